@@ -1,0 +1,46 @@
+"""adaptis finds the importance-sampling distribution for your model, and estimates rare events with it."""
+
+from . import families, models, optimizers
+from ._errors import AdaptisError, AdaptisWarning
+from ._inputs.specs import Empirical, iid
+from ._results.comparison import Comparison
+from ._results.curves import Curve, TailCurve
+from ._results.estimate import Estimate
+from ._results.tuning import Tuning, load
+from ._sampling.function import Model
+from ._sampling.questions import Question
+from ._sampling.simulation import CycleModel, PathModel
+from ._verbs.compare import compare
+from ._verbs.estimate import estimate
+from ._verbs.study import Study
+from ._verbs.sweep import sweep
+from ._verbs.tail_curve import tail_curve
+from ._verbs.tune import tune
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptisError",
+    "AdaptisWarning",
+    "Comparison",
+    "Curve",
+    "CycleModel",
+    "Empirical",
+    "Estimate",
+    "Model",
+    "PathModel",
+    "Question",
+    "Study",
+    "TailCurve",
+    "Tuning",
+    "compare",
+    "estimate",
+    "families",
+    "iid",
+    "load",
+    "models",
+    "optimizers",
+    "sweep",
+    "tail_curve",
+    "tune",
+]

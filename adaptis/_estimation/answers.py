@@ -1,0 +1,71 @@
+"""From a final run to the number that was asked for, with its interval."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from scipy import special
+
+from .._sampling.questions import Question
+from .final import FinalRun
+
+
+@dataclass(frozen=True)
+class Answer:
+    value: float
+    stderr: float
+    rel_error: float
+    interval: tuple[float, float]
+    variance: float
+    doubt: str | None = None
+
+
+def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answer:
+    reading = run.reading()
+    width = float(special.stdtrit(max(reading.freedom, 1.0), (1 + confidence) / 2))
+    if run.aim:
+        return _tail_answer(question, run, width)
+    assert run.summary is not None
+    value, stderr, rel_error = reading.value, reading.stderr, reading.rel_error
+    low, high = value - width * stderr, value + width * stderr
+    if question.kind == "mean":
+        return Answer(value, stderr, rel_error, (low, high), reading.variance)
+    if run.proposal.plain and (not run.summary.tally.hits or stderr == 0):
+        # All the samples agree; this is the most that they could all have missed.
+        unseen = -math.expm1(math.log(1 - confidence) / run.count)
+        low, high, stderr = value - unseen, value + unseen, stderr if value else unseen / width
+    doubt = None
+    if run.summary.tally.hits and value < 1e-305:
+        doubt = "The probability is too small for a floating-point number. Ask about a nearer level."
+    return Answer(
+        value, stderr, rel_error, (min(max(low, 0.0), value), max(min(high, 1.0), value)), reading.variance, doubt
+    )
+
+
+def tail_error(run: FinalRun, index: int) -> float:
+    """The relative error of the tail probability at one of the histogram's edges."""
+    assert run.summary is not None and run.summary.histogram is not None
+    return math.hypot(run.summary.histogram.rel_errors[index], run.duration()[1])
+
+
+def _tail_answer(question: Question, run: FinalRun, width: float) -> Answer:
+    assert run.aim is not None and run.summary is not None and run.summary.histogram is not None
+    # The histogram counts in units of the tail asked for, so the quantile is where it holds one cycle's duration.
+    histogram, tail = run.summary.histogram, run.duration()[0] or 1.0
+    index = histogram.crossing(tail)
+    if question.kind == "shortfall" and index >= 0:
+        value, stderr = histogram.mean_beyond(tail), run.reading().stderr / run.aim.tail
+        low, high = value - width * stderr, value + width * stderr
+    else:
+        # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
+        spread = math.exp(min(width * tail_error(run, max(index, 0)), 50.0))
+        value, low, high = (histogram.level_at(tail * factor) for factor in (1.0, spread, 1 / spread))
+        stderr = (high - low) / (2 * width) if index >= 0 else math.inf
+    doubt = None
+    if index < 0 or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1]):
+        doubt = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
+    if run.target.watch.sign < 0:
+        value, low, high = 0.0 - value, 0.0 - high, 0.0 - low
+    rel_error = 0.0 if stderr == 0 else stderr / abs(value) if value and stderr < math.inf else math.inf
+    return Answer(value, stderr, rel_error, (low, high), stderr * stderr * run.count, doubt)

@@ -1,0 +1,116 @@
+"""The tuning phase: from a question and a family to a frozen proposal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._proposals.base import Proposal
+from .._proposals.binding import check_coverage
+from .._proposals.joint import Chooser, NormalSpace
+from .._proposals.product import Product
+from .._sampling.batch import Batch
+from .._sampling.questions import Question
+from ..families import Defensive, GaussianMixture
+from ..families._cut import leaves_gap
+from ..optimizers import CrossEntropy, Newton, Optuna
+from ..optimizers._base import Optimizer
+from ..optimizers._levels import climb
+from ..optimizers._newton import obstacle
+from ..optimizers._pilots import Pilots
+from ..optimizers._pool import Pool
+from .quantiles import Aim, approach, final_aim
+
+
+@dataclass(frozen=True)
+class Choice:
+    proposal: Proposal  # settled
+    method: str
+    aim: Aim | None = None  # for a quantile or a shortfall
+
+
+def suitable(proposal: Proposal) -> Optimizer:
+    return Newton() if not obstacle(proposal) else CrossEntropy() if proposal.learns else Optuna()
+
+
+def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilots, *, automatic: bool) -> Choice:
+    if optimizer is not None and not isinstance(optimizer, Optimizer):
+        raise ArgumentError(f"optimizer must be CrossEntropy(), Newton() or Optuna(), not {optimizer!r}.")
+    optimizer, aim, tuned = optimizer or suitable(proposal), None, proposal.tunable
+    if tuned:
+        optimizer._check(proposal)
+    if question.tail is not None:
+        proposal = approach(pilots, proposal, question.tail)
+    if tuned and not pilots.shortcoming:
+        proposal, pool = climb(pilots, proposal)
+        if pool is not None and not (automatic and _plain_suffices(pilots)):
+            proposal = optimizer._refine(pilots, proposal, pool)
+    if question.tail is not None:
+        aim = final_aim(pilots, question)
+    if automatic and (proposal.plain or (not pilots.shortcoming and _gains_little(pilots))):
+        slots = proposal.slots
+        varying = not all(slot.law.constant for slot in slots)
+        proposal = (
+            NormalSpace(slots, GaussianMixture()) if varying and not question.model._simulation else Product(slots)
+        )
+    proposal = proposal.settled()
+    _check_support(proposal, pilots)
+    method = str(proposal)
+    if tuned and not proposal.plain:
+        method += f"; {'chosen automatically and ' * automatic}tuned by {type(optimizer).__name__}"
+    return Choice(proposal, method + "; chosen automatically" * (automatic and proposal.plain), aim)
+
+
+def learn_from(batches: list[Batch], sampled: Proposal, learner: Proposal, optimizer: Any) -> Proposal:
+    """One step of tuning on a final run's own samples, for the next run to use."""
+    batch = Batch.join(batches) if batches else None
+    if batch is None or batch.record is None or not learner.tunable or np.count_nonzero(batch.values) < 10:
+        return sampled
+    if isinstance(learner, Chooser) and batch.record.normal is None:
+        learner = learner.tilts
+    pool = Pool()
+    pool.add(sampled, batch)
+    return (optimizer or suitable(learner))._improve(learner, pool, 0).settled()
+
+
+def _plain_suffices(pilots: Pilots) -> bool:
+    """Whether the event is so common that tuning would not repay its cost."""
+    assert pilots.last is not None
+    if not pilots.last.proposal.plain:
+        return False
+    if pilots.target.kind != "mean":
+        return pilots.last.reading.value > 0.25
+    # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
+    return pilots.session.model._cycles and np.count_nonzero(pilots.last.batch.values) > 0.1 * len(pilots.last.batch)
+
+
+def _gains_little(pilots: Pilots) -> bool:
+    return pilots.last is None or pilots.last.reading.reduction < 1.3
+
+
+def _check_support(proposal: Proposal, pilots: Pilots) -> None:
+    """Tuning may have moved the edge of a family's support, and `Cut(0)` leaves a gap on purpose."""
+    if not isinstance(proposal, Product):
+        return
+    for group in proposal.groups:
+        for slot in group.slots if not group.family._reads_state else ():
+            check_coverage(group.family, slot)
+    gapped = [group for group in proposal.groups if any(leaves_gap(group.family, slot.law) for slot in group.slots)]
+    # A small share keeps long paths on course for the event; a large one finds a common way round the cut.
+    for share in (0.5, 0.05) if gapped else ():
+        groups = [replace(g, family=Defensive(g.family, share)) if g in gapped else g for g in proposal.groups]
+        size = int(min(4 * pilots.size, pilots.session.left / 8))
+        before = pilots.last
+        batch = pilots.run(Product(proposal.slots, tuple(groups)), max(size, 1), proposal, stage="check").batch
+        pilots.last = before
+        assert batch.record is not None
+        for group in gapped:
+            if (group.log_ratio(batch.record)[batch.values != 0] == -math.inf).any():
+                raise ArgumentError(
+                    f"{group.family!r} would be biased: it never draws input {group.slots[0].label!r} below the state, "
+                    "but a pilot met the event that way. Use Cut() with phi tuned, or Defensive(Cut(0))."
+                )

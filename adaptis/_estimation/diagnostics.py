@@ -1,0 +1,89 @@
+"""Whether an estimate can be trusted, judged from its own terms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .._sampling.tally import MOST_LARGEST, Tally
+from .._weights import Array, normalised, unlog
+
+LEAST_HITS = 30
+LEAST_EFFECTIVE_SIZE = 40
+_MOST_VARIANCE_SHARE = 0.05
+_LEAST_AGREEMENT = 1e-4
+
+
+def tail_shape(tally: Tally) -> float:
+    """The Pareto k̂ of the largest terms, by Zhang and Stephens's estimator (2009); NaN if they have no tail."""
+    size = int(min(tally.hits / 5, 3 * math.sqrt(tally.hits), MOST_LARGEST - 1))
+    if size < 5:
+        return math.nan
+    tail = tally.largest[-size - 1 :]
+    # Equal or lattice-valued terms, which the best proposals give, are not a tail.
+    excesses = (tail - tail[0])[tail > tail[0] * (1 + 1e-6)]
+    if np.count_nonzero(np.diff(excesses) > 1e-6 * tail[0]) < 4:
+        return math.nan
+    return _generalised_pareto_shape(excesses / excesses[-1])
+
+
+def _generalised_pareto_shape(excesses: Array) -> float:
+    size = len(excesses)
+    points = 30 + math.isqrt(size)
+    slopes = 1 + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * excesses[max(round(size / 4) - 1, 0)])
+    shapes = np.log1p(-np.outer(slopes, excesses)).mean(axis=1)
+    slope = normalised(size * (np.log(-slopes / shapes) - shapes - 1)) @ slopes
+    return float(np.log1p(-slope * excesses).mean())
+
+
+def diagnose(tally: Tally) -> dict[str, float]:
+    spread, chunks = tally.terms.squares, len(tally.chunk_sizes)
+    constant = spread <= 1e-18 * tally.sum_of_squares
+    between = float((tally.chunk_sizes * (tally.chunk_means - tally.terms.ratio) ** 2).sum())
+    comparable = chunks > 1 and not constant
+    top = float(tally.largest[-1]) if tally.hits else math.nan
+    return {
+        "effective_sample_size": tally.effective_size,
+        "hits": tally.hits,
+        "largest_share": top / tally.magnitude if tally.hits else math.nan,
+        "largest_variance_share": 0.0 if constant else (top - abs(tally.terms.ratio)) ** 2 / spread,
+        "pareto_k": tail_shape(tally),
+        "chunk_agreement": float(special.chdtrc(chunks - 1, between * tally.count / spread))
+        if comparable
+        else math.nan,
+        "mean_weight": unlog(tally.log_weight_total - math.log(tally.count)),
+        "min_weight": unlog(tally.log_weight_range[0]),
+        "max_weight": unlog(tally.log_weight_range[1]),
+    }
+
+
+def doubts(found: dict[str, float], *, tilted: bool) -> list[str]:
+    """Each reason not to trust the interval, with its remedy."""
+    hits, size, shape = int(found["hits"]), found["effective_sample_size"], found["pareto_k"]
+    more = "Use more samples, or a better proposal: give no family to have one chosen."
+    if not hits:
+        return [f"The event was never seen, so the value 0 says only that it is rare or impossible. {more}"]
+    if hits < LEAST_HITS:
+        return [f"Only {hits} samples met the event, too few to judge the error. {more}"]
+    reasons = []
+    share = found["largest_variance_share"]
+    # A steep-looking tail is harmless while no term in it matters.
+    limit = min(1 - 1 / math.log10(hits), 0.7)
+    if (shape > 0.5 and share > _MOST_VARIANCE_SHARE) or (shape > max(limit, 0.5) and share > _MOST_VARIANCE_SHARE / 2):
+        cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
+        reasons.append(
+            f"{cause}: the terms have Pareto k̂ = {shape:.2f}, so their variance may be infinite and the error "
+            "understated. Use a milder tilt or a heavier-tailed family, wrap it in Defensive, or give no family."
+        )
+    if size < LEAST_EFFECTIVE_SIZE and not (size > 0.99 * hits and tilted):
+        reasons.append(
+            f"A few samples carry the estimate: {size:.0f} effective, the largest {found['largest_share']:.0%} of it. {more}"
+        )
+    if found["chunk_agreement"] < _LEAST_AGREEMENT:
+        reasons.append(
+            f"Separate chunks disagree more than chance allows (p = {found['chunk_agreement']:.1g}). "
+            "Check that the model keeps nothing from one run to the next, or use more samples."
+        )
+    return reasons

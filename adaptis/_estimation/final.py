@@ -1,0 +1,220 @@
+"""The final run: a frozen proposal, fresh seeds, and waves of chunks until a stopping rule holds.
+
+Each wave is sized from the waves before it and always run whole, so stopping cannot favour a lucky stretch.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._kernel.machine import Keeping
+from .._proposals.base import Proposal
+from .._proposals.product import Product
+from .._sampling.batch import Batch, Target
+from .._sampling.histogram import Histogram
+from .._sampling.reading import Reading, read
+from .._sampling.session import Session
+from .._sampling.tally import Ratio, Tally
+from ..optimizers._pilots import MOST_RECORDED, Pilots
+from .choosing import Choice
+from .diagnostics import diagnose, doubts
+from .quantiles import Aim
+
+_CHUNK_WORK = 6_000_000  # in compiled draws: a few hundredths of a second
+_CHUNK_VALUES = 500_000  # a Model's inputs are all in memory at once
+_EVEN_BLOCKS = 16
+_LEAST_SAMPLES = 1000
+_ENOUGH_EFFECTIVE = 200  # to believe a variance
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that a chunk sends back."""
+
+    tally: Tally
+    cycles: Ratio | None = None
+    histogram: Histogram | None = None
+    batch: Batch | None = None  # only if the run is to learn from its own samples
+
+    def __add__(self, other: Summary) -> Summary:
+        return Summary(
+            self.tally + other.tally,
+            self.cycles and other.cycles and self.cycles + other.cycles,
+            self.histogram and other.histogram and self.histogram + other.histogram,
+        )
+
+
+def run_chunk(
+    model: Any, proposal: Proposal, target: Target, aim: Aim | None, evenly: bool,
+    keeping: Keeping, size: int, plain_size: int, seed: np.random.SeedSequence,
+) -> Summary:  # fmt: skip
+    # Not `spawn`, which would give other seeds if a lost chunk were run again.
+    own, separate = (np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, k)) for k in range(2))
+    batch, cycles = model._run(proposal, target, size, own, keeping, evenly), None
+    if plain_size:
+        plain = model._run(
+            _untilted(model._slots), target.moved(floor=math.inf), plain_size, separate, Keeping(), False
+        )
+        cycles = Ratio.of(plain.durations)
+    histogram = aim and Histogram.of(batch, aim.edges, math.log(aim.tail))
+    return Summary(Tally.of(batch), cycles, histogram, batch.recorded() if keeping.slots else None)
+
+
+_untilted = functools.lru_cache(maxsize=4)(Product)
+
+
+class FinalRun:
+    def __init__(self, session: Session, choice: Choice, pilots: Pilots, learner: Proposal | None = None) -> None:
+        self.session, self.proposal, self.aim, self.pilots = session, choice.proposal, choice.aim, pilots
+        self.target = choice.aim.target if choice.aim else pilots.target
+        self.evenly = choice.proposal.spreads_evenly and not choice.aim
+        self.summary: Summary | None = None
+        self.trace: list[tuple[int, float, float]] = []
+        self.stopped_by: str | None = None  # if it was not the rule that the user gave
+        self.batches: list[Batch] = []
+        self._learner, self._seeds = learner, session.seeds.branch()
+        self._plain_share = (
+            self._share_of_plain_cycles() if session.model._cycles and not choice.proposal.plain else 0.0
+        )
+        self.seconds = 0.0
+        self._second_looks = 0  # a doubt that is only bad luck passes with more samples
+
+    @property
+    def count(self) -> int:
+        return self.summary.tally.count if self.summary else 0
+
+    def reading(self) -> Reading:
+        """Of the probability or mean that the terms average."""
+        assert self.summary is not None
+        return read(self.summary.tally, self.target, self.summary.cycles, evenly=self.evenly)
+
+    def duration(self) -> tuple[float, float]:
+        """The mean duration of a cycle (1 for other models), and its relative error if it was measured apart."""
+        assert self.summary is not None
+        if cycles := self.summary.cycles:
+            return cycles.ratio, math.sqrt(cycles.variance / cycles.count) / (cycles.ratio or 1.0)
+        return self.summary.tally.per_duration.duration / self.count, 0.0
+
+    def _share_of_plain_cycles(self) -> float:
+        """Untilted cycles for each tilted one: in the ratio that minimises the error for the runs or the time."""
+        pilot, plain = self.pilots.last, self.pilots.plain_cycles
+        if pilot is None or plain is None or not (durations := self.pilots.durations()).ratio:
+            return 1.0
+        own = Tally.of(pilot.batch).terms
+        if not own.ratio or not own.variance:
+            return 1.0
+        share = math.sqrt(durations.variance / own.variance) * abs(own.ratio) / durations.ratio
+        if not self.pilots.counts_runs:
+            cost = self.session.cost
+            share *= math.sqrt(cost(pilot.batch.draws / len(pilot.batch)) / cost(plain.batch.draws / len(plain.batch)))
+        return float(np.clip(share, 0.1, 8.0))
+
+    def run(self, n: int | None, rel_error: float | None, error_of: Any) -> None:
+        """`error_of(run)` gives the relative error that `rel_error` bounds."""
+        try:
+            while size := self._next_wave(n, rel_error, error_of):
+                self._wave(size)
+        except KeyboardInterrupt:
+            if self.summary is None:
+                raise
+            self.stopped_by = "Ctrl-C"
+
+    def _next_wave(self, n: int | None, rel_error: float | None, error_of: Any) -> int:
+        session, count = self.session, self.count
+        wanted: float = math.inf if n is None else n - count
+        if rel_error is not None and wanted:
+            wanted = min(wanted, self._needed(rel_error, error_of) - count)
+        if wanted <= 0:
+            return 0
+        # Each chunk rounds its untilted cycles down, but has at least one.
+        room = (session.left - bool(self._plain_share)) // (1 + self._plain_share)
+        if room < (max(1, count // 100) if self._plain_share else 1) or (count and session.elapsed >= session.seconds):
+            self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
+            return 0
+        wanted = min(wanted, room)
+        if session.seconds < math.inf:
+            # Under a time limit the sizes follow the clock, starting small in case the model is slow.
+            pace = self.seconds / count if count else math.inf
+            wanted = min(wanted, max(8 * count, 64), max((session.seconds - session.elapsed) / pace, count / 20, 64))
+        elif not count and not self.evenly:
+            wanted = min(wanted, 256)  # to learn how long paths are, and to have something to show for a Ctrl-C
+        return int(min(wanted, 2000 * self._largest_chunk()))
+
+    def _needed(self, rel_error: float, error_of: Any) -> float:
+        """How many samples to have by the end of the next wave."""
+        count, pilot = self.count, self.pilots.last
+        if self.summary is None or count < _LEAST_SAMPLES:
+            expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
+            expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
+            return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
+        tally, error, reading = self.summary.tally, error_of(self), self.reading()
+        if not tally.hits and self.pilots.shortcoming and count >= 20 * self.pilots.size:
+            self.stopped_by = "unseen"
+            return count
+        if self.target.kind == "mean" and error > 1 / 3 and tally.effective_size > 50_000:
+            self.stopped_by = "zero"
+            return count
+        found = diagnose(tally)
+        # The variance is itself uncertain: by its degrees of freedom, and by as much as one term could add.
+        caution = reading.freedom / special.chdtri(reading.freedom, 0.8) * (1 + 2 * found["largest_variance_share"])
+        needed = max(
+            count * caution * (error / rel_error) ** 2, count * _ENOUGH_EFFECTIVE / max(tally.effective_size, 1)
+        )
+        if needed > count:
+            # Even points converge faster than the square root.
+            needed = count * (needed / count) ** 0.8 if self.evenly else needed
+            return min(max(1.03 * needed, (2.0 if self.evenly else 1.05) * count), 8 * count)
+        self._second_looks += 1
+        return 2 * count if self._second_looks <= 2 and doubts(found, tilted=True) else count
+
+    def _draws_per_sample(self) -> float:
+        return self.summary.tally.draws / self.count if self.summary else self.pilots.draws_per_sample
+
+    def _largest_chunk(self) -> int:
+        model, draws = self.session.model, self._draws_per_sample()
+        if not model._simulation:
+            return 512 if model._slow else max(1, min(1 << 15, int(_CHUNK_VALUES / max(draws, 1))))
+        cost = self.session.cost(draws) * (4 if self.proposal.reads_state or self.aim else 1)
+        return max(1, min(1 << 17, int(_CHUNK_WORK / cost)))
+
+    def _sizes(self, size: int) -> list[int]:
+        least = _EVEN_BLOCKS if self.evenly else 8 if self.count < 4096 else 2
+        chunks = min(size, max(least, math.ceil(size / self._largest_chunk())))
+        if self._plain_share:
+            chunks = max(1, min(chunks, int(size * self._plain_share)))
+        return [size // chunks + (index < size % chunks) for index in range(chunks)]
+
+    def _wave(self, size: int) -> None:
+        session, sizes, started = self.session, self._sizes(size), self.session.elapsed
+        cost, goal = session.cost(self._draws_per_sample()), self.count + size
+        run = functools.partial(run_chunk, session.model, self.proposal, self.target, self.aim, self.evenly)
+        room = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
+        tasks = []
+        for part in sizes:
+            keeping = Keeping(self._learner.recording, int(room)) if self._learner and room > 0 else Keeping()
+            room -= part * self._draws_per_sample()
+            plain = max(1, int(part * self._plain_share)) if self._plain_share else 0
+            tasks.append(functools.partial(run, keeping, part, plain, self._seeds.take()))
+        results = session.workers.map(tasks, [part * cost for part in sizes])
+        with contextlib.closing(results):
+            for result in results:
+                self._absorb(result)
+                session.report("Estimating", self.count, goal)
+                if session.elapsed >= session.seconds:
+                    break
+        self.seconds += session.elapsed - started
+
+    def _absorb(self, result: Summary) -> None:
+        self.summary = self.summary + result if self.summary else replace(result, batch=None)
+        self.session.evaluations += result.tally.count + (result.cycles.count if result.cycles else 0)
+        self.batches += [result.batch] if result.batch else []
+        if not self.trace or self.count > 1.03 * self.trace[-1][0]:
+            reading = self.reading()
+            self.trace.append((self.count, reading.value, reading.stderr))

@@ -1,0 +1,106 @@
+"""What a pilot remembers of its draws, from which the weight under any other proposal follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .._weights import Array
+
+MOST_STATE_VALUES = 4
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws of one input. Optional columns are None where they would say nothing."""
+
+    value: Array
+    owner: Array  # the sample or path that each belongs to
+    state: Array | None = None  # one row a draw
+    cutoff: Array | None = None  # the `until` of a draw that was cut off, else NaN
+    count: Array | None = None  # how many draws each stands for, `value` being their mean
+    score: Array | None = None  # the furthest that its path had got before it
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def _columns(self) -> dict[str, Array]:
+        return {field.name: column for field in fields(self) if (column := getattr(self, field.name)) is not None}
+
+    def take(self, which: Array) -> Draws:
+        if which.dtype == bool:
+            if which.all():
+                return self
+            which = np.flatnonzero(which)
+        return Draws(**{name: column.take(which, axis=0) for name, column in self._columns().items()})
+
+    def counted(self, per_draw: Array) -> Array:
+        return per_draw if self.count is None else per_draw * self.count
+
+    @staticmethod
+    def join(parts: Sequence[Draws]) -> Draws:
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        columns: dict[str, Any] = {}
+        for name, blank in {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "score": -np.inf}.items():
+            found = [getattr(part, name) for part in parts]
+            if any(column is not None for column in found):
+                columns[name] = np.concatenate(
+                    [np.full(len(part), blank) if c is None else c for part, c in zip(parts, found, strict=True)]
+                )
+        width = max(0 if part.state is None else part.state.shape[1] for part in parts)
+        if width:
+            columns["state"] = np.concatenate([part.states(width) for part in parts])
+        return Draws(**columns)
+
+    def states(self, width: int) -> Array:
+        return padded_states(self.state, len(self), width)
+
+
+def padded_states(state: Array | None, count: int, width: int) -> Array:
+    """The first `width` state values of each draw; one that was not passed is 0."""
+    if state is None:
+        return np.zeros((count, width))
+    return state[:, :width] if state.shape[1] >= width else np.pad(state, ((0, 0), (0, width - state.shape[1])))
+
+
+@dataclass(frozen=True)
+class Record:
+    """The tilted draws of `size` samples, by slot. A `Model`'s may also be held as standard normals."""
+
+    size: int
+    draws: dict[str, Draws]
+    normal: Array | None = None
+
+    @property
+    def length(self) -> int:
+        return sum(map(len, self.draws.values()))
+
+    def take(self, keep: Array) -> Record:
+        """The samples for which `keep` is true."""
+        renumbered = (np.cumsum(keep) - 1).astype(np.int32)
+        kept = {label: draws.take(keep[draws.owner]) for label, draws in self.draws.items()}
+        kept = {label: replace(draws, owner=renumbered[draws.owner]) for label, draws in kept.items()}
+        return Record(int(keep.sum()), kept, None if self.normal is None else self.normal[keep])
+
+    def until(self, level: float) -> Record:
+        """The draws that would have been tilted had the tilt been switched off past `level`."""
+        early = {label: d if d.score is None else d.take(d.score <= level) for label, d in self.draws.items()}
+        return replace(self, draws=early)
+
+    @staticmethod
+    def join(parts: Sequence[Record]) -> Record:
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *(part.size for part in parts)])
+        found: dict[str, list[Draws]] = {}
+        for part, start in zip(parts, starts, strict=False):
+            for label, draws in part.draws.items():
+                found.setdefault(label, []).append(replace(draws, owner=draws.owner + int(start)))
+        normals = [part.normal for part in parts if part.normal is not None]
+        normal = np.concatenate(normals) if len(normals) == len(parts) else None
+        return Record(int(starts[-1]), {label: Draws.join(draws) for label, draws in found.items()}, normal)

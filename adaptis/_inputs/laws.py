@@ -1,0 +1,158 @@
+"""`Law`: the distribution of one scalar input."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._weights import Array, log_of
+
+TINY = 1e-307
+
+
+class GammaForm(NamedTuple):
+    shape: float
+    scale: float
+
+
+class Law:
+    """What the rest of the library may ask of an input."""
+
+    low: float
+    high: float
+    discrete = False
+    integer = False
+    # Closed forms, where the law is one of these. A gamma starts at `low`.
+    gamma: GammaForm | None = None
+    normal: tuple[float, float] | None = None
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        raise NotImplementedError
+
+    def log_density(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def log_survival(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def cumulative(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def quantile(self, below: Array) -> Array:
+        raise NotImplementedError
+
+    def upper_quantile(self, above: Array) -> Array:
+        raise NotImplementedError
+
+    def mean(self) -> float:
+        raise NotImplementedError
+
+    def from_normal(self, normal: Array) -> Array:
+        """The value at the same quantile as a standard normal, accurate in both tails."""
+        if self.normal:
+            return self.normal[0] + self.normal[1] * normal
+        tail, upper = np.maximum(special.ndtr(-np.abs(normal)), TINY), normal > 0
+        values = np.empty(normal.shape)
+        values[upper], values[~upper] = self.upper_quantile(tail[upper]), self.quantile(tail[~upper])
+        return values
+
+    def to_normal(self, values: Array, rng: np.random.Generator) -> Array:
+        """The inverse of `from_normal`; a discrete value is spread at random over its share of the line."""
+        if self.normal:
+            return (values - self.normal[0]) / self.normal[1]
+        above, below = np.exp(self.log_survival(values)), self.cumulative(values)
+        if self.discrete:
+            part = rng.random(values.shape) * np.exp(self.log_density(values))
+            above, below = above + part, below - part
+        return np.where(above < below, -1.0, 1.0) * special.ndtri(np.maximum(np.minimum(above, below), TINY))
+
+    @cached_property
+    def probes(self) -> Array:
+        """Values across the support, far into both tails."""
+        return self.from_normal(np.array([-6.0, -4.0, -2.5, -1.0, 0.0, 1.0, 2.5, 4.0, 6.0]))
+
+    @property
+    def center(self) -> float:
+        return float(self.probes[4])
+
+    @property
+    def spread(self) -> float:
+        """A scale that exists for every law: the standard deviation if it is normal."""
+        return float(self.probes[5] - self.probes[3]) / 2 or float(self.probes[-1] - self.probes[0]) / 4 or 1.0
+
+    @property
+    def constant(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def rate(self) -> float | None:
+        """The rate, if the law is exponential."""
+        return 1 / self.gamma.scale if self.gamma and self.gamma.shape == 1 else None
+
+    @cached_property
+    def table(self) -> FiniteLaw | None:
+        """A discrete law as a list of values, if all but 1e-300 of it fits in one."""
+        return None
+
+
+class FiniteLaw(Law):
+    """A list of values with their probabilities: constants, measured data and categories."""
+
+    discrete = True
+
+    def __init__(self, values: Array, log_masses: Array, *, integer: bool = False) -> None:
+        keep = log_masses > -np.inf
+        self.values, self.log_masses = np.asarray(values[keep], dtype=float), log_masses[keep]
+        self.low, self.high, self.integer = float(self.values[0]), float(self.values[-1]), integer
+        self._below = np.cumsum(np.exp(self.log_masses))
+        self._log_above = np.append(np.logaddexp.accumulate(self.log_masses[::-1])[::-1], -np.inf)
+
+    @classmethod
+    def of(cls, values: Any, weights: Any = None, *, integer: bool = False) -> FiniteLaw:
+        distinct, where = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+        masses = np.bincount(where, weights)
+        return cls(distinct, log_of(masses / masses.sum()), integer=integer)
+
+    def position(self, values: Array) -> Array:
+        return np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.full(size, self.low) if self.constant else self.quantile(rng.random(size))
+
+    def log_density(self, values: Array) -> Array:
+        where = self.position(values)
+        return np.where(self.values[where] == values, self.log_masses[where], -np.inf)
+
+    def log_survival(self, values: Array) -> Array:
+        return self._log_above[np.searchsorted(self.values, values, side="right")]
+
+    def cumulative(self, values: Array) -> Array:
+        return np.append(0.0, self._below)[np.searchsorted(self.values, values, side="right")]
+
+    def quantile(self, below: Array) -> Array:
+        return self.values[np.searchsorted(self._below[:-1], below)]
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.values[np.searchsorted(-self._log_above[1:-1], -log_of(above))]
+
+    def mean(self) -> float:
+        return float(self.values @ np.exp(self.log_masses))
+
+    @cached_property
+    def table(self) -> FiniteLaw:
+        return self
+
+    def __str__(self) -> str:
+        if self.constant:
+            return f"constant {self.low:.12g}"
+        digest = hashlib.sha256(np.append(self.values, self.log_masses).astype("<f4").tobytes()).hexdigest()
+        return f"{len(self.values)} values from {self.low:.6g} to {self.high:.6g} ({digest[:8]})"
+
+
+def standard_normal_log_density(values: Array) -> Array:
+    return -0.5 * (values * values + math.log(2 * math.pi))

@@ -1,0 +1,132 @@
+"""From what a user writes in `inputs=` to slots, one for each distribution that can be tilted."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._errors import ArgumentError, number, whole
+from .._weights import Array
+from .laws import FiniteLaw, Law
+from .scipy_laws import ScipyLaw
+
+
+class Empirical:
+    """Measured data as an input: each value is equally likely."""
+
+    def __init__(self, values: Any) -> None:
+        try:
+            self.values: Array = np.array(values, dtype=float).squeeze()
+        except (TypeError, ValueError) as error:
+            raise ArgumentError(f"Empirical values must be numbers: {error}.") from None
+        if self.values.ndim > 1 or not self.values.size or not np.isfinite(self.values).all():
+            raise ArgumentError("Empirical values must be one column of finite numbers; drop missing entries first.")
+        self.values = self.values.reshape(-1)
+
+    def __repr__(self) -> str:
+        return f"Empirical({len(self.values)} values)"
+
+
+@dataclass(frozen=True)
+class Repeated:
+    distribution: Any
+    size: int
+
+
+def iid(distribution: Any, size: int) -> Repeated:
+    """An input of a `Model` that holds `size` independent copies, and arrives with shape (n, size)."""
+    return Repeated(distribution, whole("size", size))
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """One distribution of a model. A multivariate normal is standard normals times `root`, plus `mean`."""
+
+    label: str
+    name: str
+    law: Law
+    size: int | None = None
+    mean: Array | None = None
+    root: Array | None = None
+
+    @property
+    def width(self) -> int:
+        return self.size or 1
+
+    def deliver(self, values: Array) -> Array:
+        """A copy of the draws, in the shape and type that the user's function gets."""
+        if self.root is not None:
+            return self.mean + values.reshape(-1, self.width) @ self.root.T
+        values = values.astype(int if self.law.integer else float)
+        return values.reshape(-1, self.size) if self.size else values
+
+    def __str__(self) -> str:
+        if self.root is not None and self.mean is not None:
+            return f"multivariate normal of size {self.size}, moments {self.mean.sum():.7g}, {(self.root**2).sum():.7g}"
+        return f"{self.size} of {self.law}" if self.size else str(self.law)
+
+
+def as_law(name: str, spec: Any) -> Law:
+    """The law of the input or argument called `name`."""
+    if isinstance(spec, numbers.Real | np.bool_) or (isinstance(spec, np.ndarray) and not spec.ndim):
+        return FiniteLaw.of([number(name, spec)])
+    if isinstance(spec, Empirical):
+        return FiniteLaw.of(spec.values)
+    if isinstance(spec, stats.rv_histogram) or hasattr(spec, "xk"):
+        spec = spec()
+    if isinstance(spec, stats.rv_continuous | stats.rv_discrete | type):
+        raise ArgumentError(
+            f"{name} is an unfrozen distribution. Call it with its parameters, as in stats.expon(scale=2)."
+        )
+    if not (hasattr(spec, "support") and (hasattr(spec, "dist") or hasattr(spec, "iccdf"))):
+        raise ArgumentError(
+            f"{name} must be a scipy distribution, a number or adaptis.Empirical(values), not {type(spec).__name__}."
+        )
+    with np.errstate(all="ignore"):
+        low = spec.support()[0]
+    if np.ndim(low):
+        raise ArgumentError(f"{name} has array parameters. Give each distribution its own input, or use adaptis.iid.")
+    if np.isnan(low):
+        raise ArgumentError(f"{name} has invalid parameters, such as a negative rate or scale. Correct them.")
+    if hasattr(getattr(spec, "dist", None), "xk"):
+        values = spec.dist.xk + (low - spec.dist.xk.min())
+        return FiniteLaw.of(values, spec.dist.pk, integer=bool((values % 1 == 0).all()))
+    return ScipyLaw(spec)
+
+
+def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
+    if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(name, str) for name in inputs):
+        raise ArgumentError("inputs must be a dict from names to distributions, with at least one entry.")
+    slots: list[Slot] = []
+    for name, spec in inputs.items():
+        subject = f"Input {name!r}"
+        correlated = type(spec).__name__ == "multivariate_normal_frozen"
+        if simulation and (correlated or isinstance(spec, Repeated)):
+            raise ArgumentError(f"{subject} is a vector, but a simulation draws one number at a time. Use a list.")
+        if isinstance(spec, list | tuple):
+            if not simulation or not spec:
+                raise ArgumentError(
+                    f"{subject}: only a simulation takes a list, of one or more distributions. "
+                    "Use adaptis.iid(distribution, size) for a vector, or adaptis.Empirical(values) for data."
+                )
+            slots += [Slot(f"{name}[{k}]", name, as_law(f"{subject}[{k}]", part)) for k, part in enumerate(spec)]
+        elif isinstance(spec, Repeated):
+            slots.append(Slot(name, name, as_law(subject, spec.distribution), spec.size))
+        elif correlated:
+            slots.append(Slot(name, name, ScipyLaw(stats.norm()), len(spec.mean), spec.mean, _root(spec.cov)))
+        else:
+            slots.append(Slot(name, name, as_law(subject, spec)))
+    return tuple(slots)
+
+
+def _root(covariance: Array) -> Array:
+    """A square root that allows a singular matrix and components of very different scale."""
+    scale = np.sqrt(np.diag(covariance))
+    unit = np.where(scale > 0, scale, 1.0)
+    variances, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+    return scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T

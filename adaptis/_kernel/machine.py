@@ -1,0 +1,211 @@
+"""One chunk of paths: owns the shared memory, refills the streams and collects what the paths log."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import ArgumentError, ModelError, PathTooLongError
+from .._inputs.draws import Draws, Record
+from .._weights import Array
+from . import memory, steps
+from .memory import address_of
+from .path import Path, index_error, layout_of
+from .plan import Plan, check_ratios
+
+_BUFFER = 1 << 14
+_BAD_NUMBERS = (
+    "The simulation passed NaN to draw as state or until",
+    "The simulation passed NaN to reached or observe, or a weight that is negative or infinite",
+    "The simulation returned NaN or None, where a PathModel must return a number",
+)
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What to make of the scores, which are sign × value."""
+
+    sign: float = 1.0
+    level: float = math.inf  # the event is a score above this
+    switch: float = math.inf  # the tilt ends above this
+    floor: float = math.inf  # single observations are kept above this
+    stops: bool = False  # whether `reached` may tell a path that it can end
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """Which draws to record: by slot, whether their sums are enough."""
+
+    slots: Mapping[str, bool] = field(default_factory=dict)
+    most: int = 0  # paths beyond this many entries are left out of the record
+    scored: bool = False  # whether to note how far the path had got at each draw
+
+
+class Observations(NamedTuple):
+    owner: Array
+    score: Array
+    weight: Array
+
+
+class Machine:
+    def __init__(
+        self,
+        plan: Plan,
+        rng: np.random.Generator,
+        size: int,
+        watch: Watch,
+        keeping: Keeping,
+        cycles: bool,
+        most_draws: int,
+    ) -> None:
+        self.plan, self.rng, self.keeping = plan, rng, keeping
+        # Rows as `steps.finish` lists them.
+        self.results = np.empty((6, size))
+        self._late_ratios, self._recorded, self._length = np.zeros(size), size, 0
+        self._kept: dict[str, list[Draws]] = {label: [] for label in keeping.slots}
+        self._observed: list[Array] = []
+        self._trail: Any = None
+        self._streams, self._recipes = plan.streams.copy(), plan.recipes.copy()
+        self._pointers = self._streams.view(np.int64).reshape(len(self._streams), -1)
+        self._buffers: dict[int, tuple[Array, int]] = {}
+        self._log, self._closed = np.empty(memory.LOG_SIZE, memory.ENTRY), np.zeros(len(plan.slots), memory.STREAM)
+        self._memory = np.zeros(1, memory.HEADER)
+        self.header = header = self._memory[0]
+        self.path = Path(address_of(self._memory), layout_of(plan.slots))
+        for name, value in vars(watch).items():
+            header[name] = value
+        header["cycles"], header["most_draws"], header["scored"] = cycles, most_draws, keeping.scored
+        header["streams"], header["log"] = address_of(self._streams), address_of(self._log)
+        header["tilted_recipes"] = address_of(self._recipes)
+        header["plain_recipes"] = address_of(self._recipes[len(plan.slots) :])
+        header["plain_lanes"] = address_of(self._streams[len(plan.slots) + 1 :])
+        self._keep(keeping.slots)
+
+    def _keep(self, slots: Mapping[str, bool]) -> None:
+        modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
+        self._recipes["keeping"][: len(self.plan.slots)] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
+        self.header["tilted_lanes"] = address_of(self._closed if slots else self._streams[1:])
+
+    def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        callback = self._answer
+        self.header["callback"] = id(callback)
+        if compiled:
+            compiled(self.path, self.results, args)
+        else:
+            address = self.path._address
+            for index in range(self.results.shape[1]):
+                steps.python_begin(address, index)
+                output = function(self.path, *args)
+                steps.python_finish(address, 0.0 if self.header["cycles"] else _as_output(output), self.results)
+        self._flush()
+        self.results[1] += self._late_ratios
+
+    def trace(self) -> None:
+        """Before a run: keep every draw of the latest path, tilted or not, to show after a failure."""
+        self._recipes["keeping"] = memory.KEEP
+        self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
+        self._trail = self._log[:0]
+
+    def last_draws(self) -> str:
+        self._flush()
+        shown = [f"{self.plan.slots[entry['slot']].label}={entry['value']:.9g}" for entry in self._trail]
+        return ", ".join(shown) or "none"
+
+    def record(self) -> Record:
+        """The draws of the first paths, as many as fit."""
+        joined = {label: Draws.join(parts) for label, parts in self._kept.items() if parts}
+        return Record(self._recorded, {label: d.take(d.owner < self._recorded) for label, d in joined.items()})
+
+    def observations(self) -> Observations:
+        entries = np.concatenate([self._log[:0], *self._observed])
+        return Observations(entries["path"], entries["value"], entries["count"])
+
+    def _answer(self, request: int, argument: int) -> None:
+        if request == memory.REFILL:
+            self._refill(argument)
+        elif request == memory.FLUSH:
+            self._flush()
+        elif request == memory.DRAW:
+            state = _states(self._log[self.header["entries"] :][:1], 4)
+            law = self.plan.slots[argument].law
+            self.header["answer"] = self.plan.families[argument]._sample(law, self.rng, 1, state)[0]
+        else:
+            raise self._error(request, argument)
+
+    def _error(self, request: int, argument: int) -> Exception:
+        if request == memory.BAD_INDEX:
+            name = self.plan.slots[argument].name
+            return index_error(name, self.path._layout[name][1], "")
+        if request == memory.BAD_NUMBER:
+            return ModelError(_BAD_NUMBERS[argument])
+        if request == memory.NOT_A_CYCLE:
+            return ArgumentError("observe is for a CycleModel. A PathModel returns its output.")
+        return PathTooLongError(
+            f"A path made more than {self.header['most_draws']:,} draws, so it may never end: the system is unstable, "
+            "or a tilt makes it so and no level switches the tilt off. If paths are meant to be this long, "
+            "raise the model's max_draws."
+        )
+
+    def _refill(self, index: int) -> None:
+        source = self.plan.sources[index]
+        # Buffers start small and grow, so that a stream which is seldom used costs little.
+        buffer, size = self._buffers.get(index) or (np.empty((1 + source.paired, _BUFFER)), 64)
+        size = min(4 * size, _BUFFER)
+        self._buffers[index] = buffer, size
+        source.fill(self.rng, buffer[0, :size], buffer[-1, :size])
+        start = address_of(buffer)
+        self._pointers[index, :3] = start, start + 8 * size, 8 * _BUFFER * source.paired
+
+    def _flush(self) -> None:
+        entries = self._log[: self.header["entries"]]
+        self.header["entries"] = 0
+        slots = entries["slot"].copy()
+        if self._trail is not None:
+            trail = np.concatenate([self._trail, entries[slots != memory.OBSERVATION]])
+            self._trail = trail[trail["path"] == self.header["path"]][-12:]
+            return
+        keeping = self._recorded == len(self._late_ratios)
+        for index in np.flatnonzero(np.bincount(slots + 1)) - 1:
+            mine = entries.take(np.flatnonzero(slots == index))
+            if index == memory.OBSERVATION:
+                self._observed.append(mine)
+                continue
+            slot, family, draws = self.plan.slots[index], self.plan.families[index], self._as_draws(mine)
+            if (unweighed := mine["unweighed"] != 0).any():
+                late = draws.take(unweighed)
+                ratios = family._log_ratios(slot.law, late)
+                check_ratios(ratios, repr(family))
+                np.add.at(self._late_ratios, late.owner, ratios)
+            if keeping and slot.label in self._kept:
+                summed = self.keeping.slots[slot.label]
+                self._kept[slot.label].append(replace(draws, state=None) if summed else replace(draws, count=None))
+                self._length += len(draws)
+        if keeping and self._kept and self._length > self.keeping.most:
+            self._recorded = int(self.header["path"])
+            self._keep({})
+
+    def _as_draws(self, entries: Array) -> Draws:
+        width, cutoff = entries["width"].max(), entries["cutoff"].copy()
+        return Draws(
+            value=entries["value"] / entries["count"],
+            owner=entries["path"].astype(np.int32),
+            state=_states(entries, width) if width else None,
+            cutoff=None if np.isnan(cutoff).all() else cutoff,
+            count=entries["count"].copy(),
+            score=entries["score"].copy() if self.keeping.scored else None,
+        )
+
+
+def _states(entries: Array, width: int) -> Array:
+    return np.stack([entries[f"state{axis}"] for axis in range(width)], axis=1)
+
+
+def _as_output(value: Any) -> float:
+    try:
+        return math.nan if value is None else float(value.item() if isinstance(value, np.ndarray) else value)
+    except (TypeError, ValueError):
+        raise ModelError(f"The simulation returned {value!r}, where a PathModel must return one number") from None

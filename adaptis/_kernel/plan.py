@@ -1,0 +1,149 @@
+"""Turns a proposal's families into the streams, recipes and rows that compiled code follows."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._inputs.draws import MOST_STATE_VALUES
+from .._inputs.laws import Law
+from .._inputs.tilting import tilting
+from .._proposals.product import Product
+from .._weights import Array, log_of
+from ..families import Family
+from ..families._base import Branch
+from ..families._grid import Grid
+from ..families._mixtures import Untilted
+from . import memory
+from .memory import address_of
+
+
+@dataclass(frozen=True)
+class Source:
+    """What fills a stream: values, and if `paired` a statistic for each. Otherwise a value is its own statistic."""
+
+    fill: Callable[[np.random.Generator, Array, Array], object]
+    paired: bool = False
+
+
+_IDLE = Source(lambda rng, values, statistics: values.fill(0.0))
+
+
+class Plan:
+    """Read-only, so chunks share it. Recipes run over the slots tilted, then untilted.
+
+    Recipe r owns stream r + 1. Where a draw is a single row, that stream is a lane, which carries the row's numbers;
+    otherwise it stays empty, and so sends every draw to the recipe.
+    """
+
+    def __init__(self, proposal: Product) -> None:
+        self.slots = proposal.slots
+        self.families = [proposal.family.get(slot.label, Untilted()) for slot in self.slots]
+        count = 2 * len(self.slots)
+        self.recipes = np.zeros(count, memory.RECIPE)
+        self.sources = [Source(lambda rng, values, statistics: rng.random(out=values)), *[_IDLE] * count]
+        self._held: list[Array] = []  # the recipes hold only these arrays' addresses
+        lanes = np.zeros(count + 1, memory.STREAM)
+        for index, family in enumerate(self.families + [Untilted()] * len(self.slots)):
+            self._add_recipe(index, family, self.slots[index % len(self.slots)].law, lanes[index + 1])
+        self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
+
+    def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void) -> None:
+        recipe = self.recipes[index]
+        recipe["low"], recipe["high"], recipe["center"] = law.low, law.high, law.center
+        branches = family._branches(law) if family._reads_state else [Branch(family)]
+        grids = {branch.cells for branch in branches} - {None}
+        weighing = _weighing(branches, law) if len(grids) < 2 else memory.ALL_BY_PYTHON
+        if weighing == memory.ALL_BY_PYTHON:
+            branches, grids = [Branch(None)], set()
+        grid = grids.pop() if grids else Grid()
+        rows = np.zeros((grid.size, len(branches)), memory.ROW)
+        for column, branch in enumerate(branches):
+            self._fill_rows(rows[:, column], branch, law)
+        memoryless = bool(law.rate) and weighing <= memory.BY_BLEND and all(_is_tilt(b, law) for b in branches)
+        recipe["tail_known"] = memoryless or isinstance(family, Untilted)
+        recipe["rows"], recipe["branches"], recipe["weighing"] = self._hold(rows), len(branches), weighing
+        if grid.size > 1:
+            axes = np.zeros(MOST_STATE_VALUES, memory.AXIS)
+            axes[: len(grid.edges)] = [(self._hold(edges), len(edges)) for edges in grid.edges]
+            recipe["axes"] = self._hold(axes)
+        if not family._reads_state:
+            row = rows[0, 0]
+            self.sources[index + 1], row["stream"] = self.sources.pop(), index + 1
+            lane["scale"], lane["shift"] = row["scale"], row["origin"] + row["shift"]
+            lane["offset"], lane["slope"] = row["offset"] + row["slope"] * row["shift"], row["slope"] * row["scale"]
+
+    def _hold(self, array: Array) -> int:
+        self._held.append(np.ascontiguousarray(array))
+        return address_of(self._held[-1])
+
+    def _stream(self, source: Source) -> int:
+        self.sources.append(source)
+        return len(self.sources) - 1
+
+    def _fill_rows(self, rows: Array, branch: Branch, law: Law) -> None:
+        rows["share"], rows["log_share"], rows["scale"] = branch.share, log_of(branch.share), 1.0
+        rows["stretch"], rows["flat"] = 0.0 if branch.stretch is None else branch.stretch, branch.flat
+        rows["beyond"] = branch.beyond * (memory.BY_MEMORYLESSNESS if law.rate else memory.BY_REJECTION)
+        if branch.point is not None:
+            rows["stream"], rows["origin"] = self._stream(_IDLE), branch.point
+            rows["offset"] = rows["log_share"] - law.log_density(np.array([branch.point]))
+            return
+        family = branch.family or Untilted()
+        theta = family._theta(law)
+        if theta is not None and (law.gamma or law.normal):
+            tilts = tilting(law)
+            rows["stream"] = self._stream(Source(lambda rng, values, statistics: tilts.fill_base(rng, values)))
+            rows["scale"], rows["shift"] = tilts.rescaling(theta)
+            rows["origin"], rows["offset"], rows["slope"] = tilts.origin, -tilts.cumulant(theta), theta
+            return
+        # Anything else needs a stream for each distinct value of its parameters.
+        varying = {name: value for name, value in family._values().items() if np.ndim(value)}
+        distinct, which = np.unique(np.array([np.zeros(len(rows)), *varying.values()]), axis=1, return_inverse=True)
+        for number, values in enumerate(distinct.T):
+            member, mine = family._with(dict(zip(varying, values[1:], strict=True))), which.ravel() == number
+            source, offset, slope = _buffered(member, law)
+            rows["stream"][mine], rows["offset"][mine], rows["slope"][mine] = self._stream(source), offset, slope
+
+
+def _is_tilt(branch: Branch, law: Law) -> bool:
+    return branch.family is not None and branch.family._theta(law) is not None
+
+
+def _weighing(branches: list[Branch], law: Law) -> int:
+    if any(branch.stretch is not None or branch.beyond for branch in branches):
+        return memory.BY_PYTHON
+    if len(branches) == 1 or all(branch.point is not None for branch in branches):
+        return memory.BY_ROW
+    untilted = any(isinstance(branch.family, Untilted) for branch in branches) and not (law.gamma or law.normal)
+    return memory.BY_BLEND if all(_is_tilt(branch, law) for branch in branches) and not untilted else memory.BY_PYTHON
+
+
+def _buffered(family: Family, law: Law) -> tuple[Source, float, float]:
+    """A source of the family's draws, and the offset and slope that turn its statistic into the log ratio."""
+    if isinstance(family, Untilted):
+        return Source(lambda rng, values, statistics: np.copyto(values, law.sample(rng, len(values)))), 0.0, 0.0
+    theta = family._theta(law)
+
+    def fill(rng: np.random.Generator, values: Array, statistics: Array) -> None:
+        values[:] = family._sample(law, rng, len(values), None)
+        statistics[:] = family._log_ratio(law, values, None) if theta is None else tilting(law).statistic(values)
+        check_ratios(statistics, family)
+
+    offset, slope = (0.0, 1.0) if theta is None else (-float(tilting(law).cumulant(theta)), float(theta))
+    return Source(fill, paired=True), offset, slope
+
+
+def check_ratios(log_ratios: Array, subject: object) -> None:
+    if not log_ratios.min(initial=0.0) > -np.inf:
+        raise ArgumentError(
+            f"{subject} drew a value at which its own log density is NaN or -inf. "
+            "Check a family of your own with adaptis.testing.check_family."
+        )
+
+
+plan_for = functools.lru_cache(maxsize=4)(Plan)

@@ -1,0 +1,241 @@
+"""What `draw`, `reached` and `observe` do, in compiled code that plain Python paths call too."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+from . import memory
+from .memory import ask_python, axis_at, entry_at, float_at, header_at, recipe_at, row_at, stream_at
+
+
+@functools.cache
+def source_stamp() -> str:
+    """Changes with any of the kernel's files, where numba's cache watches only one."""
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
+
+
+def cached(function: Any, **options: Any) -> Any:
+    """njit, with the result kept on disk if there is somewhere to keep it."""
+    function.__qualname__ += f"_{source_stamp()}"
+    try:
+        return njit(function, cache=True, **options)
+    except RuntimeError:
+        return njit(function, **options)
+
+
+step = functools.partial(cached, error_model="numpy")
+inline = functools.partial(njit, forceinline=True, error_model="numpy")
+
+
+@inline
+def draw(address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float) -> float:
+    header = header_at(address, 0)
+    lane = stream_at(header.lanes, slot)
+    cursor = lane.cursor
+    if cursor < lane.end:
+        statistic = float_at(cursor + lane.apart)
+        if statistic < math.inf:
+            lane.cursor = cursor + 8
+            header.draws += 1
+            header.log_ratio += lane.offset + lane.slope * statistic
+            return float_at(cursor) * lane.scale + lane.shift
+    return draw_by_recipe(address, slot, width, state0, state1, state2, state3, math.inf)
+
+
+@inline
+def _next(header: Any, index: int) -> tuple[float, float]:
+    """A stream's next value and its statistic."""
+    stream = stream_at(header.streams, index)
+    if stream.cursor == stream.end:
+        ask_python(header.callback, memory.REFILL, index)
+    stream.cursor += 8
+    return float_at(stream.cursor - 8), float_at(stream.cursor - 8 + stream.apart)
+
+
+@inline
+def _bin(axis: Any, value: float) -> int:
+    """How many edges are below the value, by a binary search with no branch to mispredict."""
+    first, count = 0, axis.count
+    if count == 0:
+        return 0
+    while count > 1:
+        half = count >> 1
+        first += half * (float_at(axis.edges + 8 * (first + half - 1)) < value)
+        count -= half
+    return first + (float_at(axis.edges + 8 * first) < value)
+
+
+@inline
+def _new_entry(header: Any, slot: int, value: float, count: float) -> Any:
+    if header.entries == memory.LOG_SIZE:
+        ask_python(header.callback, memory.FLUSH, 0)
+    entry = entry_at(header.log, header.entries)
+    header.entries += 1
+    entry.path, entry.slot, entry.value, entry.count = header.path, slot, value, count
+    return entry
+
+
+@inline
+def _blend(recipe: Any, first: int, statistic: float, whole: bool) -> float:
+    """The log of the sum over a cell's rows of share × ratio: of densities if `whole`, else of survivals."""
+    total = -math.inf
+    for index in range(first, first + recipe.branches):
+        row = row_at(recipe.rows, index)
+        term = row.log_share + row.slope * statistic + (row.offset if whole else 0.0)
+        total = term if total == -math.inf else max(total, term) + math.log(1 + math.exp(-abs(total - term)))
+    return total
+
+
+@inline
+def _beyond(header: Any, recipe: Any, row: Any, state: float, value: float) -> float:
+    """A draw for `Cut`, or NaN if rejection is too slow for it."""
+    if row.beyond == memory.BY_MEMORYLESSNESS:
+        edge = max(state, recipe.low)
+        odds = row.flat * edge
+        if odds > 0:
+            pick = _next(header, memory.UNIFORMS)[0] * (1 + odds)
+            if pick < odds:
+                return edge * pick / odds
+        return edge + (value - recipe.low)
+    for _ in range(2000):
+        if value > state or state >= recipe.high:
+            return value
+        value = row.origin + _next(header, row.stream)[0] * row.scale + row.shift
+    return math.nan
+
+
+@step
+def draw_by_recipe(
+    address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
+) -> float:
+    header = header_at(address, 0)
+    header.draws += 1
+    if header.draws > header.most_draws:
+        ask_python(header.callback, memory.TOO_LONG, 0)
+    if state0 != state0 or state1 != state1 or state2 != state2 or state3 != state3 or until != until:
+        ask_python(header.callback, memory.BAD_NUMBER, 0)
+    recipe = recipe_at(header.recipes, slot)
+    cell = 0
+    if recipe.axes:
+        for index, coordinate in enumerate((state0, state1, state2, state3)):
+            axis = axis_at(recipe.axes, index)
+            cell = cell * (axis.count + 1) + _bin(axis, coordinate)
+    first = chosen = cell * recipe.branches
+    if recipe.branches > 1:
+        pick = _next(header, memory.UNIFORMS)[0]
+        while chosen < first + recipe.branches - 1 and pick >= row_at(recipe.rows, chosen).share:
+            pick -= row_at(recipe.rows, chosen).share
+            chosen += 1
+    row = row_at(recipe.rows, chosen)
+    base, statistic = _next(header, row.stream)
+    value, statistic = row.origin + (base * row.scale + row.shift), statistic * row.scale + row.shift
+    if row.stretch != 0:
+        value *= max(1 + row.stretch * state0, 1e-3)
+    if row.beyond:
+        value = _beyond(header, recipe, row, state0, value)
+    if recipe.weighing == memory.ALL_BY_PYTHON or value != value:
+        entry = _new_entry(header, slot, value, 1.0)
+        entry.state0, entry.state1, entry.state2, entry.state3 = state0, state1, state2, state3
+        header.entries -= 1
+        ask_python(header.callback, memory.DRAW, slot)
+        value = header.answer
+
+    cut = value > until
+    unweighed = not recipe.tail_known if cut else recipe.weighing >= memory.BY_PYTHON
+    if not cut and not (recipe.low <= value <= recipe.high and statistic < math.inf):
+        # The input never takes this value: the path counts for nothing, and the model must not see it.
+        header.log_ratio = math.inf
+        return recipe.center
+    if not unweighed:
+        if cut:
+            header.log_ratio += _blend(recipe, first, max(until - row.origin, 0.0), False)
+        elif recipe.weighing == memory.BY_BLEND:
+            header.log_ratio += _blend(recipe, first, statistic, True)
+        else:
+            header.log_ratio += row.offset + row.slope * statistic
+    if unweighed or recipe.keeping:
+        score = header.score if header.scored else -math.inf
+        if recipe.keeping == memory.KEEP_SUMS and not cut and not unweighed and recipe.last < header.entries:
+            last = entry_at(header.log, recipe.last)
+            if last.slot == slot and last.path == header.path and last.score == score and last.cutoff != last.cutoff:
+                last.value += value
+                last.count += 1
+                return value
+        entry = _new_entry(header, slot, value, 1.0)
+        entry.width, entry.unweighed, entry.score, entry.cutoff = width, unweighed, score, until if cut else math.nan
+        entry.state0, entry.state1, entry.state2, entry.state3 = state0, state1, state2, state3
+        if not cut:
+            recipe.last = header.entries - 1
+    return math.inf if cut else value
+
+
+@step
+def notice(address: int, score: float, weight: float) -> None:
+    """A score has passed the switch-off level or the floor above which observations are kept, or is NaN."""
+    header = header_at(address, 0)
+    if score != score or not 0 <= weight < math.inf:
+        ask_python(header.callback, memory.BAD_NUMBER, 1)
+    if score > header.switch:
+        header.lanes, header.recipes, header.alert = header.plain_lanes, header.plain_recipes, header.floor
+    if weight > 0 and score > header.floor:
+        _new_entry(header, memory.OBSERVATION, score, weight)
+
+
+@inline
+def reached(address: int, value: float) -> bool:
+    header = header_at(address, 0)
+    score = header.sign * value
+    header.score = max(header.score, score)
+    if not score <= header.alert:
+        notice(address, score, 0.0)
+    return header.stops != 0 and header.score > header.level
+
+
+@inline
+def observe(address: int, value: float, weight: float) -> None:
+    header = header_at(address, 0)
+    if not header.cycles:
+        ask_python(header.callback, memory.NOT_A_CYCLE, 0)
+    score = header.sign * value
+    header.score = max(header.score, score)
+    header.duration += weight
+    header.total += weight * value
+    header.above += weight if score > header.level else 0.0
+    if not (score <= header.alert and 0 <= weight < math.inf):
+        notice(address, score, weight)
+
+
+@inline
+def begin(address: int, index: int) -> None:
+    header = header_at(address, 0)
+    header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
+    header.log_ratio = header.above = header.total = header.duration = 0.0
+    header.score, header.alert = -math.inf, min(header.switch, header.floor)
+
+
+@inline
+def finish(address: int, output: float, results: Any) -> None:
+    """One column of results a path: output, log ratio, score, draws, and a cycle's weight above the level and in all."""
+    header = header_at(address, 0)
+    if header.draws > header.most_draws:
+        ask_python(header.callback, memory.TOO_LONG, 0)
+    if not header.cycles and output != output:
+        ask_python(header.callback, memory.BAD_NUMBER, 2)
+    index = header.path
+    results[0, index], results[1, index] = header.total if header.cycles else output, header.log_ratio
+    results[2, index], results[3, index] = header.score, header.draws
+    results[4, index], results[5, index] = header.above, header.duration
+
+
+def _for_python(function: Any) -> Any:
+    plain = function.py_func
+    return step(type(plain)(plain.__code__, plain.__globals__, plain.__name__))
+
+
+python_reached, python_observe, python_begin, python_finish = map(_for_python, (reached, observe, begin, finish))

@@ -1,0 +1,148 @@
+"""From what a user passes as `family` to a checked `Proposal`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentError, unknown
+from .._inputs.specs import Slot
+from ..families import ByState, Defensive, Family, GaussianMixture
+from ..families._automatic import Automatic
+from ..families._base import as_family
+from ..families._cut import leaves_gap
+from ..families._mixtures import SHARE
+from ..families._normal_space import NormalSpaceFamily
+from .base import Proposal
+from .joint import Chooser, Defended, NormalSpace, dimension_of
+from .product import Group, Product
+
+
+def bind(
+    family: Any, slots: tuple[Slot, ...], *, simulation: bool, start: Any = None, defended: bool = False
+) -> Proposal:
+    """`start` is an earlier proposal, in the form that users see, from which the free parameters begin."""
+    if family is None:
+        return _automatic(slots, simulation, start)
+    around_all = isinstance(family, Defensive) and isinstance(family.family, Mapping | NormalSpaceFamily)
+    if simulation and (around_all or isinstance(family, NormalSpaceFamily)):
+        raise ArgumentError(
+            f"{family!r} covers all the inputs of a Model at once. For a simulation, give each input its own family."
+        )
+    if around_all:
+        earlier = start if isinstance(start, Defensive) else Defensive({}, SHARE.start)
+        inner = bind(family.family, slots, simulation=False, start=earlier.family, defended=True)
+        return Defended(inner, family.share or earlier.share, family.share is None)
+    if isinstance(family, NormalSpaceFamily):
+        if family._learns and type(start) is type(family):
+            family = family._copy(_arrays=start._learnt())
+        if family._learnt() and family._dimension() != dimension_of(slots):
+            raise ArgumentError(
+                f"This mixture was tuned for other inputs: {family._dimension()} random values, "
+                f"where the model has {dimension_of(slots)}. Tune again."
+            )
+        return NormalSpace(slots, family)
+    earlier = start if isinstance(start, Mapping) else {}
+    groups = [_group(members, part, earlier, defended) for members, part in _assignments(family, slots)]
+    labels = [slot.label for group in groups for slot in group.slots]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise ArgumentError(f"Input {twice[0]!r} is given two families. Keep one.")
+    return Product(slots, tuple(groups))
+
+
+def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
+    return [slot for slot in slots if not slot.law.constant and slot.root is None]
+
+
+def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposal:
+    if not dimension_of(slots):
+        return Product(slots)
+    earlier = start if isinstance(start, Mapping) else {}
+    wanted = simulation or any(slot.law.discrete for slot in _tiltable(slots))
+    groups = [
+        Group((slot,), Automatic.serving(slot.law, earlier.get(slot.label)), informed=slot.label in earlier)
+        for slot in (_tiltable(slots) if wanted else [])
+    ]
+    tilts = Product(slots, tuple(groups))
+    if simulation:
+        return tilts
+    return Chooser(bind(start, slots, simulation=False) if start else NormalSpace(slots, GaussianMixture()), tilts)
+
+
+def _assignments(family: Any, slots: tuple[Slot, ...]) -> Iterator[tuple[tuple[Slot, ...], Any]]:
+    """Each set of slots that share parameters, with its family."""
+    if not isinstance(family, Mapping):
+        family = as_family("family, unless it is a dict or a Tuning,", family)
+        yield from (((slot,), family) for slot in slots if not slot.law.constant)
+        return
+    for key, part in family.items():
+        if isinstance(key, tuple):
+            yield tuple(slot for name in key for slot in _named(name, slots)), part
+            continue
+        members = _named(key, slots)
+        if isinstance(part, list | tuple):
+            if len(part) != len(members):
+                raise ArgumentError(f"Input {key!r} has {len(members)} distributions and {len(part)} families.")
+            yield from (((slot,), each) for slot, each in zip(members, part, strict=True) if each is not None)
+        else:
+            varying = [slot for slot in members if not slot.law.constant]
+            yield from (((slot,), part) for slot in varying or members)
+
+
+def _named(name: Any, slots: tuple[Slot, ...]) -> list[Slot]:
+    if found := [slot for slot in slots if name in (slot.name, slot.label)]:
+        return found
+    raise unknown("input", name, dict.fromkeys(text for slot in slots for text in (slot.name, slot.label)))
+
+
+def _group(slots: tuple[Slot, ...], family: Any, earlier: Mapping[str, Any], defended: bool) -> Group:
+    label, law = slots[0].label, slots[0].law
+    family = as_family(f"The family for {label!r}", family)
+    for slot in slots:
+        _check(family, slot)
+    if family._learns and len({str(slot.law) for slot in slots}) > 1:
+        raise ArgumentError("Inputs can share a ByState only if they have one distribution. Give each its own.")
+    names = [name for name, value in family._values().items() if value is None]
+    parameters = family._parameters(law) if names else {}
+    group = Group(slots, family._with({name: parameters[name].start for name in names}))
+    if not defended:
+        for slot in slots:
+            check_coverage(group.family, slot)
+    group = replace(group, free={name: parameters[name] for name in names})
+    start = earlier.get(label)
+    if type(start) is not type(family):
+        return group
+    if isinstance(family, ByState) and isinstance(start, ByState):
+        matching = family._learns and start.family == family.family
+        return replace(group, family=start._copy(_frozen=False), informed=True) if matching else group
+    known = {name: value for name, value in start._values().items() if name in names}
+    return replace(group, family=group.family._with(known), informed=True)
+
+
+def _check(family: Family, slot: Slot) -> None:
+    try:
+        if slot.law.constant:
+            raise ArgumentError("The input is a constant. Leave it out.")
+        if slot.root is not None:
+            raise ArgumentError("The input is a multivariate normal. Use GaussianMixture(), or give no family.")
+        family._check(slot.law)
+    except ArgumentError as error:
+        raise ArgumentError(f"{family!r} cannot serve input {slot.label!r}. {error}") from None
+
+
+def check_coverage(family: Family, slot: Slot) -> None:
+    """A proposal that never draws some of an input's values is biased, and no diagnostic would show it."""
+    law = slot.law
+    low, high = family._support(law)
+    points = law.from_normal(np.linspace(-7, 7, 57))
+    points = points if law.discrete else points[(points > law.low) & (points < law.high)]
+    missed = [] if leaves_gap(family, law) else points[~(family._log_ratio(law, points, None) > -np.inf)]
+    if low > law.low or high < law.high or len(missed):
+        where = f"near {missed[len(missed) // 2]:.6g}" if len(missed) else f"outside ({low:g}, {high:g})"
+        raise ArgumentError(
+            f"{family!r} misses part of the support of input {slot.label!r}: it never draws values {where}, so the "
+            "estimate would be biased. Wrap it in Defensive(family, share), or choose a family that covers the input."
+        )

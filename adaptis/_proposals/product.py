@@ -1,0 +1,178 @@
+"""A proposal that tilts each input on its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._errors import unknown
+from .._inputs.draws import Draws, Record
+from .._inputs.specs import Slot
+from .._weights import Array, effective_size, normalised
+from ..families import Family
+from ..families._automatic import Automatic, Shifted
+from ..families._base import Evidence
+from ..families._fitting import fit
+from ..families._mixtures import Untilted
+from ..families._parameter import Parameter
+from .base import Proposal, block_of
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Slots that share one family. Its free parameters hold their current values."""
+
+    slots: tuple[Slot, ...]
+    family: Family
+    free: dict[str, Parameter] = field(default_factory=dict)
+    informed: bool = False  # whether the current values come from data
+
+    @property
+    def tunable(self) -> bool:
+        return bool(self.free) or self.family._learns
+
+    def log_ratio(self, record: Record) -> Array:
+        total = np.zeros(record.size)
+        for slot in self.slots:
+            if draws := record.draws.get(slot.label):
+                total += np.bincount(draws.owner, draws.counted(self.family._log_ratios(slot.law, draws)), record.size)
+        return total
+
+    def fit(self, record: Record, weights: Array, paths: float, step: float) -> Group:
+        evidence = [
+            Evidence(slot.law, draws, draws.counted(weights[draws.owner]), paths)
+            for slot in self.slots
+            if (draws := record.draws.get(slot.label))
+        ]
+        evidence = [part for part in evidence if part.weights.sum() > 1e-9]
+        if not evidence or not self.tunable:
+            return self
+        family = fit(self.family, self.free, evidence, step) if self.free else self.family
+        if family._learns:
+            draws = Draws.join([part.draws for part in evidence])
+            pooled = np.concatenate([part.weights for part in evidence])
+            family = family._learn(replace(evidence[0], draws=draws, weights=pooled), step)
+        return replace(self, family=family, informed=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Proposal):
+    slots: tuple[Slot, ...]
+    groups: tuple[Group, ...] = ()
+
+    @cached_property
+    def family(self) -> dict[str, Family]:
+        return {slot.label: group.family for group in self.groups for slot in group.slots}
+
+    @property
+    def params(self) -> dict[str, float]:
+        settled = self.settled().family
+        return {f"{label}.{name}": value for label, part in settled.items() for name, value in part._shown().items()}
+
+    @property
+    def free(self) -> dict[str, Parameter]:
+        return {f"{group.slots[0].label}.{name}": part for group in self.groups for name, part in group.free.items()}
+
+    @property
+    def learns(self) -> bool:
+        return any(group.family._learns for group in self.groups)
+
+    @property
+    def plain(self) -> bool:
+        return not self.groups
+
+    @property
+    def reads_state(self) -> bool:
+        return any(group.family._reads_state for group in self.groups)
+
+    @property
+    def recording(self) -> dict[str, bool]:
+        return {slot.label: group.family._affine(slot.law) for group in self.groups for slot in group.slots}
+
+    @property
+    def coordinates(self) -> Array:
+        return np.array([p.coordinate(g.family._values()[name]) for g in self.groups for name, p in g.free.items()])
+
+    def at(self, coordinates: Array) -> Product:
+        remaining, groups = iter(coordinates), []
+        for group in self.groups:
+            now, wanted = group.family._values(), {name: next(remaining) for name in group.free}
+            moved = {k: float(p.value(wanted[k])) for k, p in group.free.items() if p.coordinate(now[k]) != wanted[k]}
+            groups.append(replace(group, family=group.family._with(moved), informed=True) if moved else group)
+        return Product(self.slots, tuple(groups))
+
+    def _find(self, name: str) -> tuple[Group, str]:
+        places = {
+            f"{slot.label}.{key}": (g, key) for g in self.groups for slot in g.slots for key in g.family._values()
+        }
+        if name not in places:
+            raise unknown("scalar parameter", name, places)
+        return places[name]
+
+    def _replacing(self, old: Group, **changes: Any) -> Product:
+        return Product(self.slots, tuple(replace(old, **changes) if group is old else group for group in self.groups))
+
+    def releasing(self, name: str) -> Product:
+        group, key = self._find(name)
+        if key in group.free:
+            return self
+        parameter = group.family._with({key: None})._parameters(group.slots[0].law)[key]
+        return self._replacing(
+            group, family=group.family._with({key: parameter.start}), free={**group.free, key: parameter}
+        )
+
+    def assigning(self, name: str, value: float) -> Product:
+        group, key = self._find(name)
+        family = group.family._with({key: value})
+        family._revalidate()
+        for slot in group.slots:
+            family._check(slot.law)
+        return self._replacing(group, family=family, informed=True)
+
+    def first(self) -> Product:
+        return Product(self.slots, tuple(group for group in self.groups if group.informed or not group.tunable))
+
+    def widened(self, attempt: int) -> Product:
+        # With no hint of a direction, try some: a fixed sequence, growing bolder.
+        rng, groups = np.random.default_rng(attempt), []
+        reach = 0.4 * 1.15**attempt
+        for group in self.groups:
+            family, now = group.family, group.family._values()
+            if isinstance(family, Automatic) and isinstance(family.family, Shifted):
+                family = Automatic.serving(group.slots[0].law, Shifted(reach * rng.normal()))
+            moved = {k: float(p.value(p.coordinate(now[k]) + reach * rng.normal())) for k, p in group.free.items()}
+            groups.append(replace(group, family=family._with(moved), informed=True))
+        return Product(self.slots, tuple(groups))
+
+    def settled(self) -> Product:
+        return Product(self.slots, tuple(Group(g.slots, g.family._settled(g.slots[0].law)) for g in self.groups))
+
+    def sample(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Record:
+        draws = {}
+        for slot in self.slots:
+            values = self.family.get(slot.label, Untilted())._sample(slot.law, rng, size * slot.width, None)
+            draws[slot.label] = block_of(values, slot)
+        return Record(size, draws)
+
+    def log_ratio(self, record: Record) -> Array:
+        with np.errstate(invalid="ignore"):
+            return sum((group.log_ratio(record) for group in self.groups), np.zeros(record.size))
+
+    def log_ratio_change(self, record: Record, other: Proposal, other_ratio: Array) -> Array:
+        assert isinstance(other, Product)
+        changed = [(new, old) for new, old in zip(self.groups, other.groups, strict=True) if new is not old]
+        if 2 * len(changed) >= len(self.groups):
+            return self.log_ratio(record)
+        return other_ratio + sum(new.log_ratio(record) - old.log_ratio(record) for new, old in changed)
+
+    def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Product:
+        paths = effective_size(log_terms)
+        weights = paths * normalised(log_terms)
+        return Product(self.slots, tuple(group.fit(record, weights, paths, step) for group in self.groups))
+
+    def __str__(self) -> str:
+        shown = [f"{label}: {family!r}" for label, family in self.settled().family.items()]
+        return ", ".join([*shown[:8], *([f"and {len(shown) - 8} more"] if shown[8:] else [])]) or super().__str__()

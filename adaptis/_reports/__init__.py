@@ -1,0 +1,1 @@
+"""Tables, figures, files and progress bars, made from plain data."""

@@ -1,0 +1,102 @@
+"""`Comparison`: families side by side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from .._errors import AdaptisError
+from .._reports import plots
+from .._reports.tables import Result, Table, figure, measured, parameters
+from .estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HEADERS = (
+    "family", "estimate", "interval", "variance", "reduction", "seconds", "reduction\nper time",
+    "weight: mean,\nmin, max", "reliable",
+)  # fmt: skip
+
+
+class Comparison(Result, Mapping[str, Estimate]):
+    """Estimates by label, best first: the reliable ones by variance, then the rest. Failures are in `errors`."""
+
+    def __init__(self, question: str, estimates: dict[str, Estimate], errors: dict[str, str], plain: str) -> None:
+        def rank(label: str) -> tuple[bool, float]:
+            found = estimates[label]
+            gain = found.variance_reduction
+            return not found.reliable, math.inf if math.isnan(gain) else -gain
+
+        self.question, self.errors, self._plain = question, errors, estimates.get(plain)
+        self._estimates = {label: estimates[label] for label in sorted(estimates, key=rank)}
+
+    def __getitem__(self, label: str) -> Estimate:
+        if label in self.errors:
+            raise AdaptisError(f"The family {label!r} failed: {self.errors[label]}")
+        return self._estimates[label]
+
+    def __contains__(self, label: object) -> bool:
+        return label in self._estimates
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def _per_time(self, found: Estimate) -> float:
+        """How much sooner than plain Monte Carlo the final run reaches any given error."""
+        if self._plain is None:
+            return math.nan
+        return (
+            found.variance_reduction * (self._plain._final_seconds / self._plain.n) / (found._final_seconds / found.n)
+        )
+
+    def _data(self) -> dict[str, Any]:
+        rows = [{"label": label, **e._data(), "reduction_per_time": self._per_time(e)} for label, e in self.items()]
+        return {"question": self.question, "rows": rows + self._failures()}
+
+    def _failures(self) -> list[dict[str, Any]]:
+        return [{"label": label, "reliable": False, "error": text} for label, text in self.errors.items()]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "label": label,
+                **e._rows()[0],
+                "reduction_per_time": self._per_time(e),
+                "params": parameters(e.params, 999),
+            }
+            for label, e in self.items()
+        ] + self._failures()
+
+    def _table(self) -> Table:
+        rows = [
+            (
+                label, measured(e.value, e.stderr), e._interval_text(), figure(e.variance), figure(e.variance_reduction),
+                figure(e.seconds, 2), figure(self._per_time(e)),
+                ", ".join(figure(e.diagnostics[f"{name}_weight"], 2) for name in ("mean", "min", "max")),
+                "yes" if e.reliable else "NO",
+            )
+            for label, e in self.items()
+        ]  # fmt: skip
+        rows += [(label, "failed", *["-"] * 6, "NO") for label in self.errors]
+        notes = [f"{label}: {parameters(e.params)}" for label, e in self.items() if e.params]
+        notes += [f"Warning for {label}: {text}" for label, e in self.items() for text in e.warnings]
+        notes += [f"Error for {label}: {text}" for label, text in self.errors.items()]
+        return Table(self.question, _HEADERS, rows, notes)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each family's variance reduction."""
+        found = list(self.values())
+        return plots.reductions(ax, list(self), [e.variance_reduction for e in found], [e.reliable for e in found])
+
+    def plot_running(self, ax: Axes | None = None) -> Axes:
+        """The running estimates of the best family and of plain Monte Carlo."""
+        for rank, (label, found) in enumerate(self.items()):
+            if not rank or found is self._plain:
+                ax = found.plot(ax, label=label)
+        assert ax is not None
+        return ax

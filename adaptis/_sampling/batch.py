@@ -1,0 +1,103 @@
+"""`Batch`: what any kind of model gives back, and `Target`: what it is asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .._errors import ModelError
+from .._inputs.draws import Record
+from .._kernel.machine import Observations, Watch
+from .._weights import Array
+
+
+@dataclass(frozen=True)
+class Target:
+    """The quantity to average: whether the score passes the level, by how much, or the output itself."""
+
+    kind: Literal["probability", "excess", "mean"]
+    watch: Watch
+
+    @property
+    def level(self) -> float:
+        return self.watch.level
+
+    def moved(self, **changes: float) -> Target:
+        return replace(self, watch=replace(self.watch, **changes))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Batch:
+    values: Array  # the quantity averaged, for each sample; summed over a cycle
+    log_weights: Array
+    scores: Array  # how far each sample got
+    draws: float  # how many the batch made in all
+    durations: Array | None = None  # the total weight that each cycle observed
+    observations: Observations | None = None  # those above the target's floor
+    record: Record | None = None  # of the first samples, as many as fit
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, keep: Array) -> Batch:
+        """Without its observations."""
+        durations = None if self.durations is None else self.durations[keep]
+        record = None if self.record is None else self.record.take(keep[: self.record.size])
+        return Batch(self.values[keep], self.log_weights[keep], self.scores[keep], self.draws, durations, None, record)
+
+    def recorded(self) -> Batch:
+        """The samples that the record covers."""
+        if self.record is None or self.record.size == len(self):
+            return self
+        size, seen = self.record.size, self.observations
+        short = replace(self, record=None).take(np.arange(len(self)) < size)
+        seen = seen and Observations(*(column[seen.owner < size] for column in seen))
+        return replace(short, draws=self.draws * size / len(self), observations=seen, record=self.record)
+
+    @staticmethod
+    def join(parts: Sequence[Batch]) -> Batch:
+        if len(parts) == 1:
+            return parts[0]
+
+        def column(name: str) -> Array:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        starts = np.cumsum([0, *map(len, parts)])
+        seen = [
+            (o.owner + at, o.score, o.weight) for p, at in zip(parts, starts, strict=False) if (o := p.observations)
+        ]
+        records = [part.record for part in parts if part.record]
+        return Batch(
+            column("values"),
+            column("log_weights"),
+            column("scores"),
+            sum(part.draws for part in parts),
+            None if parts[0].durations is None else column("durations"),
+            Observations(*map(np.concatenate, zip(*seen, strict=True))) if seen else None,
+            Record.join(records) if records else None,
+        )
+
+
+def batch_of_outputs(target: Target, outputs: Array, log_ratios: Array, draws: float, record: Record | None) -> Batch:
+    """For a model that gives one output a sample."""
+    scores, seen = target.watch.sign * outputs, None
+    if target.watch.floor < math.inf:
+        owner = np.flatnonzero(scores > target.watch.floor)
+        seen = Observations(owner, scores[owner], np.ones(len(owner)))
+    if target.kind == "probability":
+        values = (scores > target.level).astype(float)
+    else:
+        values = finite(outputs if target.kind == "mean" else np.maximum(scores - target.level, 0.0))
+    return Batch(values, -log_ratios, scores, draws, None, seen, record)
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ModelError(
+            "The model gave an infinite output, so its mean does not exist. Ask for a probability instead."
+        )
+    return values

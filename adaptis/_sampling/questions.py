@@ -1,0 +1,116 @@
+"""What a model can be asked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._errors import ArgumentError, number
+from .._inputs.specs import Slot, as_slots
+from .._kernel.machine import Keeping, Watch
+from .._proposals.base import Proposal
+from .batch import Batch, Target
+
+
+class BaseModel:
+    """The questions, which are the same for every kind of model."""
+
+    _simulation = False
+    _cycles = False
+    _suggestion: Any = None
+
+    def __init__(self, function: Any, inputs: Any) -> None:
+        if not callable(function):
+            raise ArgumentError(f"function must be callable, not {type(function).__name__}.")
+        self._slots: tuple[Slot, ...] = as_slots(inputs, simulation=self._simulation)
+        self.function, self.inputs = function, dict(inputs)
+
+    def above(self, level: float) -> Question:
+        """The probability that the output is strictly above `level`."""
+        return Question(self, "above", number("level", level, closed=True))
+
+    def below(self, level: float) -> Question:
+        """The probability that the output is strictly below `level`."""
+        return Question(self, "below", number("level", level, closed=True))
+
+    def mean(self) -> Question:
+        """The mean of the output."""
+        return Question(self, "mean")
+
+    def quantile(self, p: float | None = None, *, tail: float | None = None) -> Question:
+        """The least value that the output exceeds with probability at most `tail`, which is 1 − p."""
+        lower, upper = _tails(p, tail)
+        return Question(self, "quantile", tail=min(lower, upper), lower=lower < upper)
+
+    def shortfall(self, p: float | None = None, *, tail: float | None = None) -> Question:
+        """The mean of the largest share `tail` of outputs: the mean beyond that quantile."""
+        return Question(self, "shortfall", tail=_tails(p, tail)[1])
+
+    def _prepare(self) -> None:
+        """Whatever must happen once, in the calling process, before chunks run."""
+
+    @property
+    def _compiled(self) -> bool:
+        return False
+
+    @property
+    def _slow(self) -> bool:
+        """Whether Python runs once for every sample."""
+        return False
+
+    def _run(
+        self,
+        proposal: Proposal,
+        target: Target,
+        size: int,
+        seed: np.random.SeedSequence,
+        keeping: Keeping,
+        evenly: bool,
+    ) -> Batch:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"{type(self).__name__}({name}, inputs={list(self.inputs)})"
+
+
+def _tails(p: Any, tail: Any) -> tuple[float, float]:
+    if (p is None) == (tail is None):
+        raise ArgumentError("Give either p or tail, as in quantile(0.999) or quantile(tail=1e-9).")
+    share = number("p" if tail is None else "tail", p if tail is None else tail, 0, 1)
+    return (share, 1 - share) if tail is None else (1 - share, share)
+
+
+def generator(seed: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+@dataclass(frozen=True, repr=False)
+class Question:
+    """Something to estimate about a model's output. A model's methods make it."""
+
+    model: BaseModel
+    kind: Literal["above", "below", "mean", "quantile", "shortfall"]
+    level: float | None = None
+    tail: float | None = None
+    lower: bool = False  # whether `tail` is the probability below the quantile
+
+    def _target(self) -> Target:
+        sign = -1.0 if self.kind == "below" or self.lower else 1.0
+        if self.level is not None:
+            return Target("probability", Watch(sign, sign * self.level, sign * self.level, stops=True))
+        if self.kind == "mean":
+            return Target("mean", Watch())
+        # The level is yet to be found.
+        return Target("probability", Watch(sign, -math.inf, -math.inf, -math.inf))
+
+    def __str__(self) -> str:
+        if self.level is not None:
+            return f"P(output {'>' if self.kind == 'above' else '<'} {self.level:.10g})"
+        return self.kind if self.tail is None else f"{self.kind} at {'lower ' * self.lower}tail {self.tail:.6g}"
+
+    def __repr__(self) -> str:
+        return f"<{self} of {self.model!r}>"

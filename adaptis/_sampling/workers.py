@@ -1,0 +1,107 @@
+"""Seeds and workers. A chunk's seed depends on its number alone, so the answer does not depend on who runs it."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+from joblib.parallel import get_active_backend
+
+from .._errors import ArgumentError, PathTooLongError
+
+Result = TypeVar("Result")
+
+# Seconds of work below which a pool costs more than it saves.
+_WORTH_THREADS = 0.05
+_WORTH_PROCESSES = 3.0
+_WORTH_WARM_PROCESSES = 0.2
+
+
+class Seeds:
+    """An endless, repeatable supply of independent seeds."""
+
+    def __init__(self, rng: Any) -> None:
+        try:
+            self._root = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=3).tolist())
+        except (TypeError, ValueError):
+            raise ArgumentError(f"rng must be None, a seed of 0 or more, or a numpy Generator, not {rng!r}.") from None
+
+    def take(self) -> np.random.SeedSequence:
+        return self._root.spawn(1)[0]
+
+    def branch(self) -> Seeds:
+        return Seeds(self.take())
+
+
+class Workers:
+    """Runs tasks in order, through joblib once the work is long enough to gain from it."""
+
+    def __init__(self, n_jobs: int | None, *, threads: bool) -> None:
+        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+            raise ArgumentError(f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.")
+        backend, configured = get_active_backend()
+        # A back end that the user has chosen gets all of the work. joblib's default is the only one that ignores hints.
+        chosen = type(get_active_backend(prefer="threads")[0]) is type(backend)
+        if n_jobs is None and configured is None and chosen:
+            n_jobs = backend.default_n_jobs
+        self._n_jobs = int(n_jobs or configured or 1)
+        self._parallel = self._n_jobs != 1
+        self._threads = threads and not chosen
+        self._streams = not chosen or backend.supports_return_generator
+        self._worth = 0.0 if chosen else _WORTH_THREADS if threads else _WORTH_PROCESSES
+        self._pace = 0.0  # seconds for each unit of work
+
+    def map(self, tasks: Sequence[Callable[[], Result]], work: Sequence[float]) -> Generator[Result, None, None]:
+        """Each task's result, in order. `work` is how long each should take, in any one unit."""
+        for done, task in enumerate(tasks):
+            shared = len(tasks) - done > 1 or not self._worth
+            if self._parallel and shared and self._pace * sum(work[done:]) >= self._worth:
+                yield from self._spread(tasks[done:])
+                return
+            start = time.perf_counter()
+            result = task()
+            self._pace = (time.perf_counter() - start) / work[done]
+            yield result
+
+    def _spread(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+        self._worth = min(self._worth, _WORTH_WARM_PROCESSES)
+        options: dict[str, Any] = {
+            "n_jobs": self._n_jobs,
+            "batch_size": 1,
+            "prefer": "threads" if self._threads else None,
+        }
+        # The wrapper carries lambdas and closures through back ends that use plain pickle.
+        calls = [joblib.delayed(_call)(joblib.wrap_non_picklable_objects(task, keep_wrapper=False)) for task in tasks]
+        if not self._streams:
+            stride = 4 * joblib.effective_n_jobs(self._n_jobs)
+            with joblib.Parallel(**options) as parallel:
+                for first in range(0, len(calls), stride):
+                    yield from map(_unwrapped, parallel(calls[first : first + stride]))
+            return
+        results = joblib.Parallel(return_as="generator", **options)(calls)
+        try:
+            for result in results:
+                yield _unwrapped(result)
+        finally:
+            with warnings.catch_warnings(), contextlib.suppress(ValueError):
+                warnings.simplefilter("ignore")  # joblib warns of the tasks that an early stop leaves undone
+                results.close()
+
+
+def _call(task: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    """A tuner recovers from this error, so it travels as a result and is raised in order, as in a serial run."""
+    try:
+        return task(), None
+    except PathTooLongError as error:
+        return None, error
+
+
+def _unwrapped(outcome: tuple[Result, Exception | None]) -> Result:
+    if outcome[1]:
+        raise outcome[1]
+    return outcome[0]

@@ -1,0 +1,1 @@
+"""The calls that users make, one to a file."""

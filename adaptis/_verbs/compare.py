@@ -1,0 +1,70 @@
+"""`compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._errors import AdaptisError, ArgumentError, PathTooLongError, warn
+from .._results.comparison import Comparison
+from .._sampling.questions import Question
+from .._sampling.workers import Seeds
+from .estimate import checked_limits, quiet_estimate
+from .setup import checked
+
+
+def compare(
+    question: Question,
+    families: Mapping[str, Any],
+    *,
+    optimizer: Any = None,
+    n: int | None = None,
+    rel_error: float | None = None,
+    max_evaluations: int | None = None,
+    max_seconds: float | None = None,
+    confidence: float = 0.95,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Tune and estimate with each labelled family, and with plain Monte Carlo under the label "plain".
+
+    The limits are those of `estimate` and apply to each row; with none, n is 100,000. A family that fails is
+    reported in the result's `errors`, and the rest go on.
+    """
+    checked(question).model._prepare()
+    checked_limits(n, rel_error, confidence)
+    if not isinstance(families, Mapping):
+        raise ArgumentError("families must be a dict from labels to families, as in {'mine': {'gap': Exponential()}}.")
+    if n is rel_error is max_evaluations is max_seconds is None:
+        n = 100_000
+    rows, plain = {str(label): family for label, family in families.items()}, "plain"
+    while rows.get(plain, {}) != {}:
+        plain += " Monte Carlo"
+    # Plain Monte Carlo would spend the whole default budget on an error target that it cannot reach.
+    unbounded = n is max_evaluations is max_seconds is None
+    seeds, estimates, errors = Seeds(rng), {}, {}
+    for label, family in {plain: {}, **rows}.items():
+        try:
+            estimates[label] = found = quiet_estimate(
+                question, family, optimizer=optimizer, n=1_000_000 if unbounded and label == plain else n,
+                rel_error=rel_error, max_evaluations=max_evaluations, max_seconds=max_seconds, confidence=confidence,
+                rng=seeds.take(), n_jobs=n_jobs, progress=progress,
+            )  # fmt: skip
+            if found._interrupted:
+                raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            if not estimates:
+                raise
+            errors |= {left: "The comparison was interrupted by Ctrl-C." for left in rows if left not in estimates}
+            break
+        except Exception as error:
+            # With no family involved, the fault is in the arguments or the model, unless only tilted paths end.
+            if label == plain and not isinstance(error, PathTooLongError):
+                raise
+            errors[label] = str(error) if isinstance(error, AdaptisError) else repr(error)
+    if not estimates:
+        raise PathTooLongError(errors[plain])
+    for label, text in errors.items():
+        warn(f"The family {label!r} failed: {text}")
+    return Comparison(str(question), estimates, errors, plain)

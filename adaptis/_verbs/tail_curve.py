@@ -1,0 +1,111 @@
+"""`tail_curve`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._errors import ArgumentError, number, warn
+from .._estimation.answers import tail_error
+from .._estimation.choosing import choose
+from .._estimation.diagnostics import diagnose, doubts
+from .._estimation.final import FinalRun
+from .._results.curves import TailCurve
+from .._sampling.questions import BaseModel
+from .._weights import Array
+from ..optimizers._pilots import Pilots
+from .estimate import checked_limits
+from .setup import bound, session_for, tuning_of
+
+_DECADES_A_RUN = 1.5
+_POINTS_A_RUN = 24
+
+
+def tail_curve(
+    model: BaseModel,
+    family: Any = None,
+    *,
+    tail: float = 1e-9,
+    rel_error: float = 0.05,
+    max_evaluations: int | None = None,
+    confidence: float = 0.95,
+    optimizer: Any = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> TailCurve:
+    """P(output > level) at every level, from the body of the distribution down to the probability `tail`.
+
+    Each decade and a half has its own tuned run, which starts from the one before and aims at `rel_error`.
+    """
+    if not isinstance(model, BaseModel):
+        raise ArgumentError(f"tail_curve takes a model, not {type(model).__name__}.")
+    tail, (_, _, confidence) = number("tail", tail, 0, 0.5), checked_limits(None, rel_error, confidence)
+    # Each run is aimed at the middle of the stretch that it covers.
+    bounds = np.geomspace(1.0, tail, math.ceil(-math.log10(tail) / _DECADES_A_RUN) + 1)
+    pieces, reasons, notes, tuning, pilots = [], [], [], None, None
+    with session_for(model.mean(), rng, n_jobs, progress, max_evaluations) as session:
+        budget = session.budget
+        for done, (upper, lower) in enumerate(zip(bounds, bounds[1:], strict=False)):
+            session.budget = session.evaluations + (budget - session.evaluations) // (len(bounds) - 1 - done)
+            question = model.quantile(tail=min(0.4, upper ** (1 / 3) * lower ** (2 / 3)))
+            proposal, template = bound(question, family, tuning if not hasattr(family, "proposal") else None)
+            pilots = Pilots(session, question._target(), rel_error=rel_error / 2, after=pilots)
+            choice = choose(question, proposal, optimizer, pilots, automatic=template is None and proposal.tunable)
+            tuning, run = tuning_of(choice.proposal, choice.method, template, pilots), FinalRun(session, choice, pilots)
+            run.run(None, rel_error, functools.partial(_worst_error, upper=upper, lower=lower))
+            if run.summary is None:
+                raise ArgumentError("max_evaluations leaves no room for the final runs. Raise it.")
+            pieces.append(_stretch(run, upper, lower))
+            found = doubts(diagnose(run.summary.tally), tilted=not run.proposal.plain)
+            if run.summary.tally.hits or pilots.shortcoming:
+                reasons += [f"Near the tail {lower:.1g}: {text}" for text in found + tuning.warnings]
+            notes += [f"Near the tail {lower:.1g}, the run was ended by {run.stopped_by}."] * bool(run.stopped_by)
+            if run.stopped_by == "Ctrl-C" or pilots.shortcoming:
+                break
+    levels, tails, errors = np.concatenate(pieces, axis=1)
+    # Where two runs overlap, keep the points that carry the curve on downward.
+    keep = (levels > np.append(-np.inf, np.maximum.accumulate(levels)[:-1])) & (
+        tails <= np.append(np.inf, np.minimum.accumulate(tails)[:-1])
+    )
+    levels, tails, errors = levels[keep], tails[keep], errors[keep]
+    factor = np.exp(special.ndtri((1 + confidence) / 2) * errors)
+    for text in reasons + notes:
+        warn(text)
+    band = tails / factor, np.minimum(tails * factor, 1.0)
+    return TailCurve(
+        levels,
+        tails,
+        tails * errors,
+        band,
+        confidence,
+        session.evaluations,
+        session.elapsed,
+        not reasons,
+        reasons + notes,
+    )
+
+
+def _indices(run: FinalRun, upper: float, lower: float) -> tuple[Array, Array]:
+    """Edges of the run's histogram, evenly spread in log probability over the stretch, and the tail at each."""
+    assert run.summary is not None and run.summary.histogram is not None
+    histogram = run.summary.histogram
+    tails = histogram.tails * math.exp(histogram.log_unit) / (run.duration()[0] or 1.0)
+    found = np.unique(np.searchsorted(-tails, -np.geomspace(upper, lower, _POINTS_A_RUN)).clip(0, len(tails) - 1))
+    found = found[(tails[found] > 0) & np.isfinite(histogram.edges[found])]
+    return found, np.minimum(tails[found], 1.0)
+
+
+def _worst_error(run: FinalRun, upper: float, lower: float) -> float:
+    indices, tails = _indices(run, upper, lower)
+    return max((tail_error(run, index) for index in indices[tails > lower / 3]), default=0.0)
+
+
+def _stretch(run: FinalRun, upper: float, lower: float) -> Array:
+    assert run.aim is not None
+    indices, tails = _indices(run, upper, lower)
+    return np.array([run.aim.edges[indices], tails, [tail_error(run, index) for index in indices]])

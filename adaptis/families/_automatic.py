@@ -1,0 +1,170 @@
+"""The families that the automatic choice gives to a single input."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._errors import ArgumentError, number, whole
+from .._inputs.laws import Law
+from .._inputs.tilting import tilting
+from .._weights import Array, log_sum
+from ._base import Branch, Evidence, Family, Relative
+from ._by_state import ByState, Summary
+from ._mixtures import Blend
+from ._parameter import Parameter
+from ._shapes import Exponential
+from ._tilts import Tilt, Tilted
+
+REAL = (-math.inf, math.inf)
+MOST_CATEGORIES = 8
+
+
+class Shifted(Tilt):
+    """An exponential tilt of any input. A shift of 1 multiplies an exponential's mean by e, or adds a normal's sd."""
+
+    ranges = {"shift": REAL}
+    shift: Any
+
+    def _theta(self, law: Law) -> Any:
+        return tilting(law).theta(self.shift)
+
+    def _parameters(self, law: Law) -> dict[str, Parameter]:
+        return {"shift": Parameter(0.0, *REAL)}
+
+    def _settled(self, law: Law) -> Family:
+        theta = float(self._theta(law))
+        if law.rate and law.low == 0:
+            return Exponential(law.rate - theta)
+        return Tilted(theta) if tilting(law).linear else self
+
+
+class Jumping(Blend):
+    """`Shifted(shift)`, but `Shifted(jump)` with probability `share`: for events that one large draw causes."""
+
+    ranges = {"shift": REAL, "share": (0.0, 1.0), "jump": REAL}
+    shift: Any
+    share: Any
+    jump: Any
+
+    def _parts(self) -> list[Family]:
+        return [Shifted()._with({"shift": self.shift}), Shifted()._with({"shift": self.jump})]
+
+    def _shares(self) -> list[Any]:
+        return [1 - self.share, self.share]
+
+    def _settled(self, law: Law) -> Family:
+        return self
+
+    def _streamed(self, law: Law) -> list[str]:
+        return [] if tilting(law).rescales else ["shift", "jump"]
+
+    def _parameters(self, law: Law) -> dict[str, Parameter]:
+        return {"shift": Parameter(0.0, *REAL), "share": Parameter(0.05, 0.0, 0.9), "jump": Parameter(1.5, *REAL)}
+
+
+class Categorical(Relative):
+    """An input with a few values, the odds of each against the first multiplied by exp("boost.k")."""
+
+    def __init__(self, boosts: list[float | None]) -> None:
+        whole("The number of Categorical's boosts", len(boosts))
+        self.boosts: tuple[Any, ...] = tuple(None if b is None else number("A boost", b) for b in boosts)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"boosts": list(self.boosts)}
+
+    def _values(self) -> dict[str, Any]:
+        return {f"boost.{k}": boost for k, boost in enumerate(self.boosts, 1)}
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        return self._copy(boosts=tuple(values.get(name, old) for name, old in self._values().items()))
+
+    def _parameters(self, law: Law) -> dict[str, Parameter]:
+        return dict.fromkeys(self._values(), Parameter(0.0, *REAL))
+
+    def _streamed(self, law: Law) -> list[str]:
+        return []
+
+    def _check(self, law: Law) -> None:
+        if not law.table or len(law.table.values) != len(self.boosts) + 1:
+            raise ArgumentError(f"This proposal is for an input with {len(self.boosts) + 1} values. Tune again.")
+
+    def _log_shares(self, law: Any) -> Array:
+        """One row a value. None falls below a thousandth of its own odds, in case a pilot missed its use."""
+        own = law.table.log_masses
+        logs = np.array(np.broadcast_arrays(*(mass + b for mass, b in zip(own, (0.0, *self.boosts), strict=True))))
+        return np.logaddexp((logs - log_sum(logs)).T + math.log(0.999), own + math.log(0.001)).T
+
+    def _branches(self, law: Any) -> list[Branch]:
+        pairs = zip(law.table.values, np.exp(self._log_shares(law)), strict=True)
+        return [Branch(None, share, point=value) for value, share in pairs]
+
+    def _sample(self, law: Any, rng: np.random.Generator, size: int, state: Array | None) -> Array:
+        return rng.choice(law.table.values, size, p=np.exp(self._log_shares(law)))
+
+    def _log_ratio(self, law: Any, values: Array, state: Array | None) -> Array:
+        which, logs = law.table.position(values), self._log_shares(law)
+        return (logs[which] if logs.ndim == 1 else logs[which, np.arange(len(which))]) - law.table.log_masses[which]
+
+    def _log_tail_ratio(self, law: Any, values: Array, state: Array | None) -> Array:
+        logs = self._log_shares(law).reshape(len(self.boosts) + 1, -1)
+        with np.errstate(invalid="ignore"):
+            return log_sum(np.where(law.table.values[:, None] > values, logs, -np.inf)) - law.log_survival(values)
+
+
+class Automatic(ByState):
+    """`ByState`, which also decides each round whether a jump explains the draws better than a tilt alone."""
+
+    _long_paths = False
+
+    @classmethod
+    def serving(cls, law: Law, start: Family | None = None) -> Automatic:
+        """For that input, and beginning at `start` if that is a proposal which this can express."""
+        few = law.table and 2 < len(law.table.values) <= MOST_CATEGORIES
+        fresh = cls(Categorical([None] * (len(law.table.values) - 1)) if law.table and few else Shifted())
+        if isinstance(start, ByState) and isinstance(start.family, Shifted | Jumping | Categorical):
+            return fresh._copy(**{**vars(start), "_frozen": False})
+        if isinstance(start, Shifted | Jumping | Categorical):
+            blank = start._with(dict.fromkeys(start._values()))
+            return fresh._copy(family=blank, _tables={k: np.array([v]) for k, v in start._values().items()})
+        if start is not None and not few and (theta := start._theta(law)) is not None:
+            shifts = np.linspace(-40, 40, 80_001)
+            return fresh._copy(_tables={"shift": np.interp([theta], tilting(law).theta(shifts), shifts)})
+        return fresh
+
+    def _settled(self, law: Law) -> Family:
+        if self._reads_state:
+            return ByState(self.family)._copy(**vars(self))._settled(law)
+        return self.family._with({k: float(table[0]) for k, table in self._tables_or_start(law).items()})._settled(law)
+
+    def _learn(self, evidence: Evidence, step: float) -> Family:
+        return super()._learn(evidence, step)._copy(_long_paths=evidence.weights.sum() > 150 * evidence.paths)
+
+    def _affine(self, law: Law) -> bool:
+        # A jump that has not shown itself by the time that paths are long will not; sums are much cheaper to keep.
+        return self._long_paths and not self._reads_state and self.family._affine(law)
+
+    def _sums_suffice(self, evidence: Evidence) -> bool:
+        table = evidence.law.table
+        two_valued = table is not None and len(table.values) == 2
+        return self.family._affine(evidence.law) and (two_valued or evidence.draws.count is not None)
+
+    def _shift_tables(self, summary: Summary, old: dict[str, Array]) -> tuple[Family, dict, dict]:
+        evidence = summary.evidence
+        if not summary.distinguishes_values or isinstance(self.family, Categorical):
+            return super()._shift_tables(summary, old)
+        law, tilt_only = evidence.law, {"shift": old["shift"]}
+        plain, plain_fit = summary.best_shift(Shifted(), Shifted()._parameters(law), tilt_only)
+        free, jumped = Jumping()._parameters(law), "jump" in old
+        if not jumped:
+            share = free["share"].coordinate(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
+            start = np.average(plain["shift"][summary.cells], weights=evidence.weights) + 1.5
+            old = {**plain, "share": np.full(summary.grid.size, share), "jump": np.full(summary.grid.size, start)}
+        mixed, mixed_fit = summary.best_shift(Jumping(), free, old)
+        # Starting a jump takes more evidence than keeping one.
+        if mixed_fit - plain_fit > (0.03 + 2 / evidence.paths if jumped else 0.1 + 6 / evidence.paths):
+            return Jumping(), old if jumped else dict(mixed), mixed
+        return Shifted(), dict(plain) if jumped else tilt_only, plain

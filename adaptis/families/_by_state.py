@@ -1,0 +1,258 @@
+"""`ByState`: parameters that vary with the state, learnt from pilots.
+
+Each free parameter of the inner family becomes a table over a grid of states. A round of learning first moves the
+whole table to the best fit, then takes Newton steps cell by cell, smoothed as much as held-out paths ask for.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._inputs.laws import Law
+from .._weights import Array
+from ._base import Branch, Evidence, Family, Relative, as_family
+from ._fitting import grouped, log_likelihood, maximise, thinned
+from ._grid import Grid
+from ._parameter import Parameter
+
+MOST_CELLS = 6000
+MOST_STREAMS = 40
+_VALUE_BINS = 24
+_DIFFERENCE = 0.03
+
+
+class ByState(Relative):
+    """`family`, with each free parameter a function of the state (up to four numbers) passed to `draw`."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = as_family("ByState's family", family)
+        if family._learns or None not in family._values().values():
+            raise ArgumentError("ByState's family needs a parameter to learn. Leave one out: ByState(Exponential()).")
+        self._grid, self._frozen = Grid(), False
+        self._tables: dict[str, Array] = {}
+        self._typical: dict[str, float] = {}
+
+    def at(self, state: float | tuple[float, ...]) -> Family:
+        """The inner family that a tuned `ByState` uses in that state."""
+        if not self._tables:
+            raise ArgumentError("This ByState is not tuned yet. Take it from adaptis.tune(...).proposal.")
+        cell = self._grid.locate(np.array(state, dtype=float).reshape(1, -1), 1)[0]
+        return self.family._with({name: float(table[cell]) for name, table in self._tables.items()})
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"family": self.family}
+
+    def _learnt(self) -> dict[str, Any]:
+        learnt: dict[str, Any] = {f"centres.{axis}": centres for axis, centres in enumerate(self._grid.centres)}
+        learnt |= {f"table.{name}": table for name, table in self._tables.items()}
+        return learnt | {f"typical.{name}": np.array(value) for name, value in self._typical.items()}
+
+    def _restore(self, learnt: dict[str, Any]) -> Self:
+        def part(prefix: str) -> dict[str, Any]:
+            return {name.removeprefix(prefix): value for name, value in learnt.items() if name.startswith(prefix)}
+
+        centres = part("centres.")
+        grid = Grid(tuple(centres[str(axis)] for axis in range(len(centres))))
+        tables = {name: learnt[f"table.{name}"].reshape(grid.size) for name in self._free_names()}
+        if not all(np.isfinite(table).all() for table in [*tables.values(), *grid.centres]):
+            raise ValueError("a learnt table holds something that is not a number")
+        typical = {name: float(value) for name, value in part("typical.").items()}
+        return self._copy(_grid=grid, _tables=tables, _typical=typical, _frozen=True)
+
+    def _shown(self) -> dict[str, Any]:
+        return self.family._with(self._typical)._shown()
+
+    def _free_names(self) -> list[str]:
+        return [name for name, value in self.family._values().items() if value is None]
+
+    def _free(self, law: Law) -> dict[str, Parameter]:
+        parameters = self.family._parameters(law)
+        return {name: parameters[name] for name in self._free_names()}
+
+    def _parameters(self, law: Law) -> dict[str, Parameter]:
+        return {}
+
+    def _tables_or_start(self, law: Law) -> dict[str, Array]:
+        return self._tables or {name: np.array([parameter.start]) for name, parameter in self._free(law).items()}
+
+    def _inner(self, law: Law, size: int, state: Array | None) -> Family:
+        """The inner family, with one parameter value a draw."""
+        cells = self._grid.locate(state, size) if self._grid.size > 1 else 0
+        return self.family._with({name: table[cells] for name, table in self._tables_or_start(law).items()})
+
+    @property
+    def _reads_state(self) -> bool:
+        return self._grid.size > 1 or self.family._reads_state
+
+    def _check(self, law: Law) -> None:
+        self.family._check(law)
+
+    def _support(self, law: Law) -> tuple[float, float]:
+        return self.family._with({name: table.min() for name, table in self._tables_or_start(law).items()})._support(
+            law
+        )
+
+    def _theta(self, law: Law) -> Any:
+        return None if self._reads_state else self._inner(law, 1, None)._theta(law)
+
+    def _branches(self, law: Law) -> list[Branch]:
+        if self._grid.size == 1:
+            return self._inner(law, 1, None)._branches(law)
+        return [replace(branch, cells=self._grid) for branch in self.family._with(self._tables)._branches(law)]
+
+    def _sample(self, law: Law, rng: np.random.Generator, size: int, state: Array | None) -> Array:
+        cells, values, tables = self._grid.locate(state, size), np.empty(size), self._tables_or_start(law)
+        for cell in np.unique(cells):
+            mine = np.flatnonzero(cells == cell)
+            inner = self.family._with({name: float(table[cell]) for name, table in tables.items()})
+            values[mine] = inner._sample(law, rng, len(mine), None if state is None else state[mine])
+        return values
+
+    def _log_ratio(self, law: Law, values: Array, state: Array | None) -> Array:
+        return self._inner(law, len(values), state)._log_ratio(law, values, state)
+
+    def _log_tail_ratio(self, law: Law, values: Array, state: Array | None) -> Array | None:
+        return self._inner(law, len(values), state)._log_tail_ratio(law, values, state)
+
+    @property
+    def _learns(self) -> bool:
+        return not self._frozen
+
+    def _settled(self, law: Law) -> Family:
+        tables = self._tables_or_start(law)
+        typical = self._typical or {name: float(table[0]) for name, table in tables.items()}
+        return self._copy(_frozen=True, _tables=tables, _typical=typical)
+
+    def _learn(self, evidence: Evidence, step: float) -> Family:
+        law, grid = evidence.law, self._next_grid(evidence)
+        summary = Summary(evidence, grid, affine=self._sums_suffice(evidence))
+        free = self._free(law)
+        old = {k: grid.carry(free[k].coordinate(table), self._grid) for k, table in self._tables_or_start(law).items()}
+        family, old, new = self._shift_tables(summary, old)
+        learner = self._copy(family=family)
+        free = learner._free(law)
+        # Without a grid one step is enough: it removes the noise that thinning left in the first fit.
+        for _ in range(2 if grid.size > 1 else 1):
+            for name in free:
+                if free[name].smooth:
+                    new[name] = new[name] + summary.newton_step(family, free, new, name)
+        moved = {name: old[name] + step * (new[name] - old[name]) for name in free}
+        visits = np.bincount(summary.cells, summary.evidence.weights, grid.size)
+        streamed = [name for name in family._streamed(law) if name in free]
+        moved |= _few_values({name: moved[name] for name in streamed}, visits)
+        tables = {name: np.asarray(free[name].value(moved[name])) for name in free}
+        typical = {name: float(free[name].value(np.average(moved[name], weights=visits))) for name in free}
+        return learner._copy(_grid=grid, _tables=tables, _typical=typical)
+
+    def _sums_suffice(self, evidence: Evidence) -> bool:
+        return self.family._affine(evidence.law)
+
+    def _next_grid(self, evidence: Evidence) -> Grid:
+        if evidence.draws.state is None:
+            return self._grid
+        few = thinned(evidence, 20_000)
+        states = few.draws.states(max(evidence.draws.state.shape[1], len(self._grid.centres)))
+        return Grid.covering(states, few.weights, int(np.clip(10 * evidence.paths, 1000, MOST_CELLS)))
+
+    def _shift_tables(self, summary: Summary, old: dict[str, Array]) -> tuple[Family, dict, dict]:
+        """The inner family, and its tables of coordinates before and after the best shift of each as a whole."""
+        return self.family, old, summary.best_shift(self.family, self._free(summary.evidence.law), old)[0]
+
+
+class Summary:
+    """A pilot's draws, grouped by cell, half and value so that a fit costs the same however many there were."""
+
+    def __init__(self, evidence: Evidence, grid: Grid, *, affine: bool) -> None:
+        draws, law = evidence.draws, evidence.law
+        keys = 2 * grid.locate(draws.state, len(draws)) + (draws.owner & 1)
+        edges = np.zeros(0) if affine else _value_edges(evidence)
+        keys = keys * (len(edges) + 1) + (0 if affine else np.searchsorted(edges, draws.value))
+        self.evidence, keys = grouped(evidence, keys, averaged=affine or not law.discrete)
+        keys, bins = np.divmod(keys, len(edges) + 1)
+        self.grid, self.cells, self.halves, self.distinguishes_values = grid, keys // 2, keys % 2, not affine
+        # Rare values decide the shape of a tail, so thinning favours them.
+        rarity = np.bincount(bins, self.evidence.weights)[bins] ** -0.7
+        self._few = thinned(replace(self.evidence, draws=replace(self.evidence.draws, owner=self.cells)), 2500, rarity)
+
+    def best_shift(
+        self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]
+    ) -> tuple[dict[str, Array], float]:
+        """The tables, each shifted as a whole to fit best, and the log likelihood per path."""
+        cells = self._few.draws.owner if self.grid.size > 1 else 0
+        start = [tables[name][cells] for name in free]
+
+        def objective(move: Array) -> float:
+            values = {name: free[name].value(at + by) for name, at, by in zip(free, start, move, strict=True)}
+            return log_likelihood(family._with(values), self._few)
+
+        move, _ = maximise(objective, len(free), smooth=all(parameter.smooth for parameter in free.values()))
+        shifted = {name: tables[name] + by for name, by in zip(free, move, strict=True)}
+        return shifted, log_likelihood(self._at(family, free, shifted), self.evidence)
+
+    def _at(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> Family:
+        cells = self.cells if self.grid.size > 1 else 0
+        return family._with({name: free[name].value(tables[name])[cells] for name in free})
+
+    def newton_step(
+        self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array], name: str
+    ) -> Array:
+        law, draws, weights = self.evidence.law, self.evidence.draws, self.evidence.weights
+        with np.errstate(all="ignore"):
+            below, here, above = (
+                self._at(family, free, {**tables, name: tables[name] + move})._log_ratios(law, draws)
+                for move in (-_DIFFERENCE, 0.0, _DIFFERENCE)
+            )
+            score, curvature = (above - below) / (2 * _DIFFERENCE), (2 * here - above - below) / _DIFFERENCE**2
+        score, curvature = (np.nan_to_num(column, posinf=0, neginf=0) for column in (score, curvature))
+
+        def total(column: Any) -> Array:
+            keys = self.halves * self.grid.size + self.cells
+            return np.bincount(keys, weights * column, 2 * self.grid.size).reshape(2, -1)
+
+        # The curvature can vanish or turn negative far from the best fit; the squared score cannot.
+        squares, visits = total(score**2), total(1.0)
+        usual = max(squares.sum(), total(curvature).sum()) / visits.sum()
+        information = np.maximum(total(curvature), np.minimum(squares, usual * visits))
+        return np.clip(self.grid.smooth(total(score), information), -1.5, 1.5)
+
+
+def _value_edges(evidence: Evidence) -> Array:
+    """Bins that hold the body evenly and halve the upper tail again and again."""
+    table = evidence.law.table
+    if table and len(table.values) <= 2 * _VALUE_BINS:
+        return table.values[:-1]
+    few = thinned(evidence, 20_000)
+    order = np.argsort(few.draws.value)
+    marks = np.concatenate([[0.01, 0.03], np.linspace(0.08, 0.9, _VALUE_BINS // 2), 1 - 0.1 * 0.5 ** np.arange(1, 11)])
+    return np.unique(np.interp(marks, np.cumsum(few.weights[order]) / few.weights.sum(), few.draws.value[order]))
+
+
+def _few_values(tables: dict[str, Array], visits: Array) -> dict[str, Array]:
+    """The tables with cells merged, by repeated splits at the mean, to at most MOST_STREAMS distinct rows."""
+    if not tables or len(visits) <= MOST_STREAMS:
+        return tables
+    rows = np.stack(list(tables.values()), axis=1)
+    weights = visits + 1e-3 * visits.mean()
+
+    def described(cells: Array) -> tuple[float, int, Array, Array]:
+        mean = np.average(rows[cells], axis=0, weights=weights[cells])
+        errors = weights[cells] @ (rows[cells] - mean) ** 2
+        return float(errors.max()), int(errors.argmax()), mean, cells
+
+    groups = [described(np.arange(len(rows)))]
+    while len(groups) < MOST_STREAMS:
+        groups.sort(key=lambda group: group[0])
+        error, axis, mean, cells = groups[-1]
+        if math.sqrt(error / weights.sum()) < 1e-4:
+            break
+        upper = rows[cells, axis] > mean[axis]
+        groups[-1:] = [described(cells[upper]), described(cells[~upper])]
+    for _, _, mean, cells in groups:
+        rows[cells] = mean
+    return dict(zip(tables, rows.T, strict=True))

@@ -1,0 +1,88 @@
+"""Weighted maximum likelihood, the step that cross-entropy takes, for any family."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from .._inputs.draws import Draws
+from .._weights import Array
+from ._base import Evidence, Family
+from ._parameter import Parameter
+
+MOST_MOVE = 30.0
+
+
+def log_likelihood(family: Family, evidence: Evidence) -> float:
+    """Per path, and relative to the input. A draw that the family cannot make costs much, but not everything."""
+    with np.errstate(all="ignore"):
+        ratios = family._log_ratios(evidence.law, evidence.draws)
+    return float(evidence.weights @ np.where(np.isfinite(ratios), ratios, -1e6)) / evidence.paths
+
+
+def maximise(objective: Callable[[Array], float], size: int, *, smooth: bool = True) -> tuple[Array, float]:
+    """The best move from the origin, and its value."""
+    start = np.zeros(size)
+    bounds = [(-MOST_MOVE, MOST_MOVE)] * size
+    if smooth:
+        options = {"maxiter": 60, "eps": 1e-6, "ftol": 1e-7}
+    else:
+        options = {"initial_simplex": np.vstack([start, -0.7 * np.eye(size)]), "xatol": 5e-3, "fatol": 1e-3}
+    method = "L-BFGS-B" if smooth else "Nelder-Mead"
+    found = optimize.minimize(lambda move: -objective(move), start, method=method, bounds=bounds, options=options)
+    return found.x, -float(found.fun)
+
+
+def thinned(evidence: Evidence, size: int, importance: Array | None = None) -> Evidence:
+    """About `size` of the draws, picked systematically and reweighted to stand for all."""
+    if len(evidence.draws) <= size:
+        return evidence
+    chance = evidence.weights if importance is None else evidence.weights * importance
+    chance = np.minimum(chance * (size / chance.sum()), 1.0)
+    picked = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0))
+    return replace(evidence, draws=evidence.draws.take(picked), weights=evidence.weights[picked] / chance[picked])
+
+
+def grouped(evidence: Evidence, keys: Array, *, averaged: bool = True) -> tuple[Evidence, Array]:
+    """One draw for each key, and the keys. It is their weighted mean, or else one of them."""
+    draws, weights = evidence.draws, evidence.weights
+    keys = 2 * keys if draws.cutoff is None else 2 * keys + ~np.isnan(draws.cutoff)
+    totals = np.bincount(keys, weights)
+    used = np.flatnonzero(totals > 1e-12 * totals.max())
+
+    def mean(column: Array) -> Array:
+        return np.bincount(keys, weights * column)[used] / totals[used]
+
+    if averaged:
+        value = mean(draws.value)
+    else:
+        value = np.zeros(len(totals))
+        value[keys] = draws.value
+        value = value[used]
+    summary = Draws(
+        value,
+        np.zeros(len(used), dtype=int),
+        None if draws.state is None else mean(draws.state[:, 0])[:, None],
+        None if draws.cutoff is None else mean(draws.cutoff),
+    )
+    return replace(evidence, draws=summary, weights=totals[used]), used // 2
+
+
+def fit(family: Family, free: Mapping[str, Parameter], evidence: Sequence[Evidence], step: float) -> Family:
+    """The family with its free parameters moved `step` of the way to their best fit."""
+    values = family._values()
+    start = np.array([parameter.coordinate(values[name]) for name, parameter in free.items()])
+    evidence = [
+        grouped(part, np.zeros(len(part.draws), dtype=int))[0] if family._affine(part.law) else thinned(part, 20_000)
+        for part in evidence
+    ]
+
+    def moved(move: Array) -> Family:
+        return family._with({name: float(free[name].value(x)) for name, x in zip(free, start + move, strict=True)})
+
+    smooth = all(parameter.smooth for parameter in free.values())
+    move, _ = maximise(lambda move: sum(log_likelihood(moved(move), e) for e in evidence), len(free), smooth=smooth)
+    return moved(step * move)

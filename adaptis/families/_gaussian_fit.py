@@ -1,0 +1,128 @@
+"""Fitting Gaussians to weighted samples in standard normal space, in few dimensions or many."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._weights import Array, log_sum
+
+MOST_DIRECTIONS = 6
+_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16)
+
+
+class Gaussians(NamedTuple):
+    shares: Array
+    means: Array
+    covariances: Array
+
+
+def _features(points: Array) -> Array:
+    """1, x and the products of pairs: a Gaussian's log density is linear in these."""
+    products = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
+    return np.hstack([np.ones((len(points), 1)), points, products])
+
+
+def _coefficients(means: Array, covariances: Array) -> Array:
+    precisions = np.linalg.inv(covariances)
+    linear = np.einsum("kij,kj->ki", precisions, means)
+    constant = -0.5 * (np.linalg.slogdet(covariances)[1] + np.einsum("ki,ki->k", linear, means))
+    quadratic = -0.5 * (precisions - np.eye(means.shape[1]))
+    return np.hstack([constant[:, None], linear, quadratic.reshape(len(means), -1)])
+
+
+def component_log_ratios(points: Array, means: Array, covariances: Array) -> Array:
+    """log(component / standard normal), one row a component."""
+    return _coefficients(means, covariances) @ _features(points).T
+
+
+def subspaces(normal: Array, weights: Array, size: float) -> list[tuple[Array, float]]:
+    """Candidate bases for the directions in which the samples differ from noise, each with its count of parameters."""
+    dimension = normal.shape[1]
+    if dimension <= 2:
+        return [(np.eye(dimension), 0.0)]
+    mean, squares = weights @ normal, weights @ normal**2
+    bulk = float(np.median(squares - mean**2))
+    # Twice the log likelihood ratio of each input against a standard normal.
+    surprise = size * (squares - 1 - np.log(np.maximum(squares - mean**2, 1e-12)))
+    active = surprise > 2 * math.log(dimension) + 5
+    found = []
+    if dimension <= MOST_DIRECTIONS:
+        found.append((np.eye(dimension), 0.0))
+    if 0 < active.sum() <= min(MOST_DIRECTIONS, dimension - 1):
+        found.append((np.eye(dimension)[:, active], float(active.sum())))
+    direction, cost = _denoised(mean, (squares - mean**2) / size)
+    directions = [direction / np.linalg.norm(direction)] if direction.any() else []
+    centred = normal - mean
+    for unit in directions:
+        centred = centred - np.outer(centred @ unit, unit)
+    variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
+    variances, axes = variances[len(directions) :], axes[:, len(directions) :]
+    # Sampling noise alone spreads eigenvalues to the Marchenko–Pastur edges.
+    spread = math.sqrt(dimension / size) + 1.5 / math.sqrt(size)
+    excess = np.maximum(variances / (bulk * (1 + spread) ** 2), bulk * max(1 - spread, 0) ** 2 / (variances + 1e-9) / 2)
+    for axis in np.argsort(-excess)[: MOST_DIRECTIONS - 1]:
+        if excess[axis] > 1.1 or not directions:
+            directions.append(axes[:, axis])
+            cost += dimension
+    return [*found, (np.linalg.qr(np.array(directions).T)[0], cost)]
+
+
+def _denoised(mean: Array, noise: Array) -> tuple[Array, float]:
+    """The mean, shrunk (James–Stein) toward a value that most inputs share, and its count of parameters."""
+    common = float(np.median(mean))
+    apart = (mean - common) ** 2 > noise * (2 * math.log(len(mean)) + 4)
+    if apart.all():
+        return mean, float(len(mean))
+    common, variance = mean[~apart].mean(), noise[~apart].mean() + 1e-300
+    common = common if common**2 > 6 * variance / (~apart).sum() else 0.0
+    keep = max(0.0, 1 - variance / max(np.mean((mean[~apart] - common) ** 2), 1e-300))
+    return np.where(apart, mean, common + keep * (mean - common)), 1 + apart.sum() + keep * (~apart).sum()
+
+
+def fit_mixture(points: Array, weights: Array, size: float, count: int | None) -> tuple[Gaussians, float]:
+    """Weighted EM, with `count` components or the best number, and its penalised log likelihood per sample."""
+    dimension, features = points.shape[1], _features(points)
+    best, best_score, misses = None, -math.inf, 0
+    for tried in [count] if count else _COUNTS:
+        fitted, likelihood = _expectation_maximisation(points, features, weights, size, tried)
+        score = likelihood - len(fitted.shares) * (1 + dimension * (dimension + 3) / 2) / size
+        misses = 0 if score > best_score + 0.01 else misses + 1
+        if best is None or not misses:
+            best, best_score = fitted, score
+        if misses == 2:
+            break
+    assert best is not None
+    return best, best_score
+
+
+def _expectation_maximisation(
+    points: Array, features: Array, weights: Array, size: float, count: int
+) -> tuple[Gaussians, float]:
+    dimension = points.shape[1]
+    # Seeds are far apart, and favour weight only mildly, so that a small region gets its own.
+    pull = weights**0.3
+    distances = [np.square(points - points[weights.argmax()]).sum(axis=1)]
+    while len(distances) < count:
+        distances.append(np.square(points - points[(np.min(distances, axis=0) * pull).argmax()]).sum(axis=1))
+    responsibility = (np.argmin(distances, axis=0) == np.arange(count)[:, None]).astype(float)
+    likelihood = -math.inf
+    for _ in range(25):
+        sums = (responsibility * weights) @ features
+        sums = sums[sums[:, 0] > 1e-9]
+        shares, means = sums[:, 0], sums[:, 1 : dimension + 1] / sums[:, :1]
+        scatter = (sums[:, dimension + 1 :] / sums[:, :1]).reshape(-1, dimension, dimension)
+        scatter -= means[:, :, None] * means[:, None, :]
+        # A thin component is shrunk toward the input's own spread, on the scale that a tail this far out has.
+        prior = (np.eye(dimension) / (1 + np.square(means).sum(axis=1))[:, None, None] ** 0.5) * dimension
+        support = (shares * size)[:, None, None]
+        covariances = (scatter * support + prior) / (support + dimension)
+        logs = _coefficients(means, covariances) @ features.T + np.log(shares)[:, None]
+        total = log_sum(logs)
+        previous, likelihood = likelihood, float(weights @ total)
+        if count == 1 or likelihood - previous < 2e-3:
+            break
+        responsibility = np.exp(logs - total)
+    return Gaussians(shares, means, covariances), likelihood

@@ -1,0 +1,121 @@
+"""A grid over the states that matter, and smoothing on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._inputs.draws import padded_states
+from .._weights import Array
+
+MOST_BINS = 48
+_AMPLITUDES = np.array([0.01, 0.04, 0.15, 0.5, 1.5])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A state belongs to the nearest centre along each axis. Cells are numbered in C order."""
+
+    centres: tuple[Array, ...] = ()
+
+    @classmethod
+    def covering(cls, states: Array, weights: Array, most_cells: int) -> Grid:
+        """Centres half at quantiles and half evenly spaced, or at every value where there are few."""
+        found = {}
+        distinct = [np.unique(column[np.isfinite(column)]) for column in states.T]
+        # Axes with few values leave their share of the cells to the rest.
+        for done, axis in enumerate(np.argsort([len(values) for values in distinct])):
+            bins = min(MOST_BINS, max(2, int(most_cells ** (1 / (len(distinct) - done)))))
+            centres = distinct[axis] if len(distinct[axis]) else np.zeros(1)
+            if len(centres) > bins:
+                column = np.clip(states[:, axis], centres[0], centres[-1])
+                order = np.argsort(column)
+                column, mass = column[order], np.cumsum(weights[order]) / weights.sum()
+                low, high = np.interp([0.001, 0.999], mass, column)
+                rank = mass + (np.clip((column - low) / (high - low), 0, 1) if high > low else mass)
+                marks = np.linspace(0.002, 1.998, bins)
+                centres = np.unique(column[np.minimum(np.searchsorted(rank, marks), len(column) - 1)])
+            found[axis] = centres
+            most_cells //= len(centres)
+        return cls(tuple(found[axis] for axis in range(len(distinct))))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.centres))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def edges(self) -> tuple[Array, ...]:
+        return tuple(centres[:-1] / 2 + centres[1:] / 2 for centres in self.centres)
+
+    def locate(self, state: Array | None, count: int) -> Array:
+        cells = np.zeros(count, dtype=np.intp)
+        for edges, column in zip(self.edges, padded_states(state, count, len(self.edges)).T, strict=True):
+            cells = cells * (len(edges) + 1) + np.searchsorted(edges, column)
+        return cells
+
+    def carry(self, table: Array, old: Grid) -> Array:
+        """A table over an older grid, interpolated onto this one and held level beyond its ends."""
+        before = old.centres + (np.zeros(1),) * (len(self.centres) - len(old.centres))
+        maps = [
+            np.array([np.interp(new, source, unit) for unit in np.eye(len(source))]).T
+            for new, source in zip(self.centres, before, strict=True)
+        ]
+        return _along_axes(maps, table[None])[0]
+
+    @cached_property
+    def _roots(self) -> list[Array]:
+        """Square roots of the prior covariance along each axis: a level, a smooth trend, and freedom at the ends."""
+        roots = []
+        for bins in self.shape:
+            index = np.arange(bins)
+            distance = np.abs(index[:, None] - index) / (0.4 * bins + 1)
+            near_end = np.exp(-np.minimum(index, index[::-1]) / 0.8)
+            covariance = 0.6 + 0.3 * (1 + distance) * np.exp(-distance) + np.diag(0.005 + 0.15 * near_end**2)
+            variances, axes = np.linalg.eigh(covariance + 0.05 * np.exp(-3 * distance))
+            roots.append(axes * np.sqrt(variances))
+        return roots
+
+    def smooth(self, gradients: Array, information: Array) -> Array:
+        """The Newton step of a table, under a Gaussian-process prior whose strength is cross-validated.
+
+        Each argument has a row for each half of the paths. Cells with thin data follow their neighbours.
+        """
+        amplitudes = np.repeat(_AMPLITUDES, 2)[:, None]
+        halves = np.tile([0, 1], len(_AMPLITUDES))
+        steps = self._solve(gradients[halves], information[halves], amplitudes)
+        gains = (gradients[1 - halves] * steps - information[1 - halves] * steps**2 / 2).sum(axis=1)
+        best = _AMPLITUDES[np.argmax(gains.reshape(-1, 2).sum(axis=1))]
+        return self._solve(gradients.sum(axis=0)[None], information.sum(axis=0)[None], np.array([[best]]))[0]
+
+    def _solve(self, gradients: Array, information: Array, amplitudes: Array) -> Array:
+        """Conjugate gradients in the prior's eigenbasis, on all rows at once, which scipy's cannot do."""
+        roots, transposed = self._roots, [root.T for root in self._roots]
+        information = information * amplitudes**2
+        diagonal = 1 + _along_axes([root**2 for root in transposed], information)
+        residual = _along_axes(transposed, gradients * amplitudes)
+        solution, direction, previous = np.zeros_like(residual), np.zeros_like(residual), np.ones_like(amplitudes)
+        for _ in range(20):
+            guess = residual / diagonal
+            size = np.einsum("ij,ij->i", residual, guess)[:, None]
+            if size.max() < 0.05:
+                break
+            direction = guess + direction * (size / (previous + 1e-300))
+            image = direction + _along_axes(transposed, information * _along_axes(roots, direction))
+            length = size / (np.einsum("ij,ij->i", direction, image)[:, None] + 1e-300)
+            solution, residual, previous = solution + length * direction, residual - length * image, size
+        return _along_axes(roots, solution) * amplitudes
+
+
+def _along_axes(matrices: list[Array], tables: Array) -> Array:
+    """Each row of `tables` times the Kronecker product of the matrices."""
+    rows = len(tables)
+    for matrix in matrices:
+        tables = tables.reshape(rows, matrix.shape[1], -1).transpose(0, 2, 1) @ matrix.T
+    return tables.reshape(rows, -1)

@@ -1,0 +1,38 @@
+"""What optimizers share: once the climb has reached the event, improve on pilots of growing size."""
+
+from __future__ import annotations
+
+from .._proposals.base import Proposal
+from ._pilots import Pilots
+from ._pool import Pool
+
+
+class Optimizer:
+    """A new optimizer overrides `_improve`, or `_refine` to choose its own pilots."""
+
+    def _check(self, proposal: Proposal) -> None:
+        """Raise ArgumentError if this optimizer cannot tune the proposal, naming one that can."""
+
+    def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
+        raise NotImplementedError
+
+    def _refine(self, pilots: Pilots, proposal: Proposal, pool: Pool) -> Proposal:
+        simulation = pilots.session.model._simulation
+        tables = simulation and proposal.learns and proposal.reads_state
+        rounds, most = (9, 40) if tables else (2, 4) if proposal.learns and not simulation else (5, 32)
+        size = pilots.size
+        for number in range(rounds):
+            size = pilots.worthwhile(pilots.fitting(min(2 * size, most * pilots.size), proposal), first=not number)
+            if not size:
+                break
+            pilot = pilots.run_or_retreat(proposal, size, proposal)
+            if pilot.proposal is not proposal:
+                return pilot.proposal
+            pool.add(proposal, pilot.batch)
+            if not pilot.batch.values.any():
+                break
+            proposal = self._improve(proposal, pool, number)
+        return proposal
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"

@@ -1,0 +1,189 @@
+"""`Pilots`: runs the samples from which optimizers learn, and decides how many are worth their cost."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentError, PathTooLongError
+from .._kernel.machine import Keeping
+from .._proposals.base import Proposal
+from .._proposals.joint import dimension_of
+from .._proposals.product import Product
+from .._sampling.batch import Batch, Target
+from .._sampling.reading import Reading, read
+from .._sampling.session import Session
+from .._sampling.tally import Ratio, Tally
+
+MOST_RECORDED = 4_000_000  # draws in one pilot
+_CHUNKS = 4
+
+
+@dataclass(frozen=True)
+class Pilot:
+    proposal: Proposal
+    batch: Batch
+    reading: Reading
+
+    @property
+    def rel_variance(self) -> float:
+        return self.reading.rel_error**2 * len(self.batch)
+
+
+class Pilots:
+    """`n` and `rel_error` describe the final run to come, if they are known; tuning is kept in proportion to it.
+
+    `after` is an earlier search for a nearer quantile, which this one takes up.
+    """
+
+    def __init__(
+        self, session: Session, target: Target, n: int | None = None, rel_error: float | None = None, *,
+        final_run: bool = True, after: Pilots | None = None,
+    ) -> None:  # fmt: skip
+        self.session, self.target, self.rel_error = session, target, rel_error
+        self.counts_runs = bool(n) or session.budget_given  # rather than time
+        self.history: list[dict[str, Any]] = []
+        self.last: Pilot | None = None
+        self.shortcoming: str | None = None  # why tuning fell short, if it did
+        self.plain_cycles: Pilot | None = None
+        self._seeds, self._before = session.seeds.branch(), session.evaluations
+        self._budget, self._deadline = session.left, session.elapsed + (session.seconds - session.elapsed) / 2
+        self._allowance = min(0.3 * self._budget, 3 * n if n else math.inf) if final_run else self._budget
+        self._ceiling = 0.7 * self._budget if final_run else self._budget
+        if after:
+            self.target, self.last, self.plain_cycles = after.target, after.last, after.plain_cycles
+        model = session.model
+        usual = 2000 if model._simulation else 700 if dimension_of(model._slots) < 30 else 1000
+        self._size = int(min(usual, max(self._budget / 14, 10), max(n or usual, usual // 4)))
+        self.best: Proposal | None = None  # what to keep if tuning is interrupted
+
+    @functools.cached_property
+    def size(self) -> int:
+        """Of an ordinary pilot. Under a time limit, a few runs first show how slow the model is."""
+        session = self.session
+        if session.seconds == math.inf or session.model._compiled or session.left < 100:
+            return self._size
+        started = session.elapsed
+        self._untilted(8)
+        return int(min(self._size, max(10, session.seconds / 14 * 8 / (session.elapsed - started))))
+
+    def _untilted(self, size: int) -> Batch:
+        model, target = self.session.model, self.target.moved(floor=math.inf)
+        self.session.evaluations += size
+        return model._run(Product(model._slots), target, size, self._seeds.take(), Keeping(), False)
+
+    @property
+    def spent(self) -> int:
+        return self.session.evaluations - self._before
+
+    @property
+    def draws_per_sample(self) -> float:
+        if self.last:
+            return self.last.batch.draws / len(self.last.batch)
+        return dimension_of(self.session.model._slots)
+
+    def affordable(self, size: int) -> bool:
+        """Reaching the target at all comes first, and may take most of the budget."""
+        return self.spent + size <= self._ceiling and self.session.elapsed < self._deadline
+
+    def worthwhile(self, size: int, *, first: bool) -> int:
+        """How much of a pilot of this size to run for the sake of a lower variance: all, part or 0."""
+        allowance = self._allowance
+        if self.rel_error and self.last and not first:
+            # Tuning records its draws, which costs several times what the final run pays for them.
+            allowance = min(allowance, 0.3 * self.last.rel_variance / self.rel_error**2)
+        size = int(min(size, max(allowance - self.spent, self.size if first else 0)))
+        return size if size >= self.size and self.affordable(size) else 0
+
+    @contextlib.contextmanager
+    def holding_back(self, share: float) -> Iterator[None]:
+        """Keep this share of what is worth spending for later."""
+        whole = self._allowance
+        self._allowance = (1 - share) * whole
+        yield
+        self._allowance = whole
+
+    def fitting(self, size: int, template: Proposal) -> int:
+        """The size, or as many samples as the record has room for."""
+        summed = self.session.model._simulation and all(template.recording.values())
+        room = (8 if summed else 1) * MOST_RECORDED / max(self.draws_per_sample, 1)
+        return int(min(size, max(room, self.size)))
+
+    def run(self, proposal: Proposal, size: int, template: Proposal | None = None, *, stage: str = "refine") -> Pilot:
+        """Sample `proposal`, keeping what is needed to weigh the samples under any member of `template`."""
+        model = self.session.model
+        cost = self.session.cost(self.draws_per_sample)
+        chunks = min(size, _CHUNKS if size * cost > 400_000 or model._slow else 1)
+        slots = (template or proposal).recording
+        keeping = Keeping(slots, MOST_RECORDED // chunks, scored=stage == "climb")
+        sizes = [len(part) for part in np.array_split(np.empty(size, dtype=bool), chunks)]
+        run = functools.partial(_chunk, model, proposal, self.target, keeping)
+        tasks = [functools.partial(run, part, self._seeds.take()) for part in sizes]
+        self.session.report("Tuning", self.spent, None)
+        self.session.evaluations += size
+        self.best = proposal if stage in ("climb", "refine") else self.best
+        batch = Batch.join(list(self.session.workers.map(tasks, [part * cost for part in sizes])))
+        if not len(batch):
+            raise ArgumentError(
+                f"One path makes more draws than a pilot records ({keeping.most:,}). Shorten the paths, fix the "
+                "family's parameters, or use Exponential, ScaledRate or Tilted, of which only sums are recorded."
+            )
+        tilted_cycles = model._cycles and not proposal.plain
+        reading = read(Tally.of(batch), self.target, self.durations() if tilted_cycles else None)
+        self.last = Pilot(proposal, batch, reading)
+        if model._cycles and proposal.plain:
+            self.plain_cycles = self.last
+        self.history.append(
+            {
+                "stage": stage,
+                "evaluations": self.spent,
+                "level": self.target.watch.sign * self.target.level if self.target.kind != "mean" else None,
+                "estimate": reading.value,
+                "rel_variance": self.last.rel_variance,
+                "params": proposal.params,
+            }
+        )
+        return self.last
+
+    def run_or_retreat(self, proposal: Proposal, size: int, template: Proposal, *, stage: str = "refine") -> Pilot:
+        """If a tuned tilt makes paths endless, sample the last proposal that did not."""
+        try:
+            return self.run(proposal, size, template, stage=stage)
+        except PathTooLongError:
+            if self.last is None or self.last.proposal is proposal or not self.affordable(size):
+                raise
+            self.shortcoming = "Tuning stopped early, since a stronger tilt made paths endless."
+            return self.run(self.last.proposal, size, template, stage=stage)
+
+    def durations(self, at_least: int = 0) -> Ratio:
+        """Of untilted cycles."""
+        size = int(max(1, min(max(self.size, at_least), self.session.left / 4)))
+        if self.plain_cycles is None or (at_least and len(self.plain_cycles.batch) < size):
+            batch = self._untilted(size)
+            self.plain_cycles = Pilot(Product(self.session.model._slots), batch, read(Tally.of(batch), self.target))
+        assert self.plain_cycles.batch.durations is not None
+        return Ratio.of(self.plain_cycles.batch.durations)
+
+    def note(self, **facts: Any) -> None:
+        """Add to the history of the latest pilot."""
+        self.history[-1].update(facts)
+
+    def aim(self, target: Target) -> None:
+        self.target = target
+        self.last = self.last and replace(self.last, reading=replace(self.last.reading, rel_error=math.inf))
+
+
+def _chunk(model: Any, proposal: Proposal, target: Target, keeping: Keeping, size: int, seed: Any) -> Batch:
+    batch = model._run(proposal, target, size, seed, keeping, False).recorded()
+    if keeping.scored or batch.record is None:
+        return batch
+    # Once the target is in reach, only the draws of samples that count are of any use.
+    wanted = batch.values != 0
+    draws = {label: part.take(wanted[part.owner]) for label, part in batch.record.draws.items()}
+    return replace(batch, record=replace(batch.record, draws=draws))
