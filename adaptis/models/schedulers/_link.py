@@ -30,7 +30,9 @@ class Link(NamedTuple):
 
 def open_link(path: Any, shares: Any, watch: int) -> Link:
     """A busy period starts when a packet of any class finds the link idle."""
-    link = Link(np.zeros(1, SERVER), np.zeros(len(shares), CLASS), [Packet(0, 0.0, 0.0, 0.0) for _ in range(0)])
+    # The example gives numba the list's type. (In a function with a comprehension, it drops writes to these records.)
+    link = Link(np.zeros(1, SERVER), np.zeros(len(shares), CLASS), [Packet(0, 0.0, 0.0, 0.0)])
+    link.packets.clear()
     link.server[0]["watch"] = watch
     first = int(path.draw("first"))
     for kind in range(len(shares)):

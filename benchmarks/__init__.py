@@ -1,0 +1,1 @@
+"""Measurements of accuracy and speed. docs/benchmarks.md holds the current figures."""
