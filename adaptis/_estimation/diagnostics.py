@@ -14,6 +14,7 @@ LEAST_HITS = 30
 LEAST_EFFECTIVE_SIZE = 40
 _MOST_VARIANCE_SHARE = 0.05
 _LEAST_AGREEMENT = 1e-4
+_PARTS = 8
 
 
 def tail_shape(tally: Tally) -> float:
@@ -38,11 +39,19 @@ def _generalised_pareto_shape(excesses: Array) -> float:
     return float(np.log1p(-slope * excesses).mean())
 
 
+def _agreement(tally: Tally) -> float:
+    """The chance of a spread as wide as that between eight consecutive parts of the run, if all were alike."""
+    sizes = tally.chunk_sizes
+    parts = (_PARTS * (np.cumsum(sizes) - sizes / 2) / tally.count).astype(int)
+    counts, offsets = np.bincount(parts, sizes), np.bincount(parts, sizes * (tally.chunk_means - tally.terms.ratio))
+    used = counts > tally.count / (2 * _PARTS)
+    between = (offsets[used] ** 2 / counts[used]).sum() * tally.count / tally.terms.squares
+    return float(special.chdtrc(used.sum() - 1, between)) if used.sum() > 1 else math.nan
+
+
 def diagnose(tally: Tally) -> dict[str, float]:
-    spread, chunks = tally.terms.squares, len(tally.chunk_sizes)
+    spread = tally.terms.squares
     constant = spread <= 1e-18 * tally.sum_of_squares
-    between = float((tally.chunk_sizes * (tally.chunk_means - tally.terms.ratio) ** 2).sum())
-    comparable = chunks > 1 and not constant
     top = float(tally.largest[-1]) if tally.hits else math.nan
     return {
         "effective_sample_size": tally.effective_size,
@@ -50,9 +59,7 @@ def diagnose(tally: Tally) -> dict[str, float]:
         "largest_share": top / tally.magnitude if tally.hits else math.nan,
         "largest_variance_share": 0.0 if constant else (top - abs(tally.terms.ratio)) ** 2 / spread,
         "pareto_k": tail_shape(tally),
-        "chunk_agreement": float(special.chdtrc(chunks - 1, between * tally.count / spread))
-        if comparable
-        else math.nan,
+        "chunk_agreement": 1.0 if constant else _agreement(tally),
         "mean_weight": unlog(tally.log_weight_total - math.log(tally.count)),
         "min_weight": unlog(tally.log_weight_range[0]),
         "max_weight": unlog(tally.log_weight_range[1]),

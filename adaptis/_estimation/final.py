@@ -31,7 +31,7 @@ _CHUNK_WORK = 6_000_000  # in compiled draws: a few hundredths of a second
 _CHUNK_VALUES = 500_000  # a Model's inputs are all in memory at once
 _EVEN_BLOCKS = 16
 _LEAST_SAMPLES = 1000
-_ENOUGH_EFFECTIVE = 200  # to believe a variance
+_ENOUGH_EFFECTIVE = 400  # to believe a variance
 
 
 @dataclass(frozen=True)

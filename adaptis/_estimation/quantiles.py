@@ -75,10 +75,13 @@ def approach(pilots: Pilots, proposal: Proposal, tail: float) -> Proposal:
         wanted = seen.level(_times(tail, _MARGIN))
         arrived = wanted <= seen.horizon
         aimed = wanted if arrived else max(seen.horizon, level)
-        pilots.aim(pilots.target.moved(level=aimed, switch=aimed, floor=min(seen.level(_times(tail, _FLOOR)), level)))
+        floor = min(seen.level(_times(tail, _FLOOR)), aimed if arrived else level)
+        pilots.aim(pilots.target.moved(level=aimed, switch=aimed, floor=floor))
         if arrived:
-            floor = min(seen.level(_times(tail, _FLOOR)), aimed)
-            pilots.aim(pilots.target.moved(floor=floor))
+            if pilots.rel_error and -math.inf < floor < aimed:
+                # A small error in the quantile is a much larger one in its tail.
+                elasticity = math.log(_FLOOR / _MARGIN) * abs(aimed) / (aimed - floor)
+                pilots.rel_error = float(np.clip(pilots.rel_error * elasticity, pilots.rel_error, 0.05))
             if not proposal.tunable and pilots.affordable(size):
                 pilots.run(proposal, size, stage="level")
             return proposal

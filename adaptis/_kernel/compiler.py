@@ -19,7 +19,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaWarning
-from numba.extending import is_jitted, overload
+from numba.extending import intrinsic, is_jitted, overload
 
 from .._errors import unknown
 from . import steps
@@ -48,14 +48,36 @@ def _output_compiled(value: Any) -> Any:
     return (lambda value: value * 1.0) if isinstance(value, types.Number | types.Boolean) else None
 
 
+@intrinsic
+def _borrowed(typing: Any, args: Any) -> Any:
+    """The tuple with its arrays' reference counts left out, which saves an atomic operation at every use.
+
+    Python keeps them alive for the whole run.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = values[0]
+        for place, kind in enumerate(args):
+            item = builder.extract_value(result, place)
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, item)
+                array.meminfo = array.meminfo.type(None)
+                result = builder.insert_value(result, array._getvalue(), place)
+            else:
+                context.nrt.incref(builder, kind, item)
+        return result
+
+    return args(args), generate
+
+
 _simulate: Any = None  # Each compiled copy of `_run` has its own.
 
 
 def _run(path: Any, results: Any, args: Any) -> None:
-    address = address_of_path(path)
+    address, borrowed = address_of_path(path), _borrowed(args)
     for index in range(results.shape[1]):
         steps.begin(address, index)
-        steps.finish(address, _output(_simulate(path, *args)), results)
+        steps.finish(address, _output(_simulate(path, *borrowed)), results)
 
 
 def _plain(value: Any) -> Any:

@@ -21,8 +21,8 @@ def _layout(integers: str, floats: str) -> np.dtype:
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries callback "
-    "path draws most_draws cycles stops scored",
-    "log_ratio score sign level switch floor alert above total duration answer",
+    "path draws most_draws review cycles stops scored",
+    "log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
 STREAM = _layout("cursor end apart", "scale shift offset slope")

@@ -59,6 +59,11 @@ def _next(header: Any, index: int) -> tuple[float, float]:
 
 
 @inline
+def _switch_off(header: Any) -> None:
+    header.lanes, header.recipes, header.alert = header.plain_lanes, header.plain_recipes, header.floor
+
+
+@inline
 def _bin(axis: Any, value: float) -> int:
     """How many edges are below the value, by a binary search with no branch to mispredict."""
     first, count = 0, axis.count
@@ -121,6 +126,12 @@ def draw_by_recipe(
     if state0 != state0 or state1 != state1 or state2 != state2 or state3 != state3 or until != until:
         ask_python(header.callback, memory.BAD_NUMBER, 0)
     recipe = recipe_at(header.recipes, slot)
+    if recipe.axes and header.cycles and header.draws > header.review:
+        # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.
+        if header.score <= header.reviewed_score:
+            _switch_off(header)
+            recipe = recipe_at(header.recipes, slot)
+        header.review, header.reviewed_score = header.draws + header.most_draws // 50, header.score
     cell = 0
     if recipe.axes:
         for index, coordinate in enumerate((state0, state1, state2, state3)):
@@ -182,7 +193,7 @@ def notice(address: int, score: float, weight: float) -> None:
     if score != score or not 0 <= weight < math.inf:
         ask_python(header.callback, memory.BAD_NUMBER, 1)
     if score > header.switch:
-        header.lanes, header.recipes, header.alert = header.plain_lanes, header.plain_recipes, header.floor
+        _switch_off(header)
     if weight > 0 and score > header.floor:
         _new_entry(header, memory.OBSERVATION, score, weight)
 
@@ -216,7 +227,8 @@ def begin(address: int, index: int) -> None:
     header = header_at(address, 0)
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
     header.log_ratio = header.above = header.total = header.duration = 0.0
-    header.score, header.alert = -math.inf, min(header.switch, header.floor)
+    header.score = header.reviewed_score = -math.inf
+    header.alert, header.review = min(header.switch, header.floor), header.most_draws // 50
 
 
 @inline

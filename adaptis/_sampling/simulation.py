@@ -78,7 +78,7 @@ class Simulation(BaseModel):
         def prepared() -> tuple[Machine, tuple[Any, ...]]:
             plan = plan_for(proposal)
             machine = Machine(plan, generator(seed), size, target.watch, keeping, self._cycles, self.max_draws)
-            return machine, native_arguments(self.args) if self._compiled else self.args
+            return machine, native_arguments(self.args) if self._compiled else tuple(map(_own_copy, self.args))
 
         machine, args = prepared()
         try:
@@ -108,6 +108,11 @@ class Simulation(BaseModel):
         except Exception:
             return error
         return error
+
+
+def _own_copy(value: Any) -> Any:
+    """As in compiled code, each chunk may write in its own copy of an array."""
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 class PathModel(Simulation):

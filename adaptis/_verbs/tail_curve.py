@@ -54,7 +54,7 @@ def tail_curve(
             session.budget = session.evaluations + (budget - session.evaluations) // (len(bounds) - 1 - done)
             question = model.quantile(tail=min(0.4, upper ** (1 / 3) * lower ** (2 / 3)))
             proposal, template = bound(question, family, tuning if not hasattr(family, "proposal") else None)
-            pilots = Pilots(session, question._target(), rel_error=rel_error / 2, after=pilots)
+            pilots = Pilots(session, question._target(), rel_error=rel_error, after=pilots)
             choice = choose(question, proposal, optimizer, pilots, automatic=template is None and proposal.tunable)
             tuning, run = tuning_of(choice.proposal, choice.method, template, pilots), FinalRun(session, choice, pilots)
             run.run(None, rel_error, functools.partial(_worst_error, upper=upper, lower=lower))

@@ -21,6 +21,8 @@ from ._tilts import Tilt, Tilted
 
 REAL = (-math.inf, math.inf)
 MOST_CATEGORIES = 8
+_STRONG_SHIFT = 0.5
+_DEFENCE = 0.07
 
 
 class Shifted(Tilt):
@@ -43,18 +45,42 @@ class Shifted(Tilt):
 
 
 class Jumping(Blend):
-    """`Shifted(shift)`, but `Shifted(jump)` with probability `share`: for events that one large draw causes."""
+    """`Shifted(shift)`, but `Shifted(jump)` with probability `share`, for events that one large draw causes.
 
-    ranges = {"shift": REAL, "share": (0.0, 1.0), "jump": REAL}
+    With probability `defence` it is the input itself, so that no draw weighs more than 1 / defence.
+    """
+
+    ranges = {"shift": REAL, "share": (0.0, 1.0), "jump": REAL, "defence": (0.0, 1.0)}
+    _closed = ("share", "defence")
     shift: Any
     share: Any
     jump: Any
+    defence: Any
+
+    def _used(self) -> list[tuple[Any, Any]]:
+        tilted = 1 - self.defence
+        parts = [(self.shift, tilted * (1 - self.share)), (self.jump, tilted * self.share), (0.0, self.defence)]
+        return [(shift, share) for shift, share in parts if np.ndim(share) or share]
 
     def _parts(self) -> list[Family]:
-        return [Shifted()._with({"shift": self.shift}), Shifted()._with({"shift": self.jump})]
+        return [Shifted()._with({"shift": shift}) for shift, _ in self._used()]
 
     def _shares(self) -> list[Any]:
-        return [1 - self.share, self.share]
+        return [share for _, share in self._used()]
+
+    def _shown(self) -> dict[str, Any]:
+        return {"shift": self.shift} | ({"share": self.share, "jump": self.jump} if self.share else {})
+
+    def _check(self, law: Law) -> None:
+        """Any input will do."""
+
+    @property
+    def _reads_state(self) -> bool:
+        return False
+
+    @property
+    def _learns(self) -> bool:
+        return False
 
     def _settled(self, law: Law) -> Family:
         return self
@@ -128,8 +154,8 @@ class Automatic(ByState):
         if isinstance(start, ByState) and isinstance(start.family, Shifted | Jumping | Categorical):
             return fresh._copy(**{**vars(start), "_frozen": False})
         if isinstance(start, Shifted | Jumping | Categorical):
-            blank = start._with(dict.fromkeys(start._values()))
-            return fresh._copy(family=blank, _tables={k: np.array([v]) for k, v in start._values().items()})
+            tables = {name: np.array([value]) for name, value in start._shown().items()}
+            return fresh._copy(family=start._with(dict.fromkeys(tables)), _tables=tables)
         if start is not None and not few and (theta := start._theta(law)) is not None:
             shifts = np.linspace(-40, 40, 80_001)
             return fresh._copy(_tables={"shift": np.interp([theta], tilting(law).theta(shifts), shifts)})
@@ -152,19 +178,32 @@ class Automatic(ByState):
         two_valued = table is not None and len(table.values) == 2
         return self.family._affine(evidence.law) and (two_valued or evidence.draws.count is not None)
 
-    def _shift_tables(self, summary: Summary, old: dict[str, Array]) -> tuple[Family, dict, dict]:
-        evidence = summary.evidence
-        if not summary.distinguishes_values or isinstance(self.family, Categorical):
-            return super()._shift_tables(summary, old)
-        law, tilt_only = evidence.law, {"shift": old["shift"]}
-        plain, plain_fit = summary.best_shift(Shifted(), Shifted()._parameters(law), tilt_only)
-        free, jumped = Jumping()._parameters(law), "jump" in old
-        if not jumped:
-            share = free["share"].coordinate(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
-            start = np.average(plain["shift"][summary.cells], weights=evidence.weights) + 1.5
-            old = {**plain, "share": np.full(summary.grid.size, share), "jump": np.full(summary.grid.size, start)}
-        mixed, mixed_fit = summary.best_shift(Jumping(), free, old)
+    def _inner_for(self, summary: Summary, tables: dict[str, Array]) -> Family:
+        if isinstance(self.family, Categorical):
+            return self.family
+        # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
+        varies = summary.grid.size > 1 and summary.distinguishes_values
+        strong = varies and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT
+        return _tilt(jumps="jump" in tables, defence=_DEFENCE * bool(strong))
+
+    def _reconsider(self, summary: Summary, family: Family, tables: dict[str, Array]) -> tuple[Family, Any]:
+        if isinstance(family, Categorical) or not summary.distinguishes_values:
+            return family, None
+        evidence, jumps = summary.evidence, "jump" in tables
+        rival, start = _tilt(jumps=not jumps, defence=getattr(family, "defence", 0.0)), {"shift": tables["shift"]}
+        own_free, rival_free = (self._copy(family=each)._free(evidence.law) for each in (family, rival))
+        if not jumps:
+            share = rival_free["share"].coordinate(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
+            jump = np.average(tables["shift"][summary.cells], weights=evidence.weights) + 1.5
+            start |= {"share": np.full(summary.grid.size, share), "jump": np.full(summary.grid.size, jump)}
+        fitted = summary.best_shift(rival, rival_free, start)
+        gain = summary.log_likelihood(rival, rival_free, fitted) - summary.log_likelihood(family, own_free, tables)
         # Starting a jump takes more evidence than keeping one.
-        if mixed_fit - plain_fit > (0.03 + 2 / evidence.paths if jumped else 0.1 + 6 / evidence.paths):
-            return Jumping(), old if jumped else dict(mixed), mixed
-        return Shifted(), dict(plain) if jumped else tilt_only, plain
+        needed = -(0.03 + 2 / evidence.paths) if jumps else 0.1 + 6 / evidence.paths
+        return (rival, fitted) if gain > needed else (family, None)
+
+
+def _tilt(*, jumps: bool, defence: float) -> Family:
+    if jumps:
+        return Jumping(defence=defence)
+    return Jumping(share=0, jump=0, defence=defence) if defence else Shifted()

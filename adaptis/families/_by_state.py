@@ -134,14 +134,17 @@ class ByState(Relative):
         summary = Summary(evidence, grid, affine=self._sums_suffice(evidence))
         free = self._free(law)
         old = {k: grid.carry(free[k].coordinate(table), self._grid) for k, table in self._tables_or_start(law).items()}
-        family, old, new = self._shift_tables(summary, old)
-        learner = self._copy(family=family)
-        free = learner._free(law)
+        family = self._inner_for(summary, old)
+        new = summary.best_shift(family, free, old)
         # Without a grid one step is enough: it removes the noise that thinning left in the first fit.
         for _ in range(2 if grid.size > 1 else 1):
             for name in free:
                 if free[name].smooth:
                     new[name] = new[name] + summary.newton_step(family, free, new, name)
+        family, rival = self._reconsider(summary, family, new)
+        old, new = (old, new) if rival is None else (rival, rival)
+        learner = self._copy(family=family)
+        free = learner._free(law)
         moved = {name: old[name] + step * (new[name] - old[name]) for name in free}
         visits = np.bincount(summary.cells, summary.evidence.weights, grid.size)
         streamed = [name for name in family._streamed(law) if name in free]
@@ -160,9 +163,13 @@ class ByState(Relative):
         states = few.draws.states(max(evidence.draws.state.shape[1], len(self._grid.centres)))
         return Grid.covering(states, few.weights, int(np.clip(10 * evidence.paths, 1000, MOST_CELLS)))
 
-    def _shift_tables(self, summary: Summary, old: dict[str, Array]) -> tuple[Family, dict, dict]:
-        """The inner family, and its tables of coordinates before and after the best shift of each as a whole."""
-        return self.family, old, summary.best_shift(self.family, self._free(summary.evidence.law), old)[0]
+    def _inner_for(self, summary: Summary, tables: dict[str, Array]) -> Family:
+        """The inner family for this round; it has the same free parameters."""
+        return self.family
+
+    def _reconsider(self, summary: Summary, family: Family, tables: dict[str, Array]) -> tuple[Family, Any]:
+        """A family that fits better, with its tables of coordinates; or this one, with None."""
+        return family, None
 
 
 class Summary:
@@ -178,12 +185,10 @@ class Summary:
         self.grid, self.cells, self.halves, self.distinguishes_values = grid, keys // 2, keys % 2, not affine
         # Rare values decide the shape of a tail, so thinning favours them.
         rarity = np.bincount(bins, self.evidence.weights)[bins] ** -0.7
-        self._few = thinned(replace(self.evidence, draws=replace(self.evidence.draws, owner=self.cells)), 2500, rarity)
+        self._few = thinned(replace(self.evidence, draws=replace(self.evidence.draws, owner=self.cells)), 1000, rarity)
 
-    def best_shift(
-        self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]
-    ) -> tuple[dict[str, Array], float]:
-        """The tables, each shifted as a whole to fit best, and the log likelihood per path."""
+    def best_shift(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> dict[str, Array]:
+        """The tables, each shifted as a whole to fit best."""
         cells = self._few.draws.owner if self.grid.size > 1 else 0
         start = [tables[name][cells] for name in free]
 
@@ -192,8 +197,10 @@ class Summary:
             return log_likelihood(family._with(values), self._few)
 
         move, _ = maximise(objective, len(free), smooth=all(parameter.smooth for parameter in free.values()))
-        shifted = {name: tables[name] + by for name, by in zip(free, move, strict=True)}
-        return shifted, log_likelihood(self._at(family, free, shifted), self.evidence)
+        return {name: tables[name] + by for name, by in zip(free, move, strict=True)}
+
+    def log_likelihood(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> float:
+        return log_likelihood(self._at(family, free, tables), self.evidence)
 
     def _at(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> Family:
         cells = self.cells if self.grid.size > 1 else 0

@@ -28,7 +28,7 @@ def maximise(objective: Callable[[Array], float], size: int, *, smooth: bool = T
     start = np.zeros(size)
     bounds = [(-MOST_MOVE, MOST_MOVE)] * size
     if smooth:
-        options = {"maxiter": 60, "eps": 1e-6, "ftol": 1e-7}
+        options = {"maxiter": 60, "eps": 1e-6, "ftol": 1e-5}
     else:
         options = {"initial_simplex": np.vstack([start, -0.7 * np.eye(size)]), "xatol": 5e-3, "fatol": 1e-3}
     method = "L-BFGS-B" if smooth else "Nelder-Mead"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 
 from .._errors import ArgumentError, number
 from .._inputs.laws import Law
-from .._weights import Array, log_of
+from .._weights import Array, log_of, log_sum
 from ._base import Branch, Evidence, Family, Relative, as_family
 from ._parameter import Parameter
 from ._tilts import Tilt
@@ -95,7 +94,7 @@ class Blend(Relative):
         logs = [log_of_part(part) for part in self._parts()]
         if any(log is None for log in logs):
             return None
-        return functools.reduce(np.logaddexp, [log + log_of(s) for log, s in zip(logs, self._shares(), strict=True)])
+        return log_sum([log + log_of(s) for log, s in zip(logs, self._shares(), strict=True)])
 
     def _log_density(self, law: Law, values: Array, state: Array | None) -> Array:
         return self._blend(lambda part: part._log_density(law, values, state))

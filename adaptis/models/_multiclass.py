@@ -12,14 +12,14 @@ from .._errors import ArgumentError, number, unknown, whole
 from .._sampling.simulation import MAX_DRAWS, CycleModel
 from ._checks import duration, require_stable
 from .schedulers import deficit_round_robin, fifo, priority, weighted_fair_queueing
-from .schedulers._link import head_arrival, is_idle, open_link, serve
+from .schedulers._link import head_arrival, is_idle, link_memory, open_link, serve
 
 POLICIES = {"fifo": fifo, "priority": priority, "wfq": weighted_fair_queueing, "drr": deficit_round_robin}
 
 
 def busy_period_under(choose: Callable[[Any, Any], int]) -> Callable[..., None]:
-    def busy_period(path: Any, shares: Any, watch: int, sojourn: bool) -> None:
-        link = open_link(path, shares, watch)
+    def busy_period(path: Any, server: Any, classes: Any, sojourn: bool) -> None:
+        link, watch = open_link(path, server, classes), server[0]["watch"]
         while True:
             kind = choose(path, link)
             wait, size = serve(path, link, kind)
@@ -78,4 +78,4 @@ def multiclass(
         "first": stats.rv_discrete(values=(np.arange(len(rates)), rates / rates.sum())),
     }
     cycle = busy_period_under(policy if callable(policy) else POLICIES[policy])
-    return CycleModel(cycle, inputs, args=(shares, int(watch), measure == "sojourn"), max_draws=max_draws)
+    return CycleModel(cycle, inputs, args=(*link_memory(shares, watch), measure == "sojourn"), max_draws=max_draws)

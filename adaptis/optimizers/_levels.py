@@ -13,6 +13,7 @@ from ._pool import Pool, Sample
 
 _MOST_ROUNDS = 120
 _MOST_STALLS = 9
+_MOST_SHORT_STEPS = 16
 _FEWEST = 4  # samples from which a fit can learn a direction
 
 
@@ -39,7 +40,7 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
     simulation = pilots.session.model._simulation
     wanted = max(_FEWEST, min(pilots.size // 7, 100))
     sampler, size, level, stalls = proposal.first(), pilots.size, -math.inf, 0
-    pool, reason = new_pool(pilots, proposal), "its scores stopped rising"
+    pool, reason, patience = new_pool(pilots, proposal), "its scores stopped rising", _MOST_SHORT_STEPS
     for _ in range(_MOST_ROUNDS):
         size = pilots.fitting(size, proposal)
         if not pilots.affordable(size):
@@ -56,8 +57,18 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
         if threshold is None and not simulation:
             threshold = _next_level(pool.scores(), wanted, level)
         arrived = threshold is not None and threshold > pilots.target.level
-        if hits >= wanted or (hits >= 3 * _FEWEST and (arrived or threshold is None)):
-            return fit(proposal, pool.sample()), pool
+        met = hits >= wanted or (hits >= 3 * _FEWEST and (arrived or threshold is None))
+        if met or threshold is not None:
+            sample = pool.sample(None if met else threshold)
+            if simulation and patience > 0 and level > -math.inf and sample.effective_size < wanted / 2:
+                # A tilt fitted to a low level can race to a high one by a route that carries no weight.
+                furthest = min(np.sort(batch.scores[live])[-min(wanted, hits or wanted)], pilots.target.level)
+                if level < furthest < math.inf:
+                    threshold, sample = _shorter_step(pool, level, furthest, wanted / 2)
+                    met, patience = False, patience - (1 if sample.effective_size >= wanted / 2 else 4)
+                    size = min(int(1.3 * size), 8 * pilots.size) if sample.effective_size < wanted / 2 else size
+            if met:
+                return fit(proposal, sample), pool
         if threshold is None:
             stalls += 1
             if stalls > _MOST_STALLS:
@@ -69,10 +80,19 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
             continue
         pilots.note(level=pilots.target.watch.sign * threshold)
         level, stalls = threshold, 0
-        sampler = proposal = fit(proposal, pool.sample(threshold), final=False)
-    furthest = f" It got as far as {pilots.target.watch.sign * level:.6g}." if level > -math.inf else ""
-    pilots.shortcoming = f"The tuner did not reach the level, since {reason}.{furthest}"
+        sampler = proposal = fit(proposal, sample, final=False)
+    progress = f" It got as far as {pilots.target.watch.sign * level:.6g}." if level > -math.inf else ""
+    pilots.shortcoming = f"The tuner did not reach the level, since {reason}.{progress}"
     return proposal.first(), None
+
+
+def _shorter_step(pool: Pool, level: float, furthest: float, least_size: float) -> tuple[float, Sample]:
+    """A level between the two at which enough samples still share the weight."""
+    for part in (0.6, 0.35, 0.2):
+        threshold = level + part * (furthest - level)
+        if (sample := pool.sample(threshold)).effective_size >= least_size:
+            break
+    return threshold, sample
 
 
 def _next_level(scores: Array, wanted: int, level: float) -> float | None:

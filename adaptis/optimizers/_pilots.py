@@ -95,7 +95,7 @@ class Pilots:
     def worthwhile(self, size: int, *, first: bool) -> int:
         """How much of a pilot of this size to run for the sake of a lower variance: all, part or 0."""
         allowance = self._allowance
-        if self.rel_error and self.last and not first:
+        if self.rel_error and self.last:
             # Tuning records its draws, which costs several times what the final run pays for them.
             allowance = min(allowance, 0.3 * self.last.rel_variance / self.rel_error**2)
         size = int(min(size, max(allowance - self.spent, self.size if first else 0)))

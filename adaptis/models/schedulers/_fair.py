@@ -1,7 +1,7 @@
 import math
 from typing import Any
 
-from ._link import Link, admit, head_arrival
+from ._link import Link, admit
 
 
 def weighted_fair_queueing(path: Any, link: Link) -> int:
@@ -11,7 +11,7 @@ def weighted_fair_queueing(path: Any, link: Link) -> int:
     for kind in range(len(link.classes)):
         # The link has run ahead of the fluid, in which this class is still backlogged: its tags follow on.
         own = link.classes[kind]
-        if head_arrival(link, kind) == own["next_arrival"] <= now:
+        if not own["drawn"] and own["next_arrival"] <= now:
             own["credit"] = admit(path, link, kind, own["credit"])
     first = link.packets[0]
     for packet in link.packets:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-CLASS = np.dtype([("next_arrival", "f8"), ("drawn_work", "f8"), ("share", "f8"), ("credit", "f8")])
+CLASS = np.dtype([(name, "f8") for name in ("head_arrival", "next_arrival", "drawn", "drawn_work", "share", "credit")])
 SERVER = np.dtype([("now", "f8"), ("virtual_time", "f8"), ("fluid_time", "f8"), ("turn", "i8"), ("watch", "i8")])
 
 
@@ -28,32 +28,41 @@ class Link(NamedTuple):
     packets: list[Packet]  # drawn and not yet served, oldest first within each class
 
 
-def open_link(path: Any, shares: Any, watch: int) -> Link:
+def link_memory(shares: Any, watch: int) -> tuple[Any, Any]:
+    """The server's and the classes' records, which every busy period uses afresh."""
+    server, classes = np.zeros(1, SERVER), np.zeros(len(shares), CLASS)
+    server["watch"], classes["share"] = watch, shares
+    return server, classes
+
+
+def open_link(path: Any, server: Any, classes: Any) -> Link:
     """A busy period starts when a packet of any class finds the link idle."""
-    # The example gives numba the list's type. (In a function with a comprehension, it drops writes to these records.)
-    link = Link(np.zeros(1, SERVER), np.zeros(len(shares), CLASS), [Packet(0, 0.0, 0.0, 0.0)])
+    # The example gives numba the list's type. (In a function with a comprehension, it drops writes to records.)
+    link = Link(server, classes, [Packet(0, 0.0, 0.0, 0.0)])
     link.packets.clear()
-    link.server[0]["watch"] = watch
+    server[0]["now"] = server[0]["virtual_time"] = server[0]["fluid_time"] = server[0]["turn"] = 0
     first = int(path.draw("first"))
-    for kind in range(len(shares)):
-        link.classes[kind]["share"] = shares[kind]
-    for kind in range(len(shares)):
+    for kind in range(len(classes)):
+        own = classes[kind]
+        own["next_arrival"] = own["drawn"] = own["drawn_work"] = own["credit"] = 0.0
+    for kind in range(len(classes)):
         if kind != first:
             link.classes[kind]["next_arrival"] = path.draw("interarrival", index=kind, state=_state(link, kind))
     return link
 
 
 def _head(link: Link, kind: int) -> int:
-    for place in range(len(link.packets)):
-        if link.packets[place].kind == kind:
-            return place
-    return -1
+    """The place in the list of the class's oldest packet, which must have been drawn."""
+    place = 0
+    while link.packets[place].kind != kind:
+        place += 1
+    return place
 
 
 def head_arrival(link: Link, kind: int) -> float:
     """When the oldest unserved packet of that class arrived, or will."""
-    place = _head(link, kind)
-    return link.classes[kind]["next_arrival"] if place < 0 else link.packets[place].arrival
+    own = link.classes[kind]
+    return own["head_arrival"] if own["drawn"] else own["next_arrival"]
 
 
 def is_waiting(link: Link, kind: int) -> bool:
@@ -69,7 +78,7 @@ def is_idle(link: Link) -> bool:
 
 def head_size(path: Any, link: Link, kind: int) -> float:
     """The service time of the oldest packet of a waiting class."""
-    if _head(link, kind) < 0:
+    if not link.classes[kind]["drawn"]:
         admit(path, link, kind, 0.0)
     return link.packets[_head(link, kind)].size
 
@@ -79,6 +88,8 @@ def admit(path: Any, link: Link, kind: int, start_tag: float) -> float:
     own = link.classes[kind]
     size = float(path.draw("service", index=kind, state=_state(link, kind)))
     link.packets.append(Packet(kind, own["next_arrival"], size, start_tag + size / own["share"]))
+    own["head_arrival"] = head_arrival(link, kind)
+    own["drawn"] += 1
     own["drawn_work"] += size
     own["next_arrival"] += path.draw("interarrival", index=kind, state=_state(link, kind))
     return link.packets[-1].tag
@@ -90,7 +101,11 @@ def serve(path: Any, link: Link, kind: int) -> tuple[float, float]:
         raise ValueError("the scheduler chose a class that has no packet waiting")
     size = head_size(path, link, kind)
     wait = link.server[0]["now"] - link.packets.pop(_head(link, kind)).arrival
-    link.classes[kind]["drawn_work"] = 0.0 if _head(link, kind) < 0 else link.classes[kind]["drawn_work"] - size
+    own = link.classes[kind]
+    own["drawn"] -= 1
+    own["drawn_work"] = own["drawn_work"] - size if own["drawn"] else 0.0
+    if own["drawn"]:
+        own["head_arrival"] = link.packets[_head(link, kind)].arrival
     link.server[0]["now"] += size
     return wait, size
 
