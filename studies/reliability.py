@@ -40,4 +40,6 @@ PROBLEMS = {
 
 def study(problem: str = "four-branch") -> ais.Study:
     margin, inputs, exact = PROBLEMS[problem]
-    return ais.Study(ais.Model(margin, inputs).below(0), {"automatic": None, "one Gaussian": GaussianMixture(1)}, exact=exact)
+    return ais.Study(
+        ais.Model(margin, inputs).below(0), {"automatic": None, "one Gaussian": GaussianMixture(1)}, exact=exact
+    )

@@ -17,9 +17,13 @@ _LEAST_AGREEMENT = 1e-4
 _PARTS = 8
 
 
+def _tail_size(hits: int) -> int:
+    return int(min(hits / 5, 3 * math.sqrt(hits), MOST_LARGEST - 1))
+
+
 def tail_shape(tally: Tally) -> float:
     """The Pareto k̂ of the largest terms, by Zhang and Stephens's estimator (2009); NaN if they have no tail."""
-    size = int(min(tally.hits / 5, 3 * math.sqrt(tally.hits), MOST_LARGEST - 1))
+    size = _tail_size(tally.hits)
     if size < 5:
         return math.nan
     tail = tally.largest[-size - 1 :]
@@ -76,9 +80,9 @@ def doubts(found: dict[str, float], *, tilted: bool) -> list[str]:
         return [f"Only {hits} samples met the event, too few to judge the error. {more}"]
     reasons = []
     share = found["largest_variance_share"]
-    # A steep-looking tail is harmless while no term in it matters.
-    limit = min(1 - 1 / math.log10(hits), 0.7)
-    if (shape > 0.5 and share > _MOST_VARIANCE_SHARE) or (shape > max(limit, 0.5) and share > _MOST_VARIANCE_SHARE / 2):
+    # Past 0.5 by two of its standard errors, k̂ shows infinite variance; but not while no term in that tail matters.
+    limit = min(1 - 1 / math.log10(hits), 0.7, 0.5 + 3 / math.sqrt(_tail_size(hits)))
+    if shape > max(limit, 0.5) and share > _MOST_VARIANCE_SHARE:
         cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
         reasons.append(
             f"{cause}: the terms have Pareto k̂ = {shape:.2f}, so their variance may be infinite and the error "

@@ -162,15 +162,14 @@ class FinalRun:
             self.stopped_by = "zero"
             return count
         found = diagnose(tally)
-        # The variance is itself uncertain: by its degrees of freedom, and by as much as one term could add.
-        caution = reading.freedom / special.chdtri(reading.freedom, 0.8) * (1 + 2 * found["largest_variance_share"])
-        needed = max(
-            count * caution * (error / rel_error) ** 2, count * _ENOUGH_EFFECTIVE / max(tally.effective_size, 1)
-        )
-        if needed > count:
-            # Even points converge faster than the square root.
-            needed = count * (needed / count) ** 0.8 if self.evenly else needed
-            return min(max(1.03 * needed, (2.0 if self.evenly else 1.05) * count), 8 * count)
+        # The variance is itself uncertain, so judge by an upper bound on it.
+        caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
+        growth = max(caution * (error / rel_error) ** 2, _ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
+        if growth > 1 and self.evenly:
+            return count * min(max(growth**0.8, 2.0), 8)  # even points converge faster than the square root
+        if growth > 1:
+            # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
+            return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
         self._second_looks += 1
         return 2 * count if self._second_looks <= 2 and doubts(found, tilted=True) else count
 

@@ -22,7 +22,6 @@ from ._tilts import Tilt, Tilted
 REAL = (-math.inf, math.inf)
 MOST_CATEGORIES = 8
 _STRONG_SHIFT = 0.5
-_DEFENCE = 0.07
 
 
 class Shifted(Tilt):
@@ -69,7 +68,8 @@ class Jumping(Blend):
         return [share for _, share in self._used()]
 
     def _shown(self) -> dict[str, Any]:
-        return {"shift": self.shift} | ({"share": self.share, "jump": self.jump} if self.share else {})
+        jumps = {"share": self.share, "jump": self.jump} if self.share else {}
+        return {"shift": self.shift} | jumps | ({"defence": self.defence} if self.defence else {})
 
     def _check(self, law: Law) -> None:
         """Any input will do."""
@@ -89,7 +89,8 @@ class Jumping(Blend):
         return [] if tilting(law).rescales else ["shift", "jump"]
 
     def _parameters(self, law: Law) -> dict[str, Parameter]:
-        return {"shift": Parameter(0.0, *REAL), "share": Parameter(0.05, 0.0, 0.9), "jump": Parameter(1.5, *REAL)}
+        shifts = {"shift": Parameter(0.0, *REAL), "jump": Parameter(1.5, *REAL)}
+        return shifts | {"share": Parameter(0.05, 0.0, 0.9), "defence": Parameter(0.2, 0.1, 1.0)}
 
 
 class Categorical(Relative):
@@ -178,32 +179,29 @@ class Automatic(ByState):
         two_valued = table is not None and len(table.values) == 2
         return self.family._affine(evidence.law) and (two_valued or evidence.draws.count is not None)
 
-    def _inner_for(self, summary: Summary, tables: dict[str, Array]) -> Family:
-        if isinstance(self.family, Categorical):
-            return self.family
-        # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
-        varies = summary.grid.size > 1 and summary.distinguishes_values
-        strong = varies and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT
-        return _tilt(jumps="jump" in tables, defence=_DEFENCE * bool(strong))
+    def _reconsider(self, summary: Summary, tables: dict[str, Array]) -> tuple[Family, dict[str, Array]] | None:
+        if isinstance(self.family, Categorical) or not summary.distinguishes_values:
+            return None
+        evidence, jumps, defended = summary.evidence, "jump" in tables, "defence" in tables
 
-    def _reconsider(self, summary: Summary, family: Family, tables: dict[str, Array]) -> tuple[Family, Any]:
-        if isinstance(family, Categorical) or not summary.distinguishes_values:
-            return family, None
-        evidence, jumps = summary.evidence, "jump" in tables
-        rival, start = _tilt(jumps=not jumps, defence=getattr(family, "defence", 0.0)), {"shift": tables["shift"]}
-        own_free, rival_free = (self._copy(family=each)._free(evidence.law) for each in (family, rival))
-        if not jumps:
-            share = rival_free["share"].coordinate(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
-            jump = np.average(tables["shift"][summary.cells], weights=evidence.weights) + 1.5
-            start |= {"share": np.full(summary.grid.size, share), "jump": np.full(summary.grid.size, jump)}
-        fitted = summary.best_shift(rival, rival_free, start)
-        gain = summary.log_likelihood(rival, rival_free, fitted) - summary.log_likelihood(family, own_free, tables)
+        def fitted(family: Family, added: dict[str, float]) -> tuple[Family, dict[str, Array], float]:
+            free = self._copy(family=family)._free(evidence.law)
+            start = {name: tables.get(name, np.full(summary.grid.size, added.get(name))) for name in free}
+            shifted = summary.best_shift(family, free, start)
+            return family, shifted, summary.log_likelihood(family, free, shifted)
+
+        # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
+        if summary.grid.size > 1 and not defended and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT:
+            return _tilt(jumps, defended=True), tables | {"defence": np.full(summary.grid.size, -3.0)}
+        share = math.log(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
+        jump = np.average(tables["shift"][summary.cells], weights=evidence.weights) + 1.5
+        rival, rival_tables, rival_fit = fitted(_tilt(not jumps, defended), {"share": share, "jump": jump})
+        gain = rival_fit - summary.log_likelihood(self.family, self._free(evidence.law), tables)
         # Starting a jump takes more evidence than keeping one.
         needed = -(0.03 + 2 / evidence.paths) if jumps else 0.1 + 6 / evidence.paths
-        return (rival, fitted) if gain > needed else (family, None)
+        return (rival, rival_tables) if gain > needed else None
 
 
-def _tilt(*, jumps: bool, defence: float) -> Family:
-    if jumps:
-        return Jumping(defence=defence)
-    return Jumping(share=0, jump=0, defence=defence) if defence else Shifted()
+def _tilt(jumps: bool, defended: bool) -> Family:
+    fixed = ({} if jumps else {"share": 0.0, "jump": 0.0}) | ({} if defended else {"defence": 0.0})
+    return Jumping(**fixed) if jumps or defended else Shifted()

@@ -134,18 +134,19 @@ class ByState(Relative):
         summary = Summary(evidence, grid, affine=self._sums_suffice(evidence))
         free = self._free(law)
         old = {k: grid.carry(free[k].coordinate(table), self._grid) for k, table in self._tables_or_start(law).items()}
-        family = self._inner_for(summary, old)
-        new = summary.best_shift(family, free, old)
+        family = self.family
+        new = {name: free[name].unsaturated(table) for name, table in summary.best_shift(family, free, old).items()}
         # Without a grid one step is enough: it removes the noise that thinning left in the first fit.
         for _ in range(2 if grid.size > 1 else 1):
             for name in free:
                 if free[name].smooth:
                     new[name] = new[name] + summary.newton_step(family, free, new, name)
-        family, rival = self._reconsider(summary, family, new)
-        old, new = (old, new) if rival is None else (rival, rival)
+        if rival := self._reconsider(summary, new):
+            family, new = rival
+            old = new
         learner = self._copy(family=family)
         free = learner._free(law)
-        moved = {name: old[name] + step * (new[name] - old[name]) for name in free}
+        moved = {name: free[name].unsaturated(old[name] + step * (new[name] - old[name])) for name in free}
         visits = np.bincount(summary.cells, summary.evidence.weights, grid.size)
         streamed = [name for name in family._streamed(law) if name in free]
         moved |= _few_values({name: moved[name] for name in streamed}, visits)
@@ -163,13 +164,9 @@ class ByState(Relative):
         states = few.draws.states(max(evidence.draws.state.shape[1], len(self._grid.centres)))
         return Grid.covering(states, few.weights, int(np.clip(10 * evidence.paths, 1000, MOST_CELLS)))
 
-    def _inner_for(self, summary: Summary, tables: dict[str, Array]) -> Family:
-        """The inner family for this round; it has the same free parameters."""
-        return self.family
-
-    def _reconsider(self, summary: Summary, family: Family, tables: dict[str, Array]) -> tuple[Family, Any]:
-        """A family that fits better, with its tables of coordinates; or this one, with None."""
-        return family, None
+    def _reconsider(self, summary: Summary, tables: dict[str, Array]) -> tuple[Family, dict[str, Array]] | None:
+        """Another inner family, if one would serve better, with its tables of coordinates."""
+        return None
 
 
 class Summary:
@@ -187,7 +184,9 @@ class Summary:
         rarity = np.bincount(bins, self.evidence.weights)[bins] ** -0.7
         self._few = thinned(replace(self.evidence, draws=replace(self.evidence.draws, owner=self.cells)), 1000, rarity)
 
-    def best_shift(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> dict[str, Array]:
+    def best_shift(
+        self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]
+    ) -> dict[str, Array]:
         """The tables, each shifted as a whole to fit best."""
         cells = self._few.draws.owner if self.grid.size > 1 else 0
         start = [tables[name][cells] for name in free]

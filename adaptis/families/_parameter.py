@@ -27,6 +27,10 @@ class Parameter:
         below = np.log(np.maximum(self.high - value, 1e-300)) if self.high < math.inf else 0.0
         return above - below
 
+    def unsaturated(self, coordinate: Any) -> Any:
+        """Kept far enough from the ends of a range that starts above 0 for a gradient to bring it back."""
+        return np.clip(coordinate, -4.0, 4.0) if self.low > 0 and self.high < math.inf else coordinate
+
     def value(self, coordinate: Any) -> Any:
         if self.low == -math.inf and self.high == math.inf:
             return self.start + self.unit * coordinate

@@ -14,13 +14,13 @@ from .._sampling.simulation import MAX_DRAWS, PathModel
 def _blocked_calls(path: Any, lines: int, busy: int, time_left: float) -> int:
     blocked = 0
     while True:
-        gap = path.draw("arrivals", state=(busy, time_left), until=time_left)
+        gap = path.draw("arrivals", state=(busy, time_left, blocked), until=time_left)
         if gap == math.inf:
             return blocked
         time_left -= gap
         while busy:
             # The first of `busy` calls to end does so after one holding time divided by their number.
-            holding = path.draw("holding", state=(busy, time_left), until=gap * busy)
+            holding = path.draw("holding", state=(busy, time_left, blocked), until=gap * busy)
             if holding == math.inf:
                 break
             gap -= holding / busy

@@ -22,7 +22,9 @@ class Optimizer:
         rounds, most = (9, 40) if tables else (2, 4) if proposal.learns and not simulation else (5, 32)
         size = pilots.size
         for number in range(rounds):
-            size = pilots.worthwhile(pilots.fitting(min(2 * size, most * pilots.size), proposal), first=number < (3 if tables else 1))
+            size = pilots.worthwhile(
+                pilots.fitting(min(2 * size, most * pilots.size), proposal), first=number < (3 if tables else 1)
+            )
             if not size:
                 break
             pilot = pilots.run_or_retreat(proposal, size, proposal)

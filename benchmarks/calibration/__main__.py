@@ -29,7 +29,9 @@ def main():
     with joblib.Parallel(options.jobs) as parallel:
         for label in filter(re.compile(options.pattern).search, all_cases()):
             row = summarise(parallel(joblib.delayed(quiet_trial)(label, seed) for seed in range(options.seeds)))
-            cells = "{bias:+.2%} | {rms:.2%} | {coverage:.1%} | {flagged:.1%} | {misled:.1%} | {runs:,.0f} | {seconds:.2g}"
+            cells = (
+                "{bias:+.2%} | {rms:.2%} | {coverage:.1%} | {flagged:.1%} | {misled:.1%} | {runs:,.0f} | {seconds:.2g}"
+            )
             print(f"| {label} | {cells.format(**row)} |", flush=True)
 
 
