@@ -21,8 +21,8 @@ def longest_queue(path, arrivals):
         env.process(customer())
         for _ in range(arrivals - 1):
             yield env.timeout(path.draw("gap"))  # was random.expovariate(rate)
-            last = env.process(customer())
-        yield env.timeout(0) | last
+            env.process(customer())
+        yield env.timeout(0)  # so that the last customer joins the queue
 
     env.run(env.process(source()))
     return max(lengths)

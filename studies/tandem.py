@@ -10,20 +10,23 @@ import adaptis as ais
 from adaptis.families import Exponential
 
 
-def race(path, total):
+def until_full_or_empty(path, total):
+    """Event by event: each clock is drawn once, when it starts."""
     first, second = 1, 0
-    while 0 < first + second < total:
-        state = (first, second)
-        arrival = path.draw("arrival", state=state)
-        move = path.draw("first", state=state) if first else math.inf
-        leave = path.draw("second", state=state) if second else math.inf
-        if arrival < min(move, leave):
+    arrival, move, leave = path.draw("arrival", state=(1, 0)), path.draw("first", state=(1, 0)), math.inf
+    while first + second > 0 and not path.reached(first + second) and first + second < total:
+        now = min(arrival, move, leave)
+        if now == arrival:
             first += 1
-        elif move < leave:
-            first, second = first - 1, second + 1
+            arrival = now + path.draw("arrival", state=(first, second))
+        elif now == move:
+            first, second, move = first - 1, second + 1, math.inf
         else:
-            second -= 1
-        path.reached(first + second)
+            second, leave = second - 1, math.inf
+        if first and move == math.inf:
+            move = now + path.draw("first", state=(first, second))
+        if second and leave == math.inf:
+            leave = now + path.draw("second", state=(first, second))
     return first + second
 
 
@@ -43,6 +46,8 @@ def exact(total: int, rates: tuple[float, float, float]) -> float:
 
 def study(total: int = 25, arrival: float = 0.1, first: float = 0.45, second: float = 0.45) -> ais.Study:
     rates = {"arrival": arrival, "first": first, "second": second}
-    model = ais.PathModel(race, {name: stats.expon(scale=1 / rate) for name, rate in rates.items()}, args=(total,))
+    model = ais.PathModel(
+        until_full_or_empty, {name: stats.expon(scale=1 / rate) for name, rate in rates.items()}, args=(total,)
+    )
     families = {"automatic": None, "one rate each": Exponential()}
     return ais.Study(model.above(total - 1), families, exact=exact(total, (arrival, first, second)))

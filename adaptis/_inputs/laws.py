@@ -27,9 +27,10 @@ class Law:
     high: float
     discrete = False
     integer = False
-    # Closed forms, where the law is one of these. A gamma starts at `low`.
+    # Closed forms, where the law is one of these. A gamma or a lognormal starts at `low`.
     gamma: GammaForm | None = None
     normal: tuple[float, float] | None = None
+    lognormal: tuple[float, float] | None = None
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
@@ -52,10 +53,21 @@ class Law:
     def mean(self) -> float:
         raise NotImplementedError
 
+    def at_hazard(self, hazards: Array) -> Array:
+        """The values whose log survival is minus these."""
+        if self.rate:
+            return self.low + hazards / self.rate
+        values, low = self.upper_quantile(np.clip(np.exp(-hazards), TINY, 1 - 1e-16)), hazards < 1e-6
+        if low.any():
+            values[low] = self.quantile(np.maximum(-np.expm1(-hazards[low]), TINY))
+        return values
+
     def from_normal(self, normal: Array) -> Array:
         """The value at the same quantile as a standard normal, accurate in both tails."""
         if self.normal:
             return self.normal[0] + self.normal[1] * normal
+        if self.lognormal:
+            return self.low + np.exp(self.lognormal[0] + self.lognormal[1] * normal)
         tail, upper = np.maximum(special.ndtr(-np.abs(normal)), TINY), normal > 0
         values = np.empty(normal.shape)
         values[upper], values[~upper] = self.upper_quantile(tail[upper]), self.quantile(tail[~upper])

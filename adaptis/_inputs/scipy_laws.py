@@ -43,24 +43,31 @@ class ScipyLaw(Law):
         logs = self._call("logpdf", points)
         if not (np.isfinite(logs).all() and points[0] > self.low and (np.diff(points) > 0).all()):
             return
-        unbounded = self.low == -math.inf
-        origin = points[3] if unbounded else self.low
-        scaled = (points - origin) / (points[5] - origin)
-        basis = np.stack([np.ones(9), scaled, scaled**2 if unbounded else np.log(scaled)], axis=1)
-        if np.abs(basis @ np.linalg.lstsq(basis, logs)[0] - logs).max() > 1e-10:
+
+        def coefficients(*columns: Array) -> Array | None:
+            basis = np.stack([np.ones(len(points)), *columns], axis=1)
+            fitted = np.linalg.lstsq(basis, logs)[0]
+            return fitted if np.abs(basis @ fitted - logs).max() < 1e-10 else None
+
+        if self.low == -math.inf:
+            scaled = (points - points[3]) / (points[5] - points[3])
+            if coefficients(scaled, scaled**2) is not None:
+                # scipy squares the scale to get the variance, which fails at 1e±160; the density does not.
+                mean = self.mean()
+                self.normal = (mean, math.exp(-float(self._call("logpdf", mean))) / math.sqrt(2 * math.pi))
             return
-        mean = self.mean()
-        # scipy squares the scale to get the variance, which fails at 1e±160; the density does not.
-        if unbounded:
-            self.normal = (mean, math.exp(-float(self._call("logpdf", mean))) / math.sqrt(2 * math.pi))
-        elif np.linalg.lstsq(basis, logs)[0][1] < -1e-6:
-            shape = float(f"{np.linalg.lstsq(basis, logs)[0][2] + 1:.11g}")
-            self.gamma = GammaForm(shape, (mean - self.low) / shape)
+        scaled = (points - self.low) / (points[5] - self.low)
+        if (fitted := coefficients(scaled, np.log(scaled))) is not None and fitted[1] < -1e-6:
+            shape = float(f"{fitted[2] + 1:.11g}")
+            self.gamma = GammaForm(shape, (self.mean() - self.low) / shape)
+        elif (fitted := coefficients(np.log(scaled), np.log(scaled) ** 2)) is not None and fitted[2] < -1e-6:
+            lower, middle = np.log(self._call("ppf", special.ndtr([-1.0, 0.0])) - self.low)
+            self.lognormal = (float(middle), float(middle - lower))
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         if self.gamma:
             return self.low + self.gamma.scale * rng.standard_gamma(self.gamma.shape, size)
-        if self.normal:
+        if self.normal or self.lognormal:
             return self.from_normal(rng.standard_normal(size))
         drawn = self._source.rvs(size, random_state=rng) if self._frozen else self._source.sample(size, rng=rng)
         return np.asarray(drawn, dtype=float)
@@ -89,6 +96,8 @@ class ScipyLaw(Law):
         return self.table.upper_quantile(above) if self.table else self._invert("isf", above)
 
     def _invert(self, method: str, tails: Array) -> Array:
+        if self.normal or self.lognormal:
+            return self.from_normal(special.ndtri(tails) * (-1 if method == "isf" else 1))
         values = self._call(method, tails)
         lost = ~np.isfinite(values)
         if lost.any():

@@ -44,6 +44,10 @@ class Tilting:
         scale, shift = self.rescaling(theta)
         return self.origin + (base * scale + shift)
 
+    def sample_with_statistics(self, theta: Any, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        values = self.sample(theta, rng, size)
+        return values, self.statistic(values)
+
     def fill_base(self, rng: np.random.Generator, out: Array) -> None:
         raise NotImplementedError
 
@@ -72,10 +76,7 @@ class GammaTilting(Tilting):
         return -np.expm1(-np.clip(shift / math.sqrt(self.shape), -200, 25)) * self.limit
 
     def fill_base(self, rng: np.random.Generator, out: Array) -> None:
-        if self.shape == 1:
-            rng.standard_exponential(out=out)
-        else:
-            rng.standard_gamma(self.shape, out=out)
+        rng.standard_gamma(self.shape, out=out)
 
     def rescaling(self, theta: Any) -> tuple[Any, Any]:
         return 1 / (self.limit - theta), 0.0
@@ -232,12 +233,15 @@ class BinnedTilting(TableTilting):
         return self.levels[np.searchsorted(self.edges, values)]
 
     def sample(self, theta: Any, rng: np.random.Generator, size: int) -> Array:
+        return self.sample_with_statistics(theta, rng, size)[0]
+
+    def sample_with_statistics(self, theta: Any, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         bins = self._pick(theta, rng, size)
         inside = (1 - rng.random(size)) * np.exp(self.log_masses[bins])
         upper, values = self._upper[bins], np.empty(size)
         values[upper] = self.law.upper_quantile(self._above[bins[upper] + 1] + inside[upper])
         values[~upper] = self.law.quantile(self._below[bins[~upper]] + inside[~upper])
-        return values
+        return values, self.levels[bins]
 
     def log_survival(self, theta: Any, values: Array) -> Array:
         bins = np.searchsorted(self.edges, values)

@@ -23,6 +23,7 @@ from numba.extending import intrinsic, is_jitted, overload
 
 from .._errors import unknown
 from . import steps
+from .caching import cached
 from .path import UNKNOWN_INPUT, Layout, PathType, address_of_path
 
 _LIBRARIES = ("numpy", "scipy", "numba", "random", "heapq", "math", "operator")
@@ -190,7 +191,7 @@ def _compile(function: Any, fingerprint: _Fingerprint, signature: tuple[Any, ...
     fingerprint.hash.update(str(signature).encode())
     run.__qualname__ = f"run_{fingerprint.hash.hexdigest()[:24]}"
     # A user's code can depend on things that no fingerprint sees, so only the library's own is kept on disk.
-    compiled = (steps.cached if fingerprint.built_in else numba.njit)(run, nogil=True)
+    compiled = (cached if fingerprint.built_in else numba.njit)(run, nogil=True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NumbaWarning)

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ArgumentError, ModelError, PathTooLongError
 from .._inputs.draws import Draws, Record
 from .._weights import Array
-from . import memory, steps
+from . import memory, steps, uniforms
 from .memory import address_of
 from .path import Path, index_error, layout_of
 from .plan import Plan, check_ratios
@@ -71,15 +71,18 @@ class Machine:
         self._trail: Any = None
         self._streams, self._recipes = plan.streams.copy(), plan.recipes.copy()
         self._pointers = self._streams.view(np.int64).reshape(len(self._streams), -1)
-        self._buffers: dict[int, tuple[Array, int]] = {}
+        self._buffers: dict[int, tuple[Array, int, int]] = {}
         self._log, self._closed = np.empty(memory.LOG_SIZE, memory.ENTRY), np.zeros(len(plan.slots), memory.STREAM)
+        self._generators, self._blocks = uniforms.seeded_state(rng), np.empty((len(self._streams), uniforms.BLOCK))
+        self._streams["start"] = address_of(self._blocks) + self._blocks.strides[0] * np.arange(len(self._streams))
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
         self.path = Path(address_of(self._memory), layout_of(plan.slots))
-        for name, value in vars(watch).items():
+        for name, value in (vars(watch) | {name: each.address for name, each in steps.ROUTINES.items()}).items():
             header[name] = value
         header["cycles"], header["most_draws"], header["scored"] = cycles, most_draws, keeping.scored
         header["streams"], header["log"] = address_of(self._streams), address_of(self._log)
+        header["generators"] = address_of(self._generators)
         header["tilted_recipes"] = address_of(self._recipes)
         header["plain_recipes"] = address_of(self._recipes[len(plan.slots) :])
         header["plain_lanes"] = address_of(self._streams[len(plan.slots) + 1 :])
@@ -133,7 +136,7 @@ class Machine:
             state = _states(self._log[self.header["entries"] :][:1], 4)
             law = self.plan.slots[argument].law
             self.header["answer"] = self.plan.families[argument]._sample(law, self.rng, 1, state)[0]
-        else:
+        elif request != memory.PAUSE:
             raise self._error(request, argument)
 
     def _error(self, request: int, argument: int) -> Exception:
@@ -153,11 +156,10 @@ class Machine:
     def _refill(self, index: int) -> None:
         source = self.plan.sources[index]
         # Buffers start small and grow, so that a stream which is seldom used costs little.
-        buffer, size = self._buffers.get(index) or (np.empty((1 + source.paired, _BUFFER)), 64)
+        buffer, start, size = self._buffers.get(index) or ((fresh := np.empty((2, _BUFFER))), address_of(fresh), 64)
         size = min(4 * size, _BUFFER)
-        self._buffers[index] = buffer, size
-        source.fill(self.rng, buffer[0, :size], buffer[-1, :size])
-        start = address_of(buffer)
+        self._buffers[index] = buffer, start, size
+        source.fill(self.rng, buffer[0, :size], buffer[1, :size])
         self._pointers[index, :3] = start, start + 8 * size, 8 * _BUFFER * source.paired
 
     def _flush(self) -> None:

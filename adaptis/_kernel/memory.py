@@ -20,12 +20,13 @@ def _layout(integers: str, floats: str) -> np.dtype:
 
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
 HEADER = _layout(
-    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries callback "
+    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries callback generators blocks fill draw_by_recipe notice "
     "path draws most_draws review cycles stops scored",
-    "log_ratio score reviewed_score sign level switch floor alert above total duration answer",
+    "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
-STREAM = _layout("cursor end apart", "scale shift offset slope")
+# Python refills it, unless `summed` says what `uniforms.fill` should put at `start`.
+STREAM = _layout("cursor end apart summed start", "scale shift offset slope")
 # How to draw one input. Its rows are one for each cell and branch.
 RECIPE = _layout("rows branches axes weighing tail_known keeping last", "low high center")
 # One axis of the grid of cells.
@@ -47,7 +48,7 @@ BY_REJECTION, BY_MEMORYLESSNESS = 1, 2
 # RECIPE.keeping
 DISCARD, KEEP, KEEP_SUMS = range(3)
 # What compiled code asks of Python.
-REFILL, FLUSH, DRAW, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE = range(7)
+REFILL, FLUSH, DRAW, PAUSE, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE = range(8)
 
 
 def _accessor(layout: np.dtype) -> Any:
@@ -67,12 +68,18 @@ def _accessor(layout: np.dtype) -> Any:
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
 
 
-@intrinsic
-def float_at(typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(builder.inttoptr(values[0], ir.DoubleType().as_pointer()))
+def _pointer_to(item: Any) -> Any:
+    @intrinsic
+    def pointer(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
 
-    return types.float64(types.int64), generate
+        return types.CPointer(item)(types.int64), generate
+
+    return pointer
+
+
+floats_at, words_at = _pointer_to(types.float64), _pointer_to(types.uint64)
 
 
 @intrinsic
@@ -97,4 +104,4 @@ def ask_python(typing: Any, callback: Any, request: Any, argument: Any) -> Any:
 
 
 def address_of(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
+    return array.ctypes.data

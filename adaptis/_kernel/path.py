@@ -57,7 +57,7 @@ class Path:
             raise ArgumentError(f"draw({name!r}) has {len(values)} state values. Pass the four that matter most.")
         padded = [*map(float, values), 0.0, 0.0, 0.0, 0.0][:MOST_STATE_VALUES]
         limit = math.inf if until is None else float(until)
-        value = steps.draw_by_recipe(self._address, slot + int(index or 0), len(values), *padded, limit)
+        value = steps.draw_by_recipe.compiled(self._address, slot + int(index or 0), len(values), *padded, limit)
         return int(value) if integer and until is None else value
 
     def reached(self, score: float) -> bool:
@@ -163,7 +163,7 @@ def _draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any
         slot, values = first + offset, _padded(state)
         if uncut:
             return _as_drawn(steps.draw(address, slot, *values), example)
-        return _as_drawn(steps.draw_by_recipe(address, slot, *values, _either(until, 0) * 1.0), example)
+        return _as_drawn(steps.draw_until(address, slot, *values, _either(until, 0) * 1.0), example)
 
     return draw
 

@@ -18,19 +18,17 @@ from ..families import Family
 from ..families._base import Branch
 from ..families._grid import Grid
 from ..families._mixtures import Untilted
-from . import memory
+from . import memory, uniforms
 from .memory import address_of
 
 
 @dataclass(frozen=True)
 class Source:
-    """What fills a stream: values, and if `paired` a statistic for each. Otherwise a value is its own statistic."""
+    """What fills a stream: values, and if `paired` a statistic for each. Otherwise a value is its own."""
 
-    fill: Callable[[np.random.Generator, Array, Array], object]
+    fill: Callable[[np.random.Generator, Array, Array], object] = lambda rng, values, statistics: values.fill(0.0)
     paired: bool = False
-
-
-_IDLE = Source(lambda rng, values, statistics: values.fill(0.0))
+    summed: int = 0  # if not 0, compiled code fills the stream itself
 
 
 class Plan:
@@ -45,12 +43,13 @@ class Plan:
         self.families = [proposal.family.get(slot.label, Untilted()) for slot in self.slots]
         count = 2 * len(self.slots)
         self.recipes = np.zeros(count, memory.RECIPE)
-        self.sources = [Source(lambda rng, values, statistics: rng.random(out=values)), *[_IDLE] * count]
+        self.sources = [Source(summed=uniforms.UNIFORM), *[Source()] * count]
         self._held: list[Array] = []  # the recipes hold only these arrays' addresses
         lanes = np.zeros(count + 1, memory.STREAM)
         for index, family in enumerate(self.families + [Untilted()] * len(self.slots)):
             self._add_recipe(index, family, self.slots[index % len(self.slots)].law, lanes[index + 1])
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
+        self.streams["summed"] = [source.summed for source in self.sources]
 
     def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void) -> None:
         recipe = self.recipes[index]
@@ -90,14 +89,14 @@ class Plan:
         rows["stretch"], rows["flat"] = 0.0 if branch.stretch is None else branch.stretch, branch.flat
         rows["beyond"] = branch.beyond * (memory.BY_MEMORYLESSNESS if law.rate else memory.BY_REJECTION)
         if branch.point is not None:
-            rows["stream"], rows["origin"] = self._stream(_IDLE), branch.point
+            rows["stream"], rows["origin"] = self._stream(Source()), branch.point
             rows["offset"] = rows["log_share"] - law.log_density(np.array([branch.point]))
             return
         family = branch.family or Untilted()
         theta = family._theta(law)
         if theta is not None and (law.gamma or law.normal):
             tilts = tilting(law)
-            rows["stream"] = self._stream(Source(lambda rng, values, statistics: tilts.fill_base(rng, values)))
+            rows["stream"] = self._stream(_base_source(law))
             rows["scale"], rows["shift"] = tilts.rescaling(theta)
             rows["origin"], rows["offset"], rows["slope"] = tilts.origin, -tilts.cumulant(theta), theta
             return
@@ -123,15 +122,24 @@ def _weighing(branches: list[Branch], law: Law) -> int:
     return memory.BY_BLEND if all(_is_tilt(branch, law) for branch in branches) and not untilted else memory.BY_PYTHON
 
 
+def _base_source(law: Law) -> Source:
+    """The standard gamma or normal that every tilt of the law rescales."""
+    if law.gamma and law.gamma.shape in range(1, 9):
+        return Source(summed=int(law.gamma.shape))
+    return Source(lambda rng, values, _: tilting(law).fill_base(rng, values))
+
+
 def _buffered(family: Family, law: Law) -> tuple[Source, float, float]:
     """A source of the family's draws, and the offset and slope that turn its statistic into the log ratio."""
     if isinstance(family, Untilted):
-        return Source(lambda rng, values, statistics: np.copyto(values, law.sample(rng, len(values)))), 0.0, 0.0
+        return Source(lambda rng, values, _: np.copyto(values, law.sample(rng, len(values)))), 0.0, 0.0
     theta = family._theta(law)
 
     def fill(rng: np.random.Generator, values: Array, statistics: Array) -> None:
-        values[:] = family._sample(law, rng, len(values), None)
-        statistics[:] = family._log_ratio(law, values, None) if theta is None else tilting(law).statistic(values)
+        if theta is None:
+            values[:], statistics[:] = family._sample_with_ratios(law, rng, len(values))
+        else:
+            values[:], statistics[:] = tilting(law).sample_with_statistics(theta, rng, len(values))
         check_ratios(statistics, family)
 
     offset, slope = (0.0, 1.0) if theta is None else (-float(tilting(law).cumulant(theta)), float(theta))

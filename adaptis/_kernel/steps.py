@@ -2,35 +2,16 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import math
-from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba.types import float64, int64, none
 
-from . import memory
-from .memory import ask_python, axis_at, entry_at, float_at, header_at, recipe_at, row_at, stream_at
+from . import memory, uniforms
+from .caching import inline, routine, step
+from .memory import ask_python, axis_at, entry_at, floats_at, header_at, recipe_at, row_at, stream_at
 
-
-@functools.cache
-def source_stamp() -> str:
-    """Changes with any of the kernel's files, where numba's cache watches only one."""
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
-
-
-def cached(function: Any, **options: Any) -> Any:
-    """njit, with the result kept on disk if there is somewhere to keep it."""
-    function.__qualname__ += f"_{source_stamp()}"
-    try:
-        return njit(function, cache=True, **options)
-    except RuntimeError:
-        return njit(function, **options)
-
-
-step = functools.partial(cached, error_model="numpy")
-inline = functools.partial(njit, forceinline=True, error_model="numpy")
+_BLOCKS_BETWEEN_PAUSES = 1 << 12  # Python sees Ctrl-C only when it is called
 
 
 @inline
@@ -39,13 +20,25 @@ def draw(address: int, slot: int, width: int, state0: float, state1: float, stat
     lane = stream_at(header.lanes, slot)
     cursor = lane.cursor
     if cursor < lane.end:
-        statistic = float_at(cursor + lane.apart)
+        statistic = floats_at(cursor + lane.apart)[0]
         if statistic < math.inf:
             lane.cursor = cursor + 8
             header.draws += 1
-            header.log_ratio += lane.offset + lane.slope * statistic
-            return float_at(cursor) * lane.scale + lane.shift
-    return draw_by_recipe(address, slot, width, state0, state1, state2, state3, math.inf)
+            # Two sums, so that one draw need not wait for the last one's addition.
+            if slot & 1:
+                header.more_log_ratio += lane.offset + lane.slope * statistic
+            else:
+                header.log_ratio += lane.offset + lane.slope * statistic
+            return floats_at(cursor)[0] * lane.scale + lane.shift
+    return draw_until(address, slot, width, state0, state1, state2, state3, math.inf)
+
+
+@inline
+def draw_until(
+    address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
+) -> float:
+    arguments = address, slot, width, state0, state1, state2, state3, until
+    return _draw_by_recipe(header_at(address, 0).draw_by_recipe, arguments)
 
 
 @inline
@@ -53,9 +46,16 @@ def _next(header: Any, index: int) -> tuple[float, float]:
     """A stream's next value and its statistic."""
     stream = stream_at(header.streams, index)
     if stream.cursor == stream.end:
-        ask_python(header.callback, memory.REFILL, index)
+        if stream.summed:
+            _fill(header.fill, (header.generators, stream.start, stream.summed))
+            stream.cursor, stream.end = stream.start, stream.start + 8 * uniforms.BLOCK
+            header.blocks += 1
+            if header.blocks % _BLOCKS_BETWEEN_PAUSES == 0:
+                ask_python(header.callback, memory.PAUSE, 0)
+        else:
+            ask_python(header.callback, memory.REFILL, index)
     stream.cursor += 8
-    return float_at(stream.cursor - 8), float_at(stream.cursor - 8 + stream.apart)
+    return floats_at(stream.cursor - 8)[0], floats_at(stream.cursor - 8 + stream.apart)[0]
 
 
 @inline
@@ -71,9 +71,9 @@ def _bin(axis: Any, value: float) -> int:
         return 0
     while count > 1:
         half = count >> 1
-        first += half * (float_at(axis.edges + 8 * (first + half - 1)) < value)
+        first += half * (floats_at(axis.edges)[first + half - 1] < value)
         count -= half
-    return first + (float_at(axis.edges + 8 * first) < value)
+    return first + (floats_at(axis.edges)[first] < value)
 
 
 @inline
@@ -115,7 +115,7 @@ def _beyond(header: Any, recipe: Any, row: Any, state: float, value: float) -> f
     return math.nan
 
 
-@step
+@routine(float64(int64, int64, int64, float64, float64, float64, float64, float64))
 def draw_by_recipe(
     address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
 ) -> float:
@@ -186,7 +186,7 @@ def draw_by_recipe(
     return math.inf if cut else value
 
 
-@step
+@routine(none(int64, float64, float64))
 def notice(address: int, score: float, weight: float) -> None:
     """A score has passed the switch-off level or the floor above which observations are kept, or is NaN."""
     header = header_at(address, 0)
@@ -204,7 +204,7 @@ def reached(address: int, value: float) -> bool:
     score = header.sign * value
     header.score = max(header.score, score)
     if not score <= header.alert:
-        notice(address, score, 0.0)
+        _notice(header.notice, (address, score, 0.0))
     return header.stops != 0 and header.score > header.level
 
 
@@ -219,14 +219,14 @@ def observe(address: int, value: float, weight: float) -> None:
     header.total += weight * value
     header.above += weight if score > header.level else 0.0
     if not (score <= header.alert and 0 <= weight < math.inf):
-        notice(address, score, weight)
+        _notice(header.notice, (address, score, weight))
 
 
 @inline
 def begin(address: int, index: int) -> None:
     header = header_at(address, 0)
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
-    header.log_ratio = header.above = header.total = header.duration = 0.0
+    header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
     header.score = header.reviewed_score = -math.inf
     header.alert, header.review = min(header.switch, header.floor), header.most_draws // 50
 
@@ -240,9 +240,16 @@ def finish(address: int, output: float, results: Any) -> None:
     if not header.cycles and output != output:
         ask_python(header.callback, memory.BAD_NUMBER, 2)
     index = header.path
-    results[0, index], results[1, index] = header.total if header.cycles else output, header.log_ratio
+    results[0, index], results[1, index] = (
+        header.total if header.cycles else output,
+        header.log_ratio + header.more_log_ratio,
+    )
     results[2, index], results[3, index] = header.score, header.draws
     results[4, index], results[5, index] = header.above, header.duration
+
+
+ROUTINES = {"fill": uniforms.fill, "draw_by_recipe": draw_by_recipe, "notice": notice}
+_fill, _draw_by_recipe, _notice = (each.call for each in ROUTINES.values())
 
 
 def _for_python(function: Any) -> Any:

@@ -42,6 +42,10 @@ class Ratio:
         ratio, cross = float(rescaled(self.ratio, exponent)), float(rescaled(self.cross, exponent))
         return replace(self, ratio=ratio, cross=cross, squares=float(rescaled(self.squares, 2 * exponent)))
 
+    def as_if(self, count: int) -> Ratio:
+        """With the same mean and variance, but from `count` samples."""
+        return Ratio(count, count, count, self.ratio, self.squares * (count - 1) / max(self.count - 1, 1))
+
     def __add__(self, other: Ratio) -> Ratio:
         duration = self.duration + other.duration
         ratio = self.ratio + (other.ratio - self.ratio) * (other.duration / duration) if duration else 0.0

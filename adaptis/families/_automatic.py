@@ -22,6 +22,7 @@ from ._tilts import Tilt, Tilted
 REAL = (-math.inf, math.inf)
 MOST_CATEGORIES = 8
 _STRONG_SHIFT = 0.5
+_JUMPS_TRIED = np.array([-3.0, -1.5, 1.0, 2.0, 3.5, 5.5])
 
 
 class Shifted(Tilt):
@@ -183,23 +184,23 @@ class Automatic(ByState):
         if isinstance(self.family, Categorical) or not summary.distinguishes_values:
             return None
         evidence, jumps, defended = summary.evidence, "jump" in tables, "defence" in tables
-
-        def fitted(family: Family, added: dict[str, float]) -> tuple[Family, dict[str, Array], float]:
-            free = self._copy(family=family)._free(evidence.law)
-            start = {name: tables.get(name, np.full(summary.grid.size, added.get(name))) for name in free}
-            shifted = summary.best_shift(family, free, start)
-            return family, shifted, summary.log_likelihood(family, free, shifted)
-
         # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
         if summary.grid.size > 1 and not defended and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT:
             return _tilt(jumps, defended=True), tables | {"defence": np.full(summary.grid.size, -3.0)}
-        share = math.log(min(0.2, 0.5 * evidence.paths / evidence.weights.sum()))
-        jump = np.average(tables["shift"][summary.cells], weights=evidence.weights) + 1.5
-        rival, rival_tables, rival_fit = fitted(_tilt(not jumps, defended), {"share": share, "jump": jump})
-        gain = rival_fit - summary.log_likelihood(self.family, self._free(evidence.law), tables)
         # Starting a jump takes more evidence than keeping one.
         needed = -(0.03 + 2 / evidence.paths) if jumps else 0.1 + 6 / evidence.paths
-        return (rival, rival_tables) if gain > needed else None
+        rival, free = _tilt(not jumps, defended), self._free(evidence.law)
+        rival_free = self._copy(family=rival)._free(evidence.law)
+        if not jumps:
+            tried = np.average(tables["shift"][summary.cells], weights=evidence.weights) + _JUMPS_TRIED
+            which, share, gain = summary.best_addition(self.family, free, tables, [Shifted(jump) for jump in tried])
+            if gain < needed / 4:
+                return None
+            added = {"share": rival_free["share"].coordinate(share), "jump": tried[which]}
+            tables = tables | {name: np.full(summary.grid.size, value) for name, value in added.items()}
+        fitted = summary.best_shift(rival, rival_free, tables)
+        gain = summary.log_likelihood(rival, rival_free, fitted) - summary.log_likelihood(self.family, free, tables)
+        return (rival, fitted) if gain > needed else None
 
 
 def _tilt(jumps: bool, defended: bool) -> Family:

@@ -220,6 +220,10 @@ class Family:
             raise ArgumentError(f"{self!r}.sample must give {size} numbers; it gave NaN or shape {values.shape}.")
         return values
 
+    def _sample_with_ratios(self, law: Law, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        values = self._sample(law, rng, size, None)
+        return values, self._log_ratio(law, values, None)
+
     def _log_density(self, law: Law, values: Array, state: Array | None) -> Array:
         with np.errstate(all="ignore"):
             return np.asarray(self.log_density(values), dtype=float)

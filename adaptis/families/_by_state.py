@@ -195,15 +195,26 @@ class Summary:
             values = {name: free[name].value(at + by) for name, at, by in zip(free, start, move, strict=True)}
             return log_likelihood(family._with(values), self._few)
 
-        move, _ = maximise(objective, len(free), smooth=all(parameter.smooth for parameter in free.values()))
+        move = maximise(objective, len(free), rough=True, smooth=all(parameter.smooth for parameter in free.values()))
         return {name: tables[name] + by for name, by in zip(free, move, strict=True)}
 
-    def log_likelihood(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> float:
-        return log_likelihood(self._at(family, free, tables), self.evidence)
+    def best_addition(
+        self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array], others: list[Family]
+    ) -> tuple[int, float, float]:
+        """Which of the `others`, mixed in with what share, most raises the log likelihood per path, and by how much."""
+        few, shares = self._few, np.geomspace(1e-4, 0.5, 10)
+        own = self._at(family, free, tables, few.draws.owner)._log_ratios(few.law, few.draws)
+        ratios = np.exp(np.minimum([other._log_ratios(few.law, few.draws) - own for other in others], 300.0))
+        gains = np.log1p(shares[:, None, None] * (ratios - 1)) @ few.weights / few.paths
+        share, which = np.unravel_index(gains.argmax(), gains.shape)
+        return int(which), float(shares[share]), float(gains.max())
 
-    def _at(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> Family:
-        cells = self.cells if self.grid.size > 1 else 0
-        return family._with({name: free[name].value(tables[name])[cells] for name in free})
+    def log_likelihood(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array]) -> float:
+        return log_likelihood(self._at(family, free, tables, self.cells), self.evidence)
+
+    def _at(self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array], cells: Array) -> Family:
+        where = cells if self.grid.size > 1 else 0
+        return family._with({name: free[name].value(tables[name])[where] for name in free})
 
     def newton_step(
         self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array], name: str
@@ -211,7 +222,7 @@ class Summary:
         law, draws, weights = self.evidence.law, self.evidence.draws, self.evidence.weights
         with np.errstate(all="ignore"):
             below, here, above = (
-                self._at(family, free, {**tables, name: tables[name] + move})._log_ratios(law, draws)
+                self._at(family, free, {**tables, name: tables[name] + move}, self.cells)._log_ratios(law, draws)
                 for move in (-_DIFFERENCE, 0.0, _DIFFERENCE)
             )
             score, curvature = (above - below) / (2 * _DIFFERENCE), (2 * here - above - below) / _DIFFERENCE**2

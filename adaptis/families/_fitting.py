@@ -23,17 +23,22 @@ def log_likelihood(family: Family, evidence: Evidence) -> float:
     return float(evidence.weights @ np.where(np.isfinite(ratios), ratios, -1e6)) / evidence.paths
 
 
-def maximise(objective: Callable[[Array], float], size: int, *, smooth: bool = True) -> tuple[Array, float]:
-    """The best move from the origin, and its value."""
-    start = np.zeros(size)
-    bounds = [(-MOST_MOVE, MOST_MOVE)] * size
-    if smooth:
-        options = {"maxiter": 60, "eps": 1e-6, "ftol": 1e-5}
-    else:
+def maximise(objective: Callable[[Array], float], size: int, *, smooth: bool = True, rough: bool = False) -> Array:
+    """The best move from the origin. A `rough` answer is for later steps to polish."""
+    start, bounds = np.zeros(size), [(-MOST_MOVE, MOST_MOVE)] * size
+    if not smooth:
         options = {"initial_simplex": np.vstack([start, -0.7 * np.eye(size)]), "xatol": 5e-3, "fatol": 1e-3}
-    method = "L-BFGS-B" if smooth else "Nelder-Mead"
-    found = optimize.minimize(lambda move: -objective(move), start, method=method, bounds=bounds, options=options)
-    return found.x, -float(found.fun)
+        return optimize.minimize(
+            lambda move: -objective(move), start, method="Nelder-Mead", bounds=bounds, options=options
+        ).x
+
+    def with_gradient(move: Array) -> tuple[float, Array]:
+        # scipy's own differencing costs more than these small objectives do.
+        here = objective(move)
+        return -here, np.array([here - objective(move + step) for step in 1e-6 * np.eye(size)]) / 1e-6
+
+    options = {"maxiter": 12, "ftol": 1e-3} if rough else {"maxiter": 60, "ftol": 1e-7}
+    return optimize.minimize(with_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
 def thinned(evidence: Evidence, size: int, importance: Array | None = None) -> Evidence:
@@ -84,5 +89,5 @@ def fit(family: Family, free: Mapping[str, Parameter], evidence: Sequence[Eviden
         return family._with({name: float(free[name].value(x)) for name, x in zip(free, start + move, strict=True)})
 
     smooth = all(parameter.smooth for parameter in free.values())
-    move, _ = maximise(lambda move: sum(log_likelihood(moved(move), e) for e in evidence), len(free), smooth=smooth)
+    move = maximise(lambda move: sum(log_likelihood(moved(move), e) for e in evidence), len(free), smooth=smooth)
     return moved(step * move)

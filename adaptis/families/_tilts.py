@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError
-from .._inputs.laws import TINY, Law
+from .._inputs.laws import Law
 from .._inputs.tilting import tilting
 from .._weights import Array
 from ._base import Relative, require_continuous
@@ -109,13 +109,11 @@ class HazardRate(Relative):
         return [] if law.rate else ["theta"]
 
     def _sample(self, law: Law, rng: np.random.Generator, size: int, state: Array | None) -> Array:
-        hazard = rng.standard_exponential(size) / (1 - self.theta)
-        if law.rate:
-            return law.low + hazard / law.rate
-        values, upper = np.empty(size), hazard > 0.7
-        values[upper] = law.upper_quantile(np.maximum(np.exp(-hazard[upper]), TINY))
-        values[~upper] = law.quantile(-np.expm1(-hazard[~upper]))
-        return values
+        return self._sample_with_ratios(law, rng, size)[0]
+
+    def _sample_with_ratios(self, law: Law, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        hazards = np.log(1 - rng.random(size)) / (self.theta - 1)
+        return law.at_hazard(hazards), np.log1p(-self.theta) + self.theta * hazards
 
     def _log_ratio(self, law: Law, values: Array, state: Array | None) -> Array:
         return np.log1p(-self.theta) + self._log_tail_ratio(law, values, state)

@@ -34,6 +34,10 @@ class Optimizer:
             if not pilot.batch.values.any():
                 break
             proposal = self._improve(proposal, pool, number)
+            # Noise in a fit costs about parameters / effective samples of the variance; tables have too many to tell.
+            settled = len(pilot.batch) / (1 + pilot.rel_variance) > 40 * len(proposal.params)
+            if pilots.rel_error and proposal.learns and not tables and settled:
+                break
         return proposal
 
     def __repr__(self) -> str:

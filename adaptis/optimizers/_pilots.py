@@ -60,7 +60,7 @@ class Pilots:
             self.target, self.last, self.plain_cycles = after.target, after.last, after.plain_cycles
         model = session.model
         usual = 2000 if model._simulation else 700 if dimension_of(model._slots) < 30 else 1000
-        self._size = int(min(usual, max(self._budget / 14, 10), max(n or usual, usual // 4)))
+        self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
 
     @functools.cached_property
@@ -119,23 +119,32 @@ class Pilots:
         """Sample `proposal`, keeping what is needed to weigh the samples under any member of `template`."""
         model = self.session.model
         cost = self.session.cost(self.draws_per_sample)
-        chunks = min(size, _CHUNKS if size * cost > 400_000 or model._slow else 1)
-        slots = (template or proposal).recording
-        keeping = Keeping(slots, MOST_RECORDED // chunks, scored=stage == "climb")
-        sizes = [len(part) for part in np.array_split(np.empty(size, dtype=bool), chunks)]
-        run = functools.partial(_chunk, model, proposal, self.target, keeping)
-        tasks = [functools.partial(run, part, self._seeds.take()) for part in sizes]
+        # In a climb, a new tilt can make paths a hundred times longer, and then a part of the pilot is plenty.
+        may_cut = stage == "climb" and model._simulation and not proposal.plain
+        chunks = min(size, _CHUNKS if may_cut or size * cost > 400_000 or model._slow else 1)
+        keeping = Keeping((template or proposal).recording, MOST_RECORDED // chunks, scored=stage == "climb")
+        sizes = [size // chunks + (index < size % chunks) for index in range(chunks)]
         self.session.report("Tuning", self.spent, None)
-        self.session.evaluations += size
         self.best = proposal if stage in ("climb", "refine") else self.best
-        batch = Batch.join(list(self.session.workers.map(tasks, [part * cost for part in sizes])))
+
+        def batches(sizes: list[int], cost: float) -> list[Batch]:
+            self.session.evaluations += sum(sizes)
+            run = functools.partial(_chunk, model, proposal, self.target, keeping)
+            tasks = [functools.partial(run, part, self._seeds.take()) for part in sizes]
+            return list(self.session.workers.map(tasks, [part * cost for part in sizes]))
+
+        parts = batches(sizes[:1] if may_cut else sizes, cost)
+        if may_cut and len(parts[0]):
+            enough = math.ceil(size / 8 / max(np.count_nonzero(parts[0].values), 1))
+            parts += batches(sizes[1:enough], self.session.cost(parts[0].draws / len(parts[0])))
+        batch = Batch.join(parts)
         if not len(batch):
             raise ArgumentError(
                 f"One path makes more draws than a pilot records ({keeping.most:,}). Shorten the paths, fix the "
                 "family's parameters, or use Exponential, ScaledRate or Tilted, of which only sums are recorded."
             )
         tilted_cycles = model._cycles and not proposal.plain
-        reading = read(Tally.of(batch), self.target, self.durations() if tilted_cycles else None)
+        reading = read(Tally.of(batch), self.target, self.durations().as_if(len(batch)) if tilted_cycles else None)
         self.last = Pilot(proposal, batch, reading)
         if model._cycles and proposal.plain:
             self.plain_cycles = self.last

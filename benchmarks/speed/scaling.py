@@ -1,0 +1,63 @@
+"""Memory and time at ten times the usual size, and what a cluster has to carry."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+from scipy import stats
+
+import adaptis as ais
+from adaptis._estimation.final import run_chunk
+from adaptis._kernel.machine import Keeping
+from adaptis._proposals.binding import bind
+from adaptis.families import Exponential, Normal
+
+from .mm1 import GAPS, LATE, SERVICES, SWAP, lindley
+from .timing import Row, fastest
+
+_PEAK = """
+import resource, adaptis as ais
+from adaptis import families, models
+from scipy import stats
+{}
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def _peak_megabytes(line):
+    return float(subprocess.run([sys.executable, "-c", _PEAK.format(line)], capture_output=True, check=True).stdout)
+
+
+def memory():
+    final = "ais.estimate(ais.Model(lambda x: x, {{'x': stats.norm()}}).above(4), families.Normal(4, 1), n={}, rng=1)"
+    peaks = [_peak_megabytes(final.format(n)) for n in (10**8, 10**7)]
+    yield Row("Peak memory, 10⁸ final samples", "10⁷", *peaks, "flat", "MB")
+    pilots = "ais.tune(models.nth_wait({}, stats.expon(0, 1.1), stats.expon()).mean(), rng=1, max_evaluations=9000)"
+    peaks = [_peak_megabytes(pilots.format(n)) for n in (20_000, 2000)]
+    yield Row("Peak memory, tuning on paths of 40,000 draws", "4,000 draws", *peaks, "capped", "MB")
+
+
+def linearity():
+    def samples(times):
+        return lambda: ais.estimate(LATE, SWAP, n=100_000 * times, rng=1)
+
+    def length(times):
+        question = ais.PathModel(lindley, {"gap": GAPS, "service": SERVICES}, args=(500 * times,)).mean()
+        return lambda: ais.estimate(question, {"service": Exponential(1.98)}, n=20_000, rng=1)
+
+    def inputs(times):
+        question = ais.Model(lambda x: x.sum(axis=1), {"x": ais.iid(stats.norm(), 100 * times)}).above(0)
+        return lambda: ais.estimate(question, Normal(0.01, 1), n=50_000, rng=1)
+
+    for name, work in {"samples": samples, "path length": length, "inputs": inputs}.items():
+        yield Row(f"Ten times the {name}", "the usual size", *fastest(work(10), work(1), repeats=2), "about 10×")
+
+
+def chunks():
+    proposal = bind(SWAP, LATE.model._slots, simulation=True)
+    task = (LATE.model, proposal, LATE._target(), None, False, Keeping(), 14_000, 14_000, np.random.SeedSequence(1))
+    summary = run_chunk(*task)
+    times = fastest(lambda: pickle.loads(pickle.dumps(summary)) + summary, lambda: run_chunk(*task))
+    work = f"Receiving and merging a chunk's summary ({len(pickle.dumps(summary)) / 1000:.0f} kB)"
+    yield Row(work, "running the chunk", times[0] * 1000, times[1] * 1000, "", "ms")

@@ -1,0 +1,73 @@
+"""Models and assertions that several test files use."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+import adaptis as ais
+from adaptis import families
+
+
+def assert_near(found, exact, errors=4):
+    """Within that many of the estimate's own standard errors, which must be small enough to mean something."""
+    assert found.stderr < 0.2 * abs(exact), found
+    assert abs(found.value - exact) <= errors * found.stderr, (found, exact)
+
+
+def exponential(rate):
+    return stats.expon(scale=1 / rate)
+
+
+def busy_period(path):
+    wait = 0.0
+    while True:
+        path.observe(wait)
+        wait += path.draw("service") - path.draw("gap")
+        if wait <= 0:
+            return
+
+
+def mm1(arrival=1.6, service=2.0, **options):
+    return ais.CycleModel(busy_period, {"gap": exponential(arrival), "service": exponential(service)}, **options)
+
+
+def mm1_tail(level, arrival=1.6, service=2.0):
+    return arrival / service * math.exp(-(service - arrival) * level)
+
+
+def tilt(theta, arrival=1.6, service=2.0):
+    return {"gap": families.Exponential(arrival + theta), "service": families.Exponential(service - theta)}
+
+
+BOTH_RATES = {"gap": families.Exponential(), "service": families.Exponential()}
+
+
+def identity(distribution):
+    return ais.Model(lambda x: x, {"x": distribution})
+
+
+def total(distribution, count):
+    return ais.Model(lambda x: x.sum(axis=1), {"x": ais.iid(distribution, count)})
+
+
+def add_up(path, count):
+    result = 0.0
+    for done in range(count):
+        result += path.draw("x", state=(result, done))
+    return result
+
+
+def walk(distribution, count, **options):
+    return ais.PathModel(add_up, {"x": distribution}, args=(count,), **options)
+
+
+class Weibull(families.Family):
+    ranges = {"shape": (0, np.inf), "scale": (0, np.inf)}
+
+    def sample(self, rng, size):
+        return self.scale * rng.weibull(self.shape, size)
+
+    def log_density(self, x):
+        ratio = x / self.scale
+        return np.log(self.shape / self.scale) + (self.shape - 1) * np.log(ratio) - ratio**self.shape

@@ -1,0 +1,117 @@
+"""With no family given."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from support import assert_near, exponential, identity, mm1, mm1_tail, tilt, total, walk
+
+import adaptis as ais
+from adaptis import models
+from benchmarks import calibration
+from studies import overflow, reliability, tandem
+
+
+def test_the_mm1_tail_to_one_percent():
+    found = ais.estimate(mm1(compile=True).above(57.0067), rng=1)
+    assert_near(found, mm1_tail(57.0067))
+    assert found.rel_error <= 0.01
+    assert found.reliable
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "buffer", "reduction"), [(11, 5, 12), (101, 20, 500), (101, 22, 1000), (101, 60, 1e11)]
+)
+def test_overflow_beats_hand_made_proposals(arrivals, buffer, reduction):
+    study = overflow.study(arrivals, buffer)
+    found = ais.estimate(study.question, n=20_000, rng=1)
+    assert_near(found, study.exact)
+    assert found.variance_reduction > reduction
+    assert "ByState" in found.method
+
+
+@pytest.mark.parametrize("problem", reliability.PROBLEMS)
+def test_reliability_problems(problem):
+    study = reliability.study(problem)
+    found = ais.estimate(study.question, max_evaluations=20_000, rng=1)
+    assert_near(found, study.exact)
+    assert found.evaluations == 20_000
+    assert found.rel_error < 0.02
+
+
+@pytest.mark.parametrize("problem", ["RP8", "RP28", "RP107", "four-branch"])
+def test_a_slow_function_gets_a_useful_answer_from_2000_runs(problem):
+    study = reliability.study(problem)
+    found = ais.estimate(study.question, max_evaluations=2000, rng=1)
+    assert_near(found, study.exact)
+    assert found.evaluations <= 2000
+
+
+@pytest.mark.parametrize(
+    ("question", "exact", "error", "budget"),
+    [
+        (tandem.study().question, 4.042996e-15, 0.02, 2_000_000),
+        (total(stats.lomax(2.5), 10).above(1000), 3.202e-7, 0.01, 200_000),
+        (total(stats.bernoulli(0.01), 100).above(14), stats.binom(100, 0.01).sf(14), 0.01, 200_000),
+        (walk(stats.lomax(2.5), 10).above(1000), 3.202e-7, 0.02, 1_000_000),
+    ],
+)
+def test_hard_cases_within_their_budgets(question, exact, error, budget):
+    found = ais.estimate(question, rel_error=error, max_evaluations=budget, rng=1)
+    assert_near(found, exact)
+    assert found.rel_error <= error
+
+
+def test_correlated_inputs():
+    covariance = np.array([[1, 0.6, 0.2], [0.6, 2, -0.3], [0.2, -0.3, 0.5]])
+    model = ais.Model(lambda x: x.sum(axis=1), {"x": stats.multivariate_normal([1, 2, 3], covariance)})
+    assert_near(ais.estimate(model.above(17), rng=1), stats.norm(6, covariance.sum() ** 0.5).sf(17))
+
+
+def test_three_hundred_inputs_of_unequal_weight():
+    weights = np.linspace(-1, 2, 300)
+    model = ais.Model(lambda x: x @ weights, {"x": ais.iid(stats.norm(), 300)})
+    found = ais.estimate(model.above(4.5 * np.linalg.norm(weights)), max_evaluations=60_000, rng=1)
+    assert_near(found, stats.norm.sf(4.5))
+
+
+def test_mixed_discrete_and_skewed_inputs():
+    model = ais.Model(lambda count, size: count * size, {"count": stats.poisson(3), "size": stats.weibull_min(1.5)})
+    counts = np.arange(1, 80)
+    assert_near(
+        ais.estimate(model.above(60), rng=1), stats.poisson(3).pmf(counts) @ stats.weibull_min(1.5).sf(60 / counts)
+    )
+
+
+def test_a_queue_whose_gaps_have_no_closed_form_tilt():
+    gaps = stats.lognorm(0.8, scale=1.2)
+    root = 0.5  # of the GI/M/1 equation
+    for _ in range(60):
+        root = integrate.quad(lambda t, s=root: np.exp(-(1 - s) * t) * gaps.pdf(t), 0, np.inf)[0]
+    found = ais.estimate(models.single_server(gaps, exponential(1)).above(35), rel_error=0.03, rng=1)
+    assert_near(found, root * np.exp(-(1 - root) * 35))
+
+
+def test_it_is_never_much_worse_than_plain_monte_carlo():
+    for question in (
+        mm1(1, 2).mean(),
+        mm1(1, 2).above(0.1),
+        walk(stats.norm(), 5).above(0),
+        identity(stats.norm(3)).mean(),
+    ):
+        automatic, plain = (ais.estimate(question, family, max_evaluations=40_000, rng=1) for family in (None, {}))
+        assert automatic.stderr < 1.25 * plain.stderr
+
+
+def test_an_overdone_tilt_is_flagged_and_the_best_is_not():
+    late = mm1().above(57.0067)
+    assert sum(ais.estimate(late, tilt(0.7752), n=20_000, rng=seed).reliable for seed in range(20)) <= 1
+    assert all(ais.estimate(late, tilt(0.4), n=20_000, rng=seed).reliable for seed in range(20))
+
+
+def test_intervals_cover_on_a_slice_of_the_calibration():
+    labels = ["RP22", "RP54", "four-branch", "Lomax sum", "overflow A=3 B=1 λ=0.1", "M/D/1 by its walk"]
+    row = calibration.summarise([calibration.trial(label, seed) for label in labels for seed in range(25)])
+    assert row["coverage"] > 0.95 - 3 * (0.95 * 0.05 / 150) ** 0.5  # three standard errors
+    assert row["flagged"] <= 0.1
+    assert row["misled"] < 0.01

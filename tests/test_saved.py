@@ -1,0 +1,90 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from scipy import stats
+from support import BOTH_RATES, Weibull, assert_near, mm1, total, walk
+
+import adaptis as ais
+from adaptis.families import ByState, Cut, Defensive, Dependent, Exponential, Gamma, GaussianMixture, Mixture, Tilted
+
+SUM, WALK = total(stats.expon(), 3).above(14), walk(stats.expon(), 3).above(14)
+CASES = {
+    "rates": (mm1(1, 2).above(10), {("gap", "service"): Gamma(shape=1)}, None),
+    "nested": (WALK, Mixture([Dependent(Exponential()), Defensive(Cut()), Tilted()]), stats.gamma(3).sf(14)),
+    "own": (SUM, Weibull(), None),
+    "table": (WALK, Defensive(ByState(Weibull(shape=1)), 0.1), None),
+    "automatic table": (walk(stats.lomax(2.5), 10).above(1000), None, 3.202e-7),
+    "categories": (walk(stats.binom(3, 0.2), 8).above(15), None, stats.binom(24, 0.2).sf(15)),
+    "gaussians": (SUM, Defensive(GaussianMixture(2)), stats.gamma(3).sf(14)),
+    "one large": (total(stats.lomax(2.5), 10).above(1000), None, 3.202e-7),
+    "plain": (total(stats.expon(), 3).above(1), None, None),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_tuning_survives_its_file(case, tmp_path):
+    question, family, _ = CASES[case]
+    tuned = ais.tune(question, family, rng=1, max_evaluations=20_000)
+    tuned.save(tmp_path / "tuning.json")
+    loaded = ais.load(tmp_path / "tuning.json")
+    assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
+    assert len({ais.estimate(question, each, n=2000, rng=2).value for each in (tuned, loaded)}) == 1
+    assert len({str(ais.tune(question, start=each, rng=2, max_evaluations=3000)) for each in (tuned, loaded)}) == 1
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("saved").glob("*/*.json")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_files_of_every_format_version_still_work(path):
+    question, _, exact = CASES[path.stem.replace("-", " ")]
+    found = ais.estimate(question, ais.load(path), n=40_000, rng=1)
+    assert_near(found, exact)
+    assert found.params == pytest.approx(json.loads(path.read_text())["params"])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    ais.tune(mm1().above(5), BOTH_RATES, rng=1, max_evaluations=3000).save(tmp_path / "tuning.json")
+    return tmp_path / "tuning.json"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer version"),
+        (lambda text: "[1, 2]", "not a saved tuning"),
+        (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
+        (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),
+    ],
+)
+def test_a_bad_file_says_what_is_wrong(saved, spoil, message):
+    saved.write_text(spoil(saved.read_text()))
+    with pytest.raises(ais.AdaptisError, match=message):
+        ais.load(saved)
+
+
+def test_a_file_for_other_inputs(saved):
+    for question in SUM, mm1(1.5).above(5):
+        with pytest.raises(ais.AdaptisError, match="other inputs"):
+            ais.estimate(question, ais.load(saved))
+
+
+def test_a_file_saved_again_by_an_editor(saved):
+    before = ais.load(saved)
+    for encoding in "utf-8-sig", "utf-16":
+        saved.with_name("edited.json").write_text(saved.read_text(), encoding=encoding, newline="\r\n")
+        assert ais.load(saved.with_name("edited.json")).proposal == before.proposal
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_text()
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        ais.tune(SUM, Exponential(), rng=1, max_evaluations=3000).save(saved)
+    assert (saved.read_text(), list(saved.parent.iterdir())) == (before, [saved])
