@@ -14,10 +14,11 @@ def until_full_or_empty(path, total):
     """Event by event: each clock is drawn once, when it starts."""
     first, second = 1, 0
     arrival, move, leave = path.draw("arrival", state=(1, 0)), path.draw("first", state=(1, 0)), math.inf
-    while first + second > 0 and not path.reached(first + second) and first + second < total:
+    while 0 < first + second < total:
         now = min(arrival, move, leave)
         if now == arrival:
             first += 1
+            path.reached(first + second)
             arrival = now + path.draw("arrival", state=(first, second))
         elif now == move:
             first, second, move = first - 1, second + 1, math.inf

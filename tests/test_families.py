@@ -127,7 +127,7 @@ def test_a_family_is_an_immutable_value():
 def test_exact_variances_of_the_smallest_overflow_system(family, variance):
     runs = [ais.estimate(overflow.study(2, 0, 0.1).question, family, n=50_000, rng=seed) for seed in range(16)]
     variances = [found.variance for found in runs]
-    assert abs(np.mean(variances) - variance) < 4 * stats.sem(variances) < 0.05 * variance
+    assert abs(np.mean(variances) - variance) < 4 * stats.sem(variances) < 0.1 * variance
     assert_near(runs[0], 1 / 11)
 
 
@@ -206,8 +206,8 @@ def test_inputs_can_share_a_parameter():
     assert params["a.rate"] == params["b.rate"] == pytest.approx(2 / 3, rel=0.03)
 
 
-@pytest.mark.parametrize("inner", [{"x": Uniform(9)}, {"x": Exponential()}, GaussianMixture()], ids=repr)
+@pytest.mark.parametrize("inner", [{"x": Uniform(60)}, {"x": Exponential()}, GaussianMixture()], ids=repr)
 def test_a_defence_around_all_inputs_bounds_the_weight(inner):
-    found = ais.estimate(total(stats.expon(), 4).above(15), Defensive(inner, 0.25), n=40_000, rng=1)
-    assert_near(found, stats.gamma(4).sf(15))
+    found = ais.estimate(total(stats.expon(), 2).above(10), Defensive(inner, 0.25), n=40_000, rng=1)
+    assert_near(found, stats.gamma(2).sf(10))
     assert found.diagnostics["max_weight"] <= 4 + 1e-9

@@ -1,5 +1,5 @@
+import fractions
 import math
-import warnings
 
 import numba
 import numpy as np
@@ -44,15 +44,15 @@ def everything(path, costs, rounds):
 def test_plain_python_gives_the_same_bits_as_compiled_code():
     inputs = {"kind": stats.bernoulli(0.3), "time": [exponential(2), stats.weibull_min(1.5)], "fee": 0.1}
     questions = [ais.PathModel(everything, inputs, args=([1, 2], 4), compile=flag).above(12) for flag in (True, False)]
-    compiled, plain = (ais.estimate(question, n=2000, rng=1) for question in questions)
-    assert compiled.params == plain.params
-    assert compiled.value == pytest.approx(plain.value, rel=1e-12)
+    tuned = ais.tune(questions[0], max_evaluations=20_000, rng=1)
+    compiled, plain = (ais.estimate(question, tuned, n=2000, rng=1) for question in questions)
+    assert compiled.value == plain.value > 0
 
 
 def test_one_warning_names_the_line_that_stopped_the_compiler():
     def uses_a_class(path):
         value = path.draw("x")
-        return warnings.WarningMessage(value, UserWarning, "", 0).message
+        return fractions.Fraction(value)
 
     model = ais.PathModel(uses_a_class, {"x": stats.expon()})
     with pytest.warns(ais.AdaptisWarning) as caught:

@@ -53,11 +53,11 @@ from scipy import stats
 def twice(path):
     return FACTOR * path.draw("x")
 if __name__ == "__main__":
-    FACTOR = 2
+    FACTOR, proposal = 2, ais.families.Exponential(0.1)
     for model in ais.PathModel(twice, {"x": stats.expon()}), ais.Model(lambda x: FACTOR * x, {"x": stats.expon()}):
-        serial = ais.estimate(model.above(20), n=3000, rng=1).value
+        serial = ais.estimate(model.above(20), proposal, n=250, rng=1).value
         with joblib.parallel_config(backend="multiprocessing"):
-            print(ais.estimate(model.above(20), n=3000, rng=1, n_jobs=2).value == serial)
+            print(ais.estimate(model.above(20), proposal, n=250, rng=1, n_jobs=2).value == serial)
 """
 
 

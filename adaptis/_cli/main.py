@@ -14,7 +14,7 @@ from typing import Any
 
 import joblib
 
-from .._errors import ArgumentError
+from .._errors import AdaptisWarning, ArgumentError
 from .._reports.page import write_report
 from .._results.saved import SavedFileError
 from .._verbs.study import Study
@@ -51,6 +51,7 @@ def _run(options: argparse.Namespace) -> int:
     save = getattr(options, "save", None)
     # What a study prints is not a result, and must not spoil the JSON.
     with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        warnings.simplefilter("always", AdaptisWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"adaptis: warning: {message}")
         study = studies.read_study(options.study, dict(options.set))
         # Before the work, so that none of it is lost to a bad path.

@@ -63,7 +63,10 @@ def _tail_answer(question: Question, run: FinalRun, width: float) -> Answer:
         value, low, high = (histogram.level_at(tail * factor) for factor in (1.0, spread, 1 / spread))
         stderr = (high - low) / (2 * width) if index >= 0 else math.inf
     doubt = None
-    if index < 0 or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1]):
+    early = (
+        run.session.model._simulation and not run.proposal.plain and histogram.level_at(tail) < run.target.watch.switch
+    )
+    if index < 0 or early or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1]):
         doubt = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
     if run.target.watch.sign < 0:
         value, low, high = 0.0 - value, 0.0 - high, 0.0 - low

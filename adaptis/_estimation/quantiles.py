@@ -15,7 +15,8 @@ from .._weights import Array
 from ..optimizers._levels import climb
 from ..optimizers._pilots import Pilots
 
-_MARGIN = 1.3  # the tilt ends where the tail is this many times the one asked for
+_MARGIN = 1.8  # the tilt ends where the tail is this many times the one asked for
+_LEAST_MARGIN = 1.4  # once better pilots have had their say
 _FLOOR = 12.0  # and observations are kept from here on
 _WITNESSES = 10  # samples that must have passed a level before it is aimed at
 _BINS = 512
@@ -39,7 +40,9 @@ class PilotTail:
         live = batch.log_weights[batch.observations.owner] > -np.inf
         owner, scores, weights = (column[live] for column in batch.observations)
         size = len(batch) * (pilots.durations().ratio if pilots.session.model._cycles else 1.0)
-        self.scores, where = np.unique(scores, return_inverse=True)
+        self.scores, where, counts = np.unique(scores, return_inverse=True, return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[:_BINS]
+        self.atoms = self.scores[commonest[counts[commonest] > 1]]
         logs = batch.log_weights[owner]
         top = logs.max(initial=-1e300)
         masses = np.bincount(where, weights * np.exp(logs - top), len(self.scores))
@@ -53,6 +56,14 @@ class PilotTail:
         """Just under the highest score that is reached with at least this probability, or else the floor."""
         count = np.count_nonzero(self._log_reaching >= math.log(tail))
         return float(np.nextafter(self.scores[count - 1], -np.inf)) if count else self.floor
+
+    def level_by_slope(self, tail: float, trusted_from: float) -> float:
+        """The same; but a level below `trusted_from` is extrapolated from the tail above it."""
+        first = int(np.searchsorted(self.scores, trusted_from, side="right"))
+        if first == len(self.scores) or (short := math.log(tail) - self._log_reaching[first]) <= 0:
+            return self.level(tail)
+        fall = self.level(math.exp(self._log_reaching[first] - 1)) - trusted_from
+        return min(self.level(tail), trusted_from - short * fall) if 0 < fall < math.inf else self.level(tail)
 
     @property
     def horizon(self) -> float:
@@ -103,11 +114,13 @@ def final_aim(pilots: Pilots, question: Question) -> Aim:
     assert question.tail is not None
     seen, watch = PilotTail(pilots), pilots.target.watch
     level = seen.level(question.tail)
-    inside = seen.scores[np.isfinite(seen.scores)]
+    # Below the switch a tilted path's weight is far too variable, so the quantile must lie safely above it.
+    switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
+    floor, inside = min(watch.floor, switch), seen.scores[np.isfinite(seen.scores)]
     marks = inside[np.linspace(0, len(inside) - 1, min(len(inside), _BINS)).astype(int)]
-    # A pilot sees little of the far tail, so the bins go on beyond it.
+    # A pilot sees little of the far tail, so the bins go on beyond it. Each atom gets a bin of its own.
     beyond = marks[-1] + (marks[-1] - marks[0]) * np.geomspace(0.01, 10, 32) if len(marks) else []
-    edges = np.unique(np.concatenate([[watch.floor], marks, beyond]))
-    target = pilots.target.moved(level=level, switch=min(watch.switch, level))
-    kind = "excess" if question.kind == "shortfall" and level > -math.inf else "probability"
-    return Aim(Target(kind, target.watch), edges, question.tail)  # type: ignore[arg-type]
+    edges = np.unique(np.concatenate([[floor, switch], marks, beyond, seen.atoms, np.nextafter(seen.atoms, -np.inf)]))
+    watch = pilots.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
+    excess = question.kind == "shortfall" and level > -math.inf
+    return Aim(Target("excess" if excess else "probability", watch), edges[edges >= floor], question.tail)

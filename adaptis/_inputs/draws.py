@@ -75,6 +75,7 @@ class Record:
     size: int
     draws: dict[str, Draws]
     normal: Array | None = None
+    scores: Array | None = None  # added for a fit, which may learn a direction from them
 
     @property
     def length(self) -> int:

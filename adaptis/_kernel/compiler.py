@@ -8,11 +8,12 @@ from __future__ import annotations
 import hashlib
 import math
 import re
+import sys
 import threading
 import types as python_types
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numba
@@ -26,7 +27,7 @@ from . import steps
 from .caching import cached
 from .path import UNKNOWN_INPUT, Layout, PathType, address_of_path
 
-_LIBRARIES = ("numpy", "scipy", "numba", "random", "heapq", "math", "operator")
+_LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # numba knows their functions, or nothing will help
 _MOST_REMEMBERED = 128
 _remembered: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _lock = threading.Lock()
@@ -140,8 +141,13 @@ class _Fingerprint:
         self._add((*seen, *(cell.cell_contents for cell in function.__closure__ or ()), function.__defaults__), names)
 
 
-def _jitted(value: Any, done: dict[Any, Any]) -> Any:
+def _jitted(value: Any, done: dict[Any, Any], names: Sequence[str] = ()) -> Any:
     """A user's function as a compiled copy, with checked indexing, that calls compiled copies. Else the value."""
+    if isinstance(value, python_types.ModuleType) and value.__name__.split(".")[0] not in _LIBRARIES:
+        if (value, *names) not in done:
+            done[value, *names] = twin = python_types.ModuleType(value.__name__)
+            vars(twin).update({name: _jitted(item, done, names) for name, item in vars(value).items() if name in names})
+        return done[value, *names]
     function = _plain(value)
     if function is None:
         return value
@@ -150,9 +156,10 @@ def _jitted(value: Any, done: dict[Any, Any]) -> Any:
         clone = python_types.FunctionType(function.__code__, scope, None, function.__defaults__, tuple(cells))
         clone.__kwdefaults__ = function.__kwdefaults__
         done[function] = numba.njit(clone, boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-        scope.update({name: _jitted(scope[name], done) for name in _names(function) if name in scope})
+        names = _names(function)
+        scope.update({name: _jitted(scope[name], done, names) for name in names if name in scope})
         for cell, old in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = _jitted(old.cell_contents, done)
+            cell.cell_contents = _jitted(old.cell_contents, done, names)
     return done[function]
 
 

@@ -88,7 +88,7 @@ class NormalSpace(Proposal):
         varying = [slot for slot in self.slots if not slot.law.constant]
         kinds = np.unique([str(slot.law) for slot in varying], return_inverse=True)[1]
         kinds = np.repeat(kinds, [slot.width for slot in varying])
-        mixture, score = self.mixture._refit(record.normal, log_terms, kinds, final=final)
+        mixture, score = self.mixture._refit(record, log_terms, kinds, final=final)
         return replace(self, mixture=mixture), score
 
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Proposal:

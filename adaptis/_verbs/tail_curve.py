@@ -19,10 +19,9 @@ from .._sampling.questions import BaseModel
 from .._weights import Array
 from ..optimizers._pilots import Pilots
 from .estimate import checked_limits
-from .setup import bound, session_for, tuning_of
+from .setup import as_tuning, bound, session_for, tuning_of
 
-_DECADES_A_RUN = 1.5
-_POINTS_A_RUN = 24
+_POINTS_A_DECADE = 12
 
 
 def tail_curve(
@@ -40,20 +39,22 @@ def tail_curve(
 ) -> TailCurve:
     """P(output > level) at every level, from the body of the distribution down to the probability `tail`.
 
-    Each decade and a half has its own tuned run, which starts from the one before and aims at `rel_error`.
+    Each decade has its own tuned run, which starts from the one before and aims at `rel_error`.
     """
     if not isinstance(model, BaseModel):
         raise ArgumentError(f"tail_curve takes a model, not {type(model).__name__}.")
     tail, (_, _, confidence) = number("tail", tail, 0, 0.5), checked_limits(None, rel_error, confidence)
-    # Each run is aimed at the middle of the stretch that it covers.
-    bounds = np.geomspace(1.0, tail, math.ceil(-math.log10(tail) / _DECADES_A_RUN) + 1)
+    bounds = np.geomspace(1.0, tail, math.ceil(-math.log10(tail) - 1e-9) + 1)
     pieces, reasons, notes, tuning, pilots = [], [], [], None, None
     with session_for(model.mean(), rng, n_jobs, progress, max_evaluations) as session:
         budget = session.budget
         for done, (upper, lower) in enumerate(zip(bounds, bounds[1:], strict=False)):
             session.budget = session.evaluations + (budget - session.evaluations) // (len(bounds) - 1 - done)
-            question = model.quantile(tail=min(0.4, upper ** (1 / 3) * lower ** (2 / 3)))
-            proposal, template = bound(question, family, tuning if not hasattr(family, "proposal") else None)
+            # A run is good only beyond the level at which its tilt ends, so it is aimed at the start of its decade.
+            question = model.quantile(tail=min(0.4, upper))
+            proposal, template = bound(
+                question, family if done else {}, None if as_tuning(family) or done < 2 else tuning
+            )
             pilots = Pilots(session, question._target(), rel_error=rel_error, after=pilots)
             choice = choose(question, proposal, optimizer, pilots, automatic=template is None and proposal.tunable)
             tuning, run = tuning_of(choice.proposal, choice.method, template, pilots), FinalRun(session, choice, pilots)
@@ -95,14 +96,17 @@ def _indices(run: FinalRun, upper: float, lower: float) -> tuple[Array, Array]:
     assert run.summary is not None and run.summary.histogram is not None
     histogram = run.summary.histogram
     tails = histogram.tails * math.exp(histogram.log_unit) / (run.duration()[0] or 1.0)
-    found = np.unique(np.searchsorted(-tails, -np.geomspace(upper, lower, _POINTS_A_RUN)).clip(0, len(tails) - 1))
+    found = np.unique(
+        np.searchsorted(-tails, -np.geomspace(upper, lower, _POINTS_A_DECADE + 1)).clip(0, len(tails) - 1)
+    )
+    found = found[(histogram.edges[found] >= run.target.watch.switch) | run.proposal.plain]
     found = found[(tails[found] > 0) & np.isfinite(histogram.edges[found])]
     return found, np.minimum(tails[found], 1.0)
 
 
 def _worst_error(run: FinalRun, upper: float, lower: float) -> float:
     indices, tails = _indices(run, upper, lower)
-    return max((tail_error(run, index) for index in indices[tails > lower / 3]), default=0.0)
+    return max((tail_error(run, index) for index in indices[tails > lower / 30]), default=0.0)
 
 
 def _stretch(run: FinalRun, upper: float, lower: float) -> Array:

@@ -55,7 +55,8 @@ def subspaces(normal: Array, weights: Array, size: float) -> list[tuple[Array, f
         found.append((np.eye(dimension)[:, active], float(active.sum())))
     direction, cost = _denoised(mean, (squares - mean**2) / size)
     directions = [direction / np.linalg.norm(direction)] if direction.any() else []
-    centred = normal - mean
+    found += [(directions[0][:, None], cost)] if directions else []
+    known, centred = len(directions), normal - mean
     for unit in directions:
         centred = centred - np.outer(centred @ unit, unit)
     variances, axes = np.linalg.eigh((centred.T * weights) @ centred)
@@ -66,8 +67,25 @@ def subspaces(normal: Array, weights: Array, size: float) -> list[tuple[Array, f
     for axis in np.argsort(-excess)[: MOST_DIRECTIONS - 1]:
         if excess[axis] > 1.1 or not directions:
             directions.append(axes[:, axis])
-            cost += dimension
-    return [*found, (np.linalg.qr(np.array(directions).T)[0], cost)]
+            cost += 2 * dimension
+    return found + [(np.linalg.qr(np.array(directions).T)[0], cost)] * (len(directions) > known)
+
+
+def score_slope(normal: Array, scores: Array | None, size: float) -> list[tuple[Array, float]]:
+    """The direction in which the score rises, if it is nearly linear: far less noisy than the mean of many inputs."""
+    count, dimension = normal.shape
+    if scores is None or dimension <= MOST_DIRECTIONS or count < 1.2 * dimension + 20:
+        return []
+    if not 0 < (span := np.ptp(scores) if np.isfinite(scores).all() else 0) < math.inf:
+        return []
+    centred, rises = normal - normal.mean(axis=0), (scores - scores.mean()) / span
+    slope = np.linalg.solve(centred.T @ centred + 1e-9 * np.eye(dimension), centred.T @ rises)
+    noise = np.square(rises - centred @ slope).sum() / (count - dimension - 1) ** 2 / (slope @ slope + 1e-300)
+    if dimension * noise > 0.1:
+        return []
+    # The slope's error in each input costs as a parameter fitted from 1 / noise samples would.
+    direction = slope / np.linalg.norm(slope)
+    return [(direction[:, None], 1 + dimension * noise * size * float(normal.mean(axis=0) @ direction) ** 2)]
 
 
 def _denoised(mean: Array, noise: Array) -> tuple[Array, float]:

@@ -12,8 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._errors import whole
+from .._inputs.draws import Record
 from .._weights import Array, effective_size, log_sum, normalised
-from ._gaussian_fit import Gaussians, component_log_ratios, fit_mixture, subspaces
+from ._gaussian_fit import Gaussians, component_log_ratios, fit_mixture, score_slope, subspaces
 from ._normal_space import NormalSpaceFamily
 
 
@@ -66,10 +67,11 @@ class GaussianMixture(NormalSpaceFamily):
     def _joint_log_ratio(self, normal: Array) -> Array:
         return log_sum(self._component_logs(normal) + np.log(self._arrays["shares"])[:, None])
 
-    def _refit(self, normal: Array, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
-        weights, size = normalised(log_terms), effective_size(log_terms)
+    def _refit(self, record: Record, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
+        normal, weights, size = record.normal, normalised(log_terms), effective_size(log_terms)
+        assert normal is not None
         candidates = []
-        for basis, cost in subspaces(normal, weights, size):
+        for basis, cost in subspaces(normal, weights, size) + score_slope(normal, record.scores, size):
             inside, others = normal @ basis, len(basis) - basis.shape[1]
             fitted, score = fit_mixture(inside, weights, size, self.components)
             variance = 1.0

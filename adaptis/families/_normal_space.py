@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._errors import ArgumentError
+from .._inputs.draws import Record
 from .._inputs.laws import Law
 from .._weights import Array
 from ._base import Family
@@ -54,7 +55,7 @@ class NormalSpaceFamily(Family):
     def _joint_log_ratio(self, normal: Array) -> Array:
         raise NotImplementedError
 
-    def _refit(self, normal: Array, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
+    def _refit(self, record: Record, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
         """The best fit to weighted samples, and its log likelihood per sample less a charge for its parameters.
 
         Coordinates of one of the `kinds` have the same law. Until `final`, the fit stays wide enough to move on.

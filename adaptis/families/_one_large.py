@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._inputs.draws import Record
 from .._weights import Array, effective_size, log_sum, normalised
 from ._normal_space import NormalSpaceFamily
 
@@ -45,7 +46,9 @@ class OneLarge(NormalSpaceFamily):
         moved = log_sum(self._component_logs(normal).reshape(-1, len(normal)))
         return np.logaddexp(moved, math.log(self._arrays["shares"][-1]))
 
-    def _refit(self, normal: Array, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
+    def _refit(self, record: Record, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
+        normal = record.normal
+        assert normal is not None
         weights, size, dimension = normalised(log_terms), effective_size(log_terms), normal.shape[1]
         axes = np.abs(normal).argmax(axis=1)
         extremes = normal[np.arange(len(normal)), axes]

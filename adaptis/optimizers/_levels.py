@@ -38,7 +38,7 @@ def fit(proposal: Proposal, sample: Sample, *, final: bool = True, power: float 
 def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
     """The proposal fitted to the event, with the pilots that met it; or the best so far, with None."""
     simulation = pilots.session.model._simulation
-    wanted = max(_FEWEST, min(pilots.size // 7, 100))
+    wanted = max(_FEWEST, min(pilots.size // 7, 100) if simulation else pilots.size // 7)
     sampler, size, level, stalls = proposal.first(), pilots.size, -math.inf, 0
     pool, reason, patience = new_pool(pilots, proposal), "its scores stopped rising", _MOST_SHORT_STEPS
     for _ in range(_MOST_ROUNDS):

@@ -58,8 +58,10 @@ class Pilots:
         self._ceiling = 0.7 * self._budget if final_run else self._budget
         if after:
             self.target, self.last, self.plain_cycles = after.target, after.last, after.plain_cycles
-        model = session.model
-        usual = 2000 if model._simulation else 700 if dimension_of(model._slots) < 30 else 1000
+        model, inputs = session.model, dimension_of(session.model._slots)
+        usual = (
+            2000 if model._simulation else 700 if inputs < 30 else max(1000, min(10 * inputs, MOST_RECORDED // inputs))
+        )
         self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
 

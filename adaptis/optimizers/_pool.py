@@ -79,8 +79,9 @@ class Pool:
             parts.append(part)
         batch, size = Batch.join(parts), sum(size for _, size, _ in self._parts)
         assert batch.record is not None
+        record = replace(batch.record, scores=batch.scores)
         if len(parts) == 1 and threshold is None:
-            return Sample(batch.record, batch.values, batch.durations, batch.log_weights, size)
+            return Sample(record, batch.values, batch.durations, batch.log_weights, size)
         # The balance heuristic: no sample can weigh much unless every pilot was unlikely to draw it.
         shares = [math.log(count / size) + proposal.log_ratio(batch.record) for proposal, count, _ in self._parts]
-        return Sample(batch.record, batch.values, batch.durations, -log_sum(shares), size)
+        return Sample(record, batch.values, batch.durations, -log_sum(shares), size)
