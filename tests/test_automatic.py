@@ -92,6 +92,16 @@ def test_a_queue_whose_gaps_have_no_closed_form_tilt():
     assert_near(found, root * np.exp(-(1 - root) * 35))
 
 
+def test_a_queue_with_heavy_tailed_service():
+    # By Pollaczek and Khinchine, the wait is a geometric sum of residual services, which is a function of fixed inputs.
+    service, load = stats.lomax(5, scale=4), 0.3
+    inputs = {"count": stats.geom(1 - load, loc=-1), "residual": ais.iid(stats.lomax(4, scale=4), 25)}
+    summed = ais.Model(lambda count, residual: (residual * (np.arange(25) < count[:, None])).sum(axis=1), inputs)
+    queue = models.single_server(exponential(load), service)
+    one, two = (ais.estimate(model.above(100), rel_error=0.03, rng=1) for model in (queue, summed))
+    assert abs(one.value - two.value) < 4 * np.hypot(one.stderr, two.stderr) < 0.2 * two.value
+
+
 def test_it_is_never_much_worse_than_plain_monte_carlo():
     for question in (
         mm1(1, 2).mean(),

@@ -54,7 +54,9 @@ CONTRACTS = [
     (Weibull(0.8, 2), stats.expon()),
     (Shifted(0.8), stats.weibull_min(1.7)),
     (Shifted(-0.8), stats.lomax(2.5)),
-    (Jumping(0.2, 0.1, 2.0, 0.1), stats.lognorm(0.5)),
+    (Jumping(0.2, 0.1, 2.0, 0.1, 0), stats.weibull_min(2)),
+    (Jumping(0.2, 0.3, 4.0, 0.1, 1), stats.lognorm(0.5)),
+    (Jumping(0.2, 0.3, -3.0, 0.1, 1), stats.t(3)),
     (Categorical([0.5, 1.0]), CATEGORIES),
 ]
 

@@ -151,6 +151,12 @@ def test_one_sample_at_a_time_and_new_style_variables():
     )
 
 
+def test_a_discrete_input_too_long_to_list_is_left_untilted():
+    model = ais.Model(lambda count, x: x + (count > 2), {"count": stats.zipf(2), "x": stats.norm()})
+    often = stats.zipf(2).sf(2)
+    assert_near(ais.estimate(model.above(6), rng=1), often * stats.norm.sf(5) + (1 - often) * stats.norm.sf(6))
+
+
 def test_an_infinite_score_is_a_score():
     model = ais.Model(lambda x: np.where(x > 4, np.inf, np.where(x < -1, -np.inf, x)), {"x": stats.norm()})
     assert_near(ais.estimate(model.above(100), rng=1), stats.norm.sf(4))

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import ArgumentError
 from .._proposals.base import Proposal
 from .._proposals.binding import check_coverage
-from .._proposals.joint import Chooser, NormalSpace
+from .._proposals.joint import Chooser, NormalSpace, in_normal_space
 from .._proposals.product import Product
 from .._sampling.batch import Batch
 from .._sampling.questions import Question
@@ -52,11 +52,8 @@ def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilot
     if question.tail is not None:
         aim = final_aim(pilots, question)
     if automatic and (proposal.plain or (not pilots.shortcoming and _gains_little(pilots))):
-        slots = proposal.slots
-        varying = not all(slot.law.constant for slot in slots)
-        proposal = (
-            NormalSpace(slots, GaussianMixture()) if varying and not question.model._simulation else Product(slots)
-        )
+        even = in_normal_space(proposal.slots) and not question.model._simulation
+        proposal = NormalSpace(proposal.slots, GaussianMixture()) if even else Product(proposal.slots)
     proposal = proposal.settled()
     _check_support(proposal, pilots)
     method = str(proposal)

@@ -82,6 +82,10 @@ class ScipyLaw(Law):
     def log_survival(self, values: Array) -> Array:
         if self.rate:
             return -self.rate * np.maximum(values - self.low, 0.0)
+        if self.lognormal:
+            with np.errstate(divide="ignore"):
+                logs = np.log(np.maximum(values - self.low, 0.0))
+            return special.log_ndtr((self.lognormal[0] - logs) / self.lognormal[1])
         return self.table.log_survival(values) if self.table else self._call("logsf", values)
 
     def cumulative(self, values: Array) -> Array:
@@ -113,8 +117,7 @@ class ScipyLaw(Law):
             reach = (near + far) / 2
             short = self._call("logsf" if upper else "logcdf", middle + step * np.expm1(reach)) > log_tails
             near, far = np.where(short, reach, near), np.where(short, far, reach)
-        values = middle + step * np.expm1(far)
-        return np.round(values) if self.integer else values
+        return middle + step * np.expm1(far)
 
     def mean(self) -> float:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

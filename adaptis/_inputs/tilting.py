@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special
 
+from .._errors import ArgumentError
 from .._weights import Array, log_sum, normalised
 from .laws import TINY, FiniteLaw, Law
 
@@ -21,10 +22,16 @@ class Tilting:
 
     limit = math.inf  # theta stays below this
     linear = True  # whether the statistic is x − origin
-    rescales = False  # whether every tilt is `base` scaled and shifted
+    heavy = False  # whether the statistic stops short of a heavy tail
+    rescales = False  # whether every tilt is one base distribution, scaled and shifted
 
     def __init__(self, law: Law, origin: float) -> None:
         self.law, self.origin = law, origin
+
+    @property
+    def shifts(self) -> tuple[float, float]:
+        """The range within which a shift changes the tilt."""
+        return -math.inf, math.inf
 
     def statistic(self, values: Array) -> Array:
         return values - self.origin
@@ -149,14 +156,15 @@ class TableTilting(Tilting):
         """Shifts in even steps, with splines of theta against shift and of the cumulant against theta."""
         step, rungs = 0.04, {}
         for direction in (1, -1):
-            theta = 0.0
+            theta, inner = 0.0, self.levels != self.levels[-1 if direction > 0 else 0]
+            elsewhere = self._masses(0.0)[inner].sum()
             for index in range(1000):
                 masses = self._masses(theta)
                 mean = masses @ self.levels
                 unit = np.abs(self.levels - mean).max()
                 sd = unit * math.sqrt(masses @ ((self.levels - mean) / unit) ** 2)
                 rungs[direction * index * step] = (theta, log_sum(self.log_masses + theta * self.levels), mean)
-                if index > 1 and masses[-1 if direction > 0 else 0] > 0.98:
+                if index > 1 and masses[inner].sum() < max(1e-3 * elsewhere, 1e-12):
                     break
                 # A far level with little mass can take over within one step, so bound how fast it may.
                 stride = step / max(sd, unit * 1e-12)
@@ -168,6 +176,10 @@ class TableTilting(Tilting):
         unit = self.law.spread
         spline = interpolate.CubicHermiteSpline(thetas * unit, cumulants, means / unit)
         return shifts, interpolate.PchipInterpolator(shifts, thetas * unit), lambda theta: spline(theta * unit)
+
+    @property
+    def shifts(self) -> tuple[float, float]:
+        return self._ladder[0][1], self._ladder[0][-2]
 
     def theta(self, shift: Any) -> Any:
         shifts, spline, _ = self._ladder
@@ -201,10 +213,9 @@ class FiniteTilting(TableTilting):
 
 
 class BinnedTilting(TableTilting):
-    """A tilt of any law, with exact weights: the statistic is constant on each of some 500 narrow bins.
+    """A tilt of any continuous law, with exact weights: the statistic is constant on each of some 500 narrow bins.
 
-    It follows x, except in a tail heavier than exponential, where it follows the log of the tail probability so
-    that the cumulant exists.
+    It follows x, but stops where a tail turns heavier than exponential, so that the cumulant exists.
     """
 
     linear = False
@@ -223,8 +234,10 @@ class BinnedTilting(TableTilting):
         masses = np.maximum(np.where(self._upper, -np.diff(self._above), np.diff(self._below)), TINY)
         widths = np.diff(self.edges)
         middle = int(np.argmax(self._upper))
-        widths[middle:] = _lighten(widths[middle:], above[middle:])
-        widths[: middle - 1] = _lighten(widths[: middle - 1][::-1], below[:middle][::-1])[::-1]
+        upward = _light_part(widths[middle:], above[middle:]) | (law.high < math.inf)
+        downward = _light_part(widths[: middle - 1][::-1], below[:middle][::-1])[::-1] | (law.low > -math.inf)
+        light = np.concatenate([downward, [True], upward])[: len(widths)]
+        self.heavy, widths = not light.all(), widths * light
         at_edges = np.append(0.0, np.cumsum(widths))
         levels = np.concatenate([[0.0], at_edges[:-1] + widths / 2, at_edges[-1:]])
         super().__init__(law, levels - levels[middle], np.log(masses))
@@ -249,12 +262,11 @@ class BinnedTilting(TableTilting):
         return np.logaddexp(np.log(rest) + self.log_ratio(theta, values), self._log_beyond(theta, bins + 1))
 
 
-def _lighten(widths: Array, tails: Array) -> Array:
-    """Bin widths, going outward, shrunk beyond the 1% tail wherever the hazard rate has begun to fall."""
-    hazards = np.maximum(-np.diff(np.log(tails)), 0.0) / widths
-    far = tails[1:] < 0.01
-    peak = np.maximum.accumulate(np.where(far, hazards, 0.0))
-    return np.where(far & (peak > 0), widths * hazards / np.where(peak > 0, peak, 1.0), widths)
+def _light_part(widths: Array, tails: Array) -> Array:
+    """Which bins, going outward, come before the hazard rate has fallen well below its peak beyond the 1% tail."""
+    hazards = -np.diff(np.log(tails)) / widths
+    peak = np.maximum.accumulate(np.where(tails[1:] < 0.01, hazards, 0.0))
+    return np.logical_and.accumulate((hazards >= 0.6 * peak) | (tails[1:] >= 0.01))
 
 
 @lru_cache(maxsize=256)
@@ -266,7 +278,9 @@ def tilting(law: Law) -> Tilting:
         return NormalTilting(law, *law.normal)
     if law.table:
         return FiniteTilting(law, law.table)
+    if law.discrete:
+        raise ArgumentError("A discrete input with so long a tail cannot be tilted. Use a family of your own for it.")
     width = law.high - law.low
-    if not law.discrete and width < math.inf and np.allclose(law.log_density(law.probes[1:-1]), -math.log(width)):
+    if width < math.inf and np.allclose(law.log_density(law.probes[1:-1]), -math.log(width)):
         return UniformTilting(law)
     return BinnedTilting(law)

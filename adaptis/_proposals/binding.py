@@ -17,7 +17,7 @@ from ..families._cut import leaves_gap
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal
-from .joint import Chooser, Defended, NormalSpace, dimension_of
+from .joint import Chooser, Defended, NormalSpace, dimension_of, in_normal_space
 from .product import Group, Product
 
 
@@ -37,6 +37,8 @@ def bind(
         inner = bind(family.family, slots, simulation=False, start=earlier.family, defended=True)
         return Defended(inner, family.share or earlier.share, family.share is None)
     if isinstance(family, NormalSpaceFamily):
+        if not in_normal_space(slots):
+            raise ArgumentError(f"{family!r} cannot serve a discrete input with a very long tail. Give no family.")
         if family._learns and type(start) is type(family):
             family = family._copy(_arrays=start._learnt())
         if family._learnt() and family._dimension() != dimension_of(slots):
@@ -54,20 +56,23 @@ def bind(
 
 
 def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
-    return [slot for slot in slots if not slot.law.constant and slot.root is None]
+    return [slot for slot in slots if not slot.law.constant and slot.root is None and slot.law.invertible]
 
 
 def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposal:
-    if not dimension_of(slots):
-        return Product(slots)
     earlier = start if isinstance(start, Mapping) else {}
     wanted = simulation or any(slot.law.discrete for slot in _tiltable(slots))
+    fewest = 2 if simulation else 3  # a plain tilt says all there is to say of two values, but has no defence
     groups = [
-        Group((slot,), Automatic.serving(slot.law, earlier.get(slot.label)), informed=slot.label in earlier)
+        Group(
+            (slot,),
+            Automatic.serving(slot.law, earlier.get(slot.label), fewest_categories=fewest),
+            informed=slot.label in earlier,
+        )
         for slot in (_tiltable(slots) if wanted else [])
     ]
     tilts = Product(slots, tuple(groups))
-    if simulation:
+    if simulation or not in_normal_space(slots):
         return tilts
     return Chooser(bind(start, slots, simulation=False) if start else NormalSpace(slots, GaussianMixture()), tilts)
 
@@ -137,7 +142,7 @@ def check_coverage(family: Family, slot: Slot) -> None:
     """A proposal that never draws some of an input's values is biased, and no diagnostic would show it."""
     law = slot.law
     low, high = family._support(law)
-    points = law.from_normal(np.linspace(-7, 7, 57))
+    points = law.from_normal(np.linspace(-7, 7, 57)) if law.invertible else law.probes
     points = points if law.discrete else points[(points > law.low) & (points < law.high)]
     missed = [] if leaves_gap(family, law) else points[~(family._log_ratio(law, points, None) > -np.inf)]
     if low > law.low or high < law.high or len(missed):

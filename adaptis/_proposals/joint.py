@@ -29,6 +29,11 @@ def dimension_of(slots: tuple[Slot, ...]) -> int:
     return sum(slot.width for slot in slots if not slot.law.constant)
 
 
+def in_normal_space(slots: tuple[Slot, ...]) -> bool:
+    """Whether there are random inputs, and all can be mapped to standard normals."""
+    return dimension_of(slots) > 0 and all(slot.law.invertible for slot in slots)
+
+
 @dataclass(frozen=True, eq=False)
 class NormalSpace(Proposal):
     slots: tuple[Slot, ...]
@@ -103,10 +108,11 @@ class NormalSpace(Proposal):
 def _even_normals(rng: np.random.Generator, size: int, width: int) -> Array:
     """Scrambled Sobol' points as standard normals; each point alone is exactly standard normal."""
     columns = min(width, _SOBOL_COLUMNS)
-    # Few bits keep the scrambling cheap, and the jitter fills each cell out to the far tails.
-    bits = max(size - 1, 1).bit_length()
-    points = qmc.Sobol(columns, bits=bits + 1, rng=rng.integers(2**63)).random_base2(bits)[:size]
-    points = points + rng.random(points.shape) * 0.5 ** (bits + 1)
+    # Few bits keep the scrambling cheap (scipy needs 12 for this many columns); jitter fills each cell to the far tails.
+    power = max(size - 1, 1).bit_length()
+    bits = max(power + 1, 12)
+    points = qmc.Sobol(columns, bits=bits, rng=rng.integers(2**63)).random_base2(power)[:size]
+    points = points + rng.random(points.shape) * 0.5**bits
     normal = special.ndtri(np.clip(points, 1e-300, 1 - 2**-53))
     return normal if columns == width else np.hstack([normal, rng.standard_normal((size, width - columns))])
 

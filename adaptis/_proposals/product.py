@@ -141,7 +141,7 @@ class Product(Proposal):
         reach = 0.4 * 1.15**attempt
         for group in self.groups:
             family, now = group.family, group.family._values()
-            if isinstance(family, Automatic) and isinstance(family.family, Shifted):
+            if isinstance(family, Automatic):
                 family = Automatic.serving(group.slots[0].law, Shifted(reach * rng.normal()))
             moved = {k: float(p.value(p.coordinate(now[k]) + reach * rng.normal())) for k, p in group.free.items()}
             groups.append(replace(group, family=family._with(moved), informed=True))

@@ -64,9 +64,11 @@ def _between_chunks(tally: Tally, mean: float) -> tuple[float, float]:
     sizes = tally.chunk_sizes.astype(float)
     effective = np.square(sizes).sum() ** 2 / (sizes**4).sum()
     spread = np.square(sizes * (tally.chunk_means - mean)).sum() * effective / max(effective - 1, 0.1)
-    # Even points can agree exactly and still be a sample or two off.
-    resolution = 2 * tally.sum_of_squares / max(tally.hits, 1)
-    return float(spread + resolution) / tally.count, max(float(effective) - 1, 1.0)
+    # Even points can agree exactly on which side of an edge they fall, and still be a sample or two off.
+    edged = tally.hits < tally.count or spread < 1e-9 * tally.terms.variance
+    resolution = 2 * tally.sum_of_squares / max(tally.hits, 1) * edged
+    # The chunks' means are skewed, which costs some of their degrees of freedom.
+    return float(spread + resolution) / tally.count, max(0.7 * (float(effective) - 1), 1.0)
 
 
 def _log_plain_variance(tally: Tally, target: Target, mean: float, cycles: Ratio | None) -> float:

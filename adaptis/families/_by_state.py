@@ -135,7 +135,7 @@ class ByState(Relative):
         free = self._free(law)
         old = {k: grid.carry(free[k].coordinate(table), self._grid) for k, table in self._tables_or_start(law).items()}
         family = self.family
-        new = {name: free[name].unsaturated(table) for name, table in summary.best_shift(family, free, old).items()}
+        new = summary.best_shift(family, free, old)
         # Without a grid one step is enough: it removes the noise that thinning left in the first fit.
         for _ in range(2 if grid.size > 1 else 1):
             for name in free:
@@ -196,7 +196,7 @@ class Summary:
             return log_likelihood(family._with(values), self._few)
 
         move = maximise(objective, len(free), rough=True, smooth=all(parameter.smooth for parameter in free.values()))
-        return {name: tables[name] + by for name, by in zip(free, move, strict=True)}
+        return {name: free[name].unsaturated(tables[name] + by) for name, by in zip(free, move, strict=True)}
 
     def best_addition(
         self, family: Family, free: Mapping[str, Parameter], tables: Mapping[str, Array], others: list[Family]

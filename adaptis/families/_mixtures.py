@@ -137,7 +137,7 @@ class Wrapper(Family):
 
 
 # Tuning never removes the defence: a pilot cannot see what it guards against.
-SHARE = Parameter(0.3, 0.02, 1.0)
+SHARE = Parameter(0.3, 0.02, 1.0, responsive=(-4.0, 4.0))
 
 
 class Defensive(Wrapper, Blend):

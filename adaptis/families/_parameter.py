@@ -19,6 +19,8 @@ class Parameter:
     high: float = math.inf
     unit: float = 1.0  # of a parameter with no bounds
     smooth: bool = True  # false if it moves the edge of the support
+    # Coordinates beyond which the family hardly changes, so that no gradient would bring a table back.
+    responsive: tuple[float, float] = (-math.inf, math.inf)
 
     def coordinate(self, value: Any) -> Any:
         if self.low == -math.inf and self.high == math.inf:
@@ -28,8 +30,7 @@ class Parameter:
         return above - below
 
     def unsaturated(self, coordinate: Any) -> Any:
-        """Kept far enough from the ends of a range that starts above 0 for a gradient to bring it back."""
-        return np.clip(coordinate, -4.0, 4.0) if self.low > 0 and self.high < math.inf else coordinate
+        return np.clip(coordinate, *self.responsive)
 
     def value(self, coordinate: Any) -> Any:
         if self.low == -math.inf and self.high == math.inf:
