@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._weights import Array, log_sum
 
+Fit = TypeVar("Fit")
 MOST_DIRECTIONS = 6
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16)
 
@@ -103,30 +105,74 @@ def _denoised(mean: Array, noise: Array) -> tuple[Array, float]:
 def fit_mixture(points: Array, weights: Array, size: float, count: int | None) -> tuple[Gaussians, float]:
     """Weighted EM, with `count` components or the best number, and its penalised log likelihood per sample."""
     dimension, features = points.shape[1], _features(points)
-    best, best_score, misses = None, -math.inf, 0
-    for tried in [count] if count else _COUNTS:
-        fitted, likelihood = _expectation_maximisation(points, features, weights, size, tried)
-        score = likelihood - len(fitted.shares) * (1 + dimension * (dimension + 3) / 2) / size
-        misses = 0 if score > best_score + 0.01 else misses + 1
-        if best is None or not misses:
-            best, best_score = fitted, score
+
+    def fitted(count: int) -> tuple[Gaussians, float]:
+        found, likelihood = _expectation_maximisation(points, features, weights, size, count)
+        return found, likelihood - len(found.shares) * (1 + dimension * (dimension + 3) / 2) / size
+
+    return _best_count(fitted, [count] if count else _COUNTS)
+
+
+def _best_count(fitted: Callable[[int], tuple[Fit, float]], counts: Sequence[int]) -> tuple[Fit, float]:
+    """Add components until twice running it has not helped."""
+    best, misses = fitted(counts[0]), 0
+    for count in counts[1:]:
+        trial = fitted(count)
+        best, misses = (trial, 0) if trial[1] > best[1] + 0.01 else (best, misses + 1)
         if misses == 2:
             break
-    assert best is not None
-    return best, best_score
+    return best
+
+
+def _seeded(points: Array, weights: Array, count: int) -> Array:
+    """A first responsibility of each component for each point.
+
+    Seeds are far apart, and favour weight only mildly, so that a small region gets its own.
+    """
+    pull = weights**0.3
+    distances = [np.square(points - points[weights.argmax()]).sum(axis=1)]
+    while len(distances) < count:
+        distances.append(np.square(points - points[(np.min(distances, axis=0) * pull).argmax()]).sum(axis=1))
+    return (np.argmin(distances, axis=0) == np.arange(count)[:, None]).astype(float)
+
+
+def fit_design_points(normal: Array, weights: Array, size: float, count: int | None) -> tuple[Array, Gaussians, float]:
+    """One component for each failure region, standard normal except along its own mean: a basis, the fit, its score.
+
+    With so few parameters a component, many regions can be told apart in many dimensions.
+    """
+    leading = normal @ np.linalg.eigh((normal.T * weights) @ normal)[1][:, ::-1]
+
+    def fitted(count: int) -> tuple[tuple[Array, Array, Array], float]:
+        responsibility = _seeded(leading[:, :count], weights, count)
+        for _ in range(12):
+            responsibility = responsibility[responsibility @ weights > 1e-9]
+            shares = responsibility @ weights
+            means = (responsibility * weights) @ normal / shares[:, None]
+            logs = means @ normal.T + (np.log(shares) - np.square(means).sum(axis=1) / 2)[:, None]
+            responsibility = np.exp(logs - log_sum(logs))
+        support = shares**2 / np.maximum(np.square(responsibility * weights).sum(axis=1), 1e-300)
+        cleaned = [_denoised(mean, np.full(len(mean), 1 / max(n, 1.0))) for mean, n in zip(means, support, strict=True)]
+        means = np.array([mean for mean, _ in cleaned])
+        lengths = np.linalg.norm(means, axis=1)[:, None]
+        along = means @ normal.T / np.maximum(lengths, 1e-12)
+        scatter = (responsibility * weights * (along - lengths) ** 2).sum(axis=1) * size
+        variances = ((scatter + 2) / (shares * size + 2))[:, None]
+        logs = np.log(shares)[:, None] + (along**2 - (along - lengths) ** 2 / variances - np.log(variances)) / 2
+        return (shares, means, variances), float(weights @ log_sum(logs)) - sum(cost + 2 for _, cost in cleaned) / size
+
+    (shares, means, variances), score = _best_count(fitted, [count] if count else [*_COUNTS[1:], 24])
+    basis = np.linalg.qr(means.T)[0]
+    inside = means @ basis
+    units = inside / np.maximum(np.linalg.norm(inside, axis=1), 1e-12)[:, None]
+    covariances = np.eye(basis.shape[1]) + (variances - 1)[:, :, None] * units[:, :, None] * units[:, None, :]
+    return basis, Gaussians(shares, inside, covariances), score
 
 
 def _expectation_maximisation(
     points: Array, features: Array, weights: Array, size: float, count: int
 ) -> tuple[Gaussians, float]:
-    dimension = points.shape[1]
-    # Seeds are far apart, and favour weight only mildly, so that a small region gets its own.
-    pull = weights**0.3
-    distances = [np.square(points - points[weights.argmax()]).sum(axis=1)]
-    while len(distances) < count:
-        distances.append(np.square(points - points[(np.min(distances, axis=0) * pull).argmax()]).sum(axis=1))
-    responsibility = (np.argmin(distances, axis=0) == np.arange(count)[:, None]).astype(float)
-    likelihood = -math.inf
+    dimension, responsibility, likelihood = points.shape[1], _seeded(points, weights, count), -math.inf
     for _ in range(25):
         sums = (responsibility * weights) @ features
         sums = sums[sums[:, 0] > 1e-9]

@@ -1,7 +1,7 @@
 """`GaussianMixture`: several failure regions, found in standard normal space.
 
 The mixture lives in the few directions that matter; all others share one standard deviation. Every fitted component
-has a wide copy, which keeps the weights' tail light, and one broad component looks for regions not yet found.
+has a wide copy, which keeps the weights' tail light, and broad components look for regions not yet found.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 from .._errors import whole
 from .._inputs.draws import Record
 from .._weights import Array, effective_size, log_sum, normalised
-from ._gaussian_fit import Gaussians, component_log_ratios, fit_mixture, score_slope, subspaces
+from ._gaussian_fit import Gaussians, component_log_ratios, fit_design_points, fit_mixture, score_slope, subspaces
 from ._normal_space import NormalSpaceFamily
 
 
@@ -30,7 +30,7 @@ class GaussianMixture(NormalSpaceFamily):
     def _shown(self) -> dict[str, Any]:
         if not self._arrays:
             return {}
-        return {"components": len(self._arrays["shares"]) // 2, "directions": self._arrays["basis"].shape[1]}
+        return {"components": len(self._arrays["shares"]) // 2 - 1, "directions": self._arrays["basis"].shape[1]}
 
     def _dimension(self) -> int:
         return len(self._arrays["basis"])
@@ -80,6 +80,9 @@ class GaussianMixture(NormalSpaceFamily):
                 variance = max(seen, 0.6) if (seen - 1) ** 2 * size * others > 12 else 1.0
                 score += others / 2 * (seen * (1 - 1 / variance) - math.log(variance))
             candidates.append((score - cost / size, basis, fitted, variance))
+        if normal.shape[1] > 2:
+            basis, fitted, score = fit_design_points(normal, weights, size, self.components)
+            candidates.append((score, basis, fitted, 1.0))
         score, basis, fitted, variance = max(candidates, key=lambda candidate: candidate[0])
         family = self._defended(basis, fitted, math.sqrt(variance), final)
         return (family._balanced(normal, log_terms) if final else family), score
@@ -93,18 +96,20 @@ class GaussianMixture(NormalSpaceFamily):
 
         narrow, wide = covariances(1.25 * variances), covariances(np.maximum(1.5 * variances, 1.0))
         reach = fitted.shares @ np.square(fitted.means).sum(axis=1)
-        broad = np.eye(directions)[None] * (1 + reach / directions)
+        # One looks about within the directions found so far, and one in every direction.
+        spreads = 1 + reach / np.array([directions, len(basis)]) * [1.0, 1.3]
+        broad = np.eye(directions) * spreads[:, None, None]
         # Even shares keep a region that is minor at this level alive for the next.
         evenness = 0.1 if final else 0.4
         shares = (1 - evenness) * fitted.shares / fitted.shares.sum() + evenness / count
-        split = (0.7, 0.25, 0.05) if final else (0.15, 0.7, 0.15)
+        split = (0.65, 0.25, 0.02, 0.08) if final else (0.1, 0.6, 0.05, 0.25)
         return self._copy(
             _arrays={
                 "basis": basis,
-                "means": np.vstack([fitted.means, fitted.means, np.zeros(directions)]),
+                "means": np.vstack([fitted.means, fitted.means, np.zeros((2, directions))]),
                 "covariances": np.vstack([narrow, wide, broad]),
-                "other_sds": np.append(np.full(2 * count, other_sd), 1.0),
-                "shares": np.concatenate([split[0] * shares, split[1] * shares, [split[2]]]),
+                "other_sds": np.append(np.full(2 * count, other_sd), [1.0, spreads[1] ** 0.5]),
+                "shares": np.concatenate([split[0] * shares, split[1] * shares, split[2:]]),
             }
         )
 

@@ -19,7 +19,7 @@ class Optimizer:
     def _refine(self, pilots: Pilots, proposal: Proposal, pool: Pool) -> Proposal:
         simulation = pilots.session.model._simulation
         tables = simulation and proposal.learns and proposal.reads_state
-        rounds, most = (9, 40) if tables else (2, 4) if proposal.learns and not simulation else (5, 32)
+        rounds, most = (9, 40) if tables else (5, 4) if proposal.learns and not simulation else (5, 32)
         size = pilots.size
         for number in range(rounds):
             size = pilots.worthwhile(
@@ -36,7 +36,7 @@ class Optimizer:
             proposal = self._improve(proposal, pool, number)
             # Noise in a fit costs about parameters / effective samples of the variance; tables have too many to tell.
             settled = len(pilot.batch) / (1 + pilot.rel_variance) > 40 * len(proposal.params)
-            if pilots.rel_error and proposal.learns and not tables and settled:
+            if proposal.learns and not tables and settled and (pilots.rel_error or (number and not simulation)):
                 break
         return proposal
 

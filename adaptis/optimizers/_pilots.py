@@ -59,8 +59,11 @@ class Pilots:
         if after:
             self.target, self.last, self.plain_cycles = after.target, after.last, after.plain_cycles
         model, inputs = session.model, dimension_of(session.model._slots)
+        # Telling failure regions apart takes more samples the more inputs there are.
         usual = (
-            2000 if model._simulation else 700 if inputs < 30 else max(1000, min(10 * inputs, MOST_RECORDED // inputs))
+            2000
+            if model._simulation
+            else max(700, min(120 * inputs, 6000 + 5 * inputs, MOST_RECORDED // max(inputs, 1)))
         )
         self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
