@@ -23,9 +23,14 @@ WEIGHTS = np.array([4.0, 4.0, 2.0])
 
 def link(policy: str, traffic: str) -> ais.CycleModel:
     return models.multiclass(
-        RATES, SERVICES, policy=policy, watch=CLASSES.index(traffic), weights=WEIGHTS, quanta=WEIGHTS * 750 * BYTE,
+        RATES,
+        SERVICES,
+        policy=policy,
+        watch=CLASSES.index(traffic),
+        weights=WEIGHTS,
+        quanta=WEIGHTS * 750 * BYTE,
         measure="sojourn",
-    )  # fmt: skip
+    )
 
 
 def study(policy: str = "wfq", traffic: str = "video", tail: float = 1e-9) -> ais.Study:

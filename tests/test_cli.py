@@ -18,7 +18,8 @@ def margin(x):
 def study(level=4):
     print("chatter")
     question = ais.Model(margin, {"x": stats.norm()}).above(level)
-    return ais.Study(question, {"<shift>": Normal(sd=1)}, {"mean": ("<shift>", "x.mean", [3, 4, 5])}, stats.norm.sf(level))
+    sweeps = {"mean": ("<shift>", "x.mean", [3, 4, 5])}
+    return ais.Study(question, {"<shift>": Normal(sd=1)}, sweeps, stats.norm.sf(level))
 """
 
 

@@ -9,8 +9,20 @@ from support import Weibull, assert_near, exponential, identity, mm1, mm1_tail, 
 import adaptis as ais
 from adaptis import models, optimizers, testing
 from adaptis.families import (
-    ByState, Cut, Defensive, Dependent, Exponential, Gamma, GaussianMixture, HazardRate, Mixture, Normal, Pareto,
-    ScaledRate, Tilted, Uniform,
+    ByState,
+    Cut,
+    Defensive,
+    Dependent,
+    Exponential,
+    Gamma,
+    GaussianMixture,
+    HazardRate,
+    Mixture,
+    Normal,
+    Pareto,
+    ScaledRate,
+    Tilted,
+    Uniform,
 )  # fmt: skip
 from adaptis.families._automatic import Categorical, Jumping, Shifted
 from studies import cut, erlang, overflow

@@ -61,7 +61,7 @@ def _tail_answer(question: Question, run: FinalRun, width: float) -> Answer:
         # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
         spread = math.exp(min(width * tail_error(run, max(index, 0)), 50.0))
         value, low, high = (histogram.level_at(tail * factor) for factor in (1.0, spread, 1 / spread))
-        stderr = (high - low) / (2 * width) if index >= 0 else math.inf
+        stderr = max(high - value, value - low) / width if index >= 0 else math.inf
     doubt = None
     early = (
         run.session.model._simulation and not run.proposal.plain and histogram.level_at(tail) < run.target.watch.switch

@@ -82,7 +82,7 @@ def _plain_suffices(pilots: Pilots) -> bool:
     if pilots.target.kind != "mean":
         return pilots.last.reading.value > 0.25
     # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
-    return pilots.session.model._cycles and np.count_nonzero(pilots.last.batch.values) > 0.1 * len(pilots.last.batch)
+    return pilots.session.model._cycles and float(np.mean(pilots.last.batch.values != 0)) > 0.1
 
 
 def _gains_little(pilots: Pilots) -> bool:

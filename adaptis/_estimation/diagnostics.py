@@ -90,7 +90,8 @@ def doubts(found: dict[str, float], *, tilted: bool) -> list[str]:
         )
     if size < LEAST_EFFECTIVE_SIZE and not (size > 0.99 * hits and tilted):
         reasons.append(
-            f"A few samples carry the estimate: {size:.0f} effective, the largest {found['largest_share']:.0%} of it. {more}"
+            f"A few samples carry the estimate: {size:.0f} effective, "
+            f"the largest {found['largest_share']:.0%} of it. {more}"
         )
     if found["chunk_agreement"] < _LEAST_AGREEMENT:
         reasons.append(

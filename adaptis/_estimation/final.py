@@ -52,9 +52,16 @@ class Summary:
 
 
 def run_chunk(
-    model: Any, proposal: Proposal, target: Target, aim: Aim | None, evenly: bool,
-    keeping: Keeping, size: int, plain_size: int, seed: np.random.SeedSequence,
-) -> Summary:  # fmt: skip
+    model: Any,
+    proposal: Proposal,
+    target: Target,
+    aim: Aim | None,
+    evenly: bool,
+    keeping: Keeping,
+    size: int,
+    plain_size: int,
+    seed: np.random.SeedSequence,
+) -> Summary:
     # Not `spawn`, which would give other seeds if a lost chunk were run again.
     own, separate = (np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, k)) for k in range(2))
     batch, cycles = model._run(proposal, target, size, own, keeping, evenly), None
@@ -63,7 +70,7 @@ def run_chunk(
             _untilted(model._slots), target.moved(floor=math.inf), plain_size, separate, Keeping(), False
         )
         cycles = Ratio.of(plain.durations)
-    histogram = aim and Histogram.of(batch, aim.edges, math.log(aim.tail))
+    histogram = Histogram.of(batch, aim.edges, math.log(aim.tail)) if aim else None
     return Summary(Tally.of(batch), cycles, histogram, batch.recorded() if keeping.slots else None)
 
 
@@ -194,7 +201,7 @@ class FinalRun:
         session, sizes, started = self.session, self._sizes(size), self.session.elapsed
         cost, goal = session.cost(self._draws_per_sample()), self.count + size
         run = functools.partial(run_chunk, session.model, self.proposal, self.target, self.aim, self.evenly)
-        room = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
+        room: float = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
         tasks = []
         for part in sizes:
             keeping = Keeping(self._learner.recording, int(room)) if self._learner and room > 0 else Keeping()

@@ -20,7 +20,8 @@ def _layout(integers: str, floats: str) -> np.dtype:
 
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
 HEADER = _layout(
-    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries callback generators blocks fill draw_by_recipe notice "
+    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries "
+    "callback generators blocks fill draw_by_recipe notice "
     "path draws most_draws review cycles stops scored",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )

@@ -233,7 +233,7 @@ def begin(address: int, index: int) -> None:
 
 @inline
 def finish(address: int, output: float, results: Any) -> None:
-    """One column of results a path: output, log ratio, score, draws, and a cycle's weight above the level and in all."""
+    """A path's column: output, log ratio, score, draws, and a cycle's weight above the level and in all."""
     header = header_at(address, 0)
     if header.draws > header.most_draws:
         ask_python(header.callback, memory.TOO_LONG, 0)

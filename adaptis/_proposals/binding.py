@@ -33,9 +33,9 @@ def bind(
             f"{family!r} covers all the inputs of a Model at once. For a simulation, give each input its own family."
         )
     if around_all:
-        earlier = start if isinstance(start, Defensive) else Defensive({}, SHARE.start)
-        inner = bind(family.family, slots, simulation=False, start=earlier.family, defended=True)
-        return Defended(inner, family.share or earlier.share, family.share is None)
+        before = start if isinstance(start, Defensive) else Defensive({}, SHARE.start)
+        inner = bind(family.family, slots, simulation=False, start=before.family, defended=True)
+        return Defended(inner, family.share or before.share, family.share is None)
     if isinstance(family, NormalSpaceFamily):
         if not in_normal_space(slots):
             raise ArgumentError(f"{family!r} cannot serve a discrete input with a very long tail. Give no family.")
@@ -117,7 +117,7 @@ def _group(slots: tuple[Slot, ...], family: Any, earlier: Mapping[str, Any], def
         for slot in slots:
             check_coverage(group.family, slot)
     group = replace(group, free={name: parameters[name] for name in names})
-    start = earlier.get(label)
+    start: Any = earlier.get(label)
     if type(start) is not type(family):
         return group
     if isinstance(family, ByState) and isinstance(start, ByState):
@@ -144,7 +144,7 @@ def check_coverage(family: Family, slot: Slot) -> None:
     low, high = family._support(law)
     points = law.from_normal(np.linspace(-7, 7, 57)) if law.invertible else law.probes
     points = points if law.discrete else points[(points > law.low) & (points < law.high)]
-    missed = [] if leaves_gap(family, law) else points[~(family._log_ratio(law, points, None) > -np.inf)]
+    missed = points[:0] if leaves_gap(family, law) else points[~(family._log_ratio(law, points, None) > -np.inf)]
     if low > law.low or high < law.high or len(missed):
         where = f"near {missed[len(missed) // 2]:.6g}" if len(missed) else f"outside ({low:g}, {high:g})"
         raise ArgumentError(

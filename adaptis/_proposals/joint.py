@@ -108,7 +108,7 @@ class NormalSpace(Proposal):
 def _even_normals(rng: np.random.Generator, size: int, width: int) -> Array:
     """Scrambled Sobol' points as standard normals; each point alone is exactly standard normal."""
     columns = min(width, _SOBOL_COLUMNS)
-    # Few bits keep the scrambling cheap (scipy needs 12 for this many columns); jitter fills each cell to the far tails.
+    # Few bits keep the scrambling cheap (scipy needs 12 for this many columns); jitter fills out each cell.
     power = max(size - 1, 1).bit_length()
     bits = max(power + 1, 12)
     points = qmc.Sobol(columns, bits=bits, rng=rng.integers(2**63)).random_base2(power)[:size]

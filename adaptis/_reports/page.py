@@ -31,9 +31,8 @@ def write_report(
         canvas, path = Figure(figsize=(7, 4.5), layout="constrained"), folder / f"{stem}.png"
         draw(canvas.subplots())
         canvas.savefig(path, dpi=130)
-        parts.append(
-            f'<img alt="{html.escape(name)}" src="data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}">'
-        )
+        picture = base64.b64encode(path.read_bytes()).decode()
+        parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{picture}">')
     head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>'
     body = "\n".join(parts)
     write_atomically(

@@ -77,7 +77,7 @@ def weight_tail(ax: Axes | None, terms: Array, count: int, label: str | None) ->
     return _legend(ax)
 
 
-def history(ax: Axes | None, runs: Sequence[int], variances: Sequence[float], label: str | None) -> Axes:
+def history(ax: Axes | None, runs: Sequence[float], variances: Sequence[float], label: str | None) -> Axes:
     ax = _axes(ax, "model runs", "pilot's variance per sample / estimate²")
     _line(ax, runs, _finite(variances), label, marker="o")
     _log_axis(ax, variances)
@@ -117,9 +117,16 @@ def reductions(ax: Axes | None, labels: Sequence[str], values: Sequence[float], 
 
 
 def variance_curve(
-    ax: Axes | None, name: str, values: Array, variance: Array, band: tuple[Array, Array], trusted: Array,
-    best: int, plain: float, label: str | None,
-) -> Axes:  # fmt: skip
+    ax: Axes | None,
+    name: str,
+    values: Array,
+    variance: Array,
+    band: tuple[Array, Array],
+    trusted: Array,
+    best: int,
+    plain: float,
+    label: str | None,
+) -> Axes:
     ax, order = _axes(ax, name, "variance per sample"), np.argsort(values)
     if plain > 0 and not any(
         line.get_gid() == "plain" and 0.8 < np.max(line.get_ydata()) / plain < 1.25 for line in ax.lines
@@ -141,9 +148,14 @@ def variance_curve(
 
 
 def variance_map(
-    ax: Axes | None, names: Sequence[str], values: Sequence[Array], variance: Array, trusted: Array,
-    best: Sequence[float], plain: float,
-) -> Axes:  # fmt: skip
+    ax: Axes | None,
+    names: Sequence[str],
+    values: Sequence[Array],
+    variance: Array,
+    trusted: Array,
+    best: Sequence[float],
+    plain: float,
+) -> Axes:
     ax = _axes(ax, names[0], names[1])
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = np.ma.masked_invalid(np.where(trusted, np.log10(plain / variance), np.nan).T)

@@ -15,9 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HEADERS = (
-    "family", "estimate", "interval", "variance", "reduction", "seconds", "reduction\nper time",
-    "weight: mean,\nmin, max", "reliable",
-)  # fmt: skip
+    "family",
+    "estimate",
+    "interval",
+    "variance",
+    "reduction",
+    "seconds",
+    "reduction\nper time",
+    "weight: mean,\nmin, max",
+    "reliable",
+)
 
 
 class Comparison(Result, Mapping[str, Estimate]):
@@ -72,16 +79,21 @@ class Comparison(Result, Mapping[str, Estimate]):
             for label, e in self.items()
         ] + self._failures()
 
+    def _cells(self, label: str, found: Estimate) -> tuple[str, ...]:
+        return (
+            label,
+            measured(found.value, found.stderr),
+            found._interval_text(),
+            figure(found.variance),
+            figure(found.variance_reduction),
+            figure(found.seconds, 2),
+            figure(self._per_time(found)),
+            ", ".join(figure(found.diagnostics[f"{name}_weight"], 2) for name in ("mean", "min", "max")),
+            "yes" if found.reliable else "NO",
+        )
+
     def _table(self) -> Table:
-        rows = [
-            (
-                label, measured(e.value, e.stderr), e._interval_text(), figure(e.variance), figure(e.variance_reduction),
-                figure(e.seconds, 2), figure(self._per_time(e)),
-                ", ".join(figure(e.diagnostics[f"{name}_weight"], 2) for name in ("mean", "min", "max")),
-                "yes" if e.reliable else "NO",
-            )
-            for label, e in self.items()
-        ]  # fmt: skip
+        rows = [self._cells(label, found) for label, found in self.items()]
         rows += [(label, "failed", *["-"] * 6, "NO") for label in self.errors]
         notes = [f"{label}: {parameters(e.params)}" for label, e in self.items() if e.params]
         notes += [f"Warning for {label}: {text}" for label, e in self.items() for text in e.warnings]

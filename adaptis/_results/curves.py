@@ -101,9 +101,16 @@ class Curve(Result):
                 ax, self.parameter, self.values, self.variance, self.trusted, self.best, self.plain_variance
             )
         return plots.variance_curve(
-            ax, self.parameter, self.values, self.variance, self.band, self.trusted, self._best_index,
-            self.plain_variance, label,
-        )  # fmt: skip
+            ax,
+            self.parameter,
+            self.values,
+            self.variance,
+            self.band,
+            self.trusted,
+            self._best_index,
+            self.plain_variance,
+            label,
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -68,8 +68,8 @@ class Tuning(Result):
         for label in now if self._from_file else ():
             if now[label] != self._inputs[label]:
                 raise ArgumentError(
-                    f"The saved tuning is for other inputs: {label!r} was {self._inputs[label]}, and is now {now[label]}. "
-                    "Tune again, pass it as start=, or pass its .proposal to use it as it is."
+                    f"The saved tuning is for other inputs: {label!r} was {self._inputs[label]}, "
+                    f"and is now {now[label]}. Tune again, pass it as start=, or pass its .proposal to use it as it is."
                 )
 
     def _pilots(self) -> list[dict[str, Any]]:
@@ -134,13 +134,21 @@ def load(path: str | os.PathLike[str]) -> Tuning:
         raise SavedFileError(f"{path} is not a saved tuning. Tuning.save and `adaptis tune --save` write those.")
     if data["version"] > VERSION:
         raise SavedFileError(
-            f"{path} is from a newer version of adaptis (format {data['version']}; this one reads up to {VERSION}). Upgrade."
+            f"{path} is from a newer version of adaptis "
+            f"(format {data['version']}; this one reads up to {VERSION}). Upgrade."
         )
     try:
         return Tuning(
-            dict(data["params"]), decode(data["proposal"]), list(data["history"]), bool(data["converged"]),
-            int(data["evaluations"]), str(data["method"]), list(data["warnings"]), decode(data["family"]),
-            dict(data["inputs"]), _from_file=True,
-        )  # fmt: skip
+            params=dict(data["params"]),
+            proposal=decode(data["proposal"]),
+            history=list(data["history"]),
+            converged=bool(data["converged"]),
+            evaluations=int(data["evaluations"]),
+            method=str(data["method"]),
+            warnings=list(data["warnings"]),
+            _family=decode(data["family"]),
+            _inputs=dict(data["inputs"]),
+            _from_file=True,
+        )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise SavedFileError(f"{path} is damaged ({error!r}). Restore it, or tune and save again.") from None

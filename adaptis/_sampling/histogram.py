@@ -13,7 +13,7 @@ from .batch import Batch
 
 @dataclass(frozen=True)
 class Histogram:
-    """Bin k holds the scores in (edges[k], edges[k + 1]]; the last has no end. Weights are in units of exp(log_unit)."""
+    """Bin k holds the scores in (edges[k], edges[k + 1]]; the last has no end. Mass is in units of exp(log_unit)."""
 
     edges: Array
     log_unit: float
@@ -38,9 +38,15 @@ class Histogram:
         with np.errstate(invalid="ignore"):
             excess = np.bincount(bins, weights * (scores - edges[bins]), size)
         return cls(
-            edges, log_unit, len(batch), np.bincount(bins, weights, size), _squares(owner, bins, weights, size), excess,
-            lowest, highest,
-        )  # fmt: skip
+            edges,
+            log_unit,
+            len(batch),
+            np.bincount(bins, weights, size),
+            _squares(owner, bins, weights, size),
+            excess,
+            lowest,
+            highest,
+        )
 
     def __add__(self, other: Histogram) -> Histogram:
         return replace(

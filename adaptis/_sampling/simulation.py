@@ -20,7 +20,6 @@ from .._proposals.binding import bind
 from .batch import Batch, Target, batch_of_outputs, finite
 from .questions import BaseModel, generator
 
-
 MAX_DRAWS = 1_000_000
 
 

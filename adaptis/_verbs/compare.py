@@ -43,14 +43,23 @@ def compare(
         plain += " Monte Carlo"
     # Plain Monte Carlo would spend the whole default budget on an error target that it cannot reach.
     unbounded = n is max_evaluations is max_seconds is None
-    seeds, estimates, errors = Seeds(rng), {}, {}
+    seeds, estimates = Seeds(rng), {}
+    errors: dict[str, str] = {}
     for label, family in {plain: {}, **rows}.items():
         try:
             estimates[label] = found = quiet_estimate(
-                question, family, optimizer=optimizer, n=1_000_000 if unbounded and label == plain else n,
-                rel_error=rel_error, max_evaluations=max_evaluations, max_seconds=max_seconds, confidence=confidence,
-                rng=seeds.take(), n_jobs=n_jobs, progress=progress,
-            )  # fmt: skip
+                question,
+                family,
+                optimizer=optimizer,
+                n=1_000_000 if unbounded and label == plain else n,
+                rel_error=rel_error,
+                max_evaluations=max_evaluations,
+                max_seconds=max_seconds,
+                confidence=confidence,
+                rng=seeds.take(),
+                n_jobs=n_jobs,
+                progress=progress,
+            )
             if found._interrupted:
                 raise KeyboardInterrupt
         except KeyboardInterrupt:

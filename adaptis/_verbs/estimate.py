@@ -44,10 +44,20 @@ def estimate(
     no pilots, and this run's own samples give the result's `next_tuning`.
     """
     found = quiet_estimate(
-        checked(question), family, optimizer=optimizer, n=n, rel_error=rel_error, max_evaluations=max_evaluations,
-        max_seconds=max_seconds, confidence=confidence, rng=rng, n_jobs=n_jobs, progress=progress, start=start,
+        checked(question),
+        family,
+        optimizer=optimizer,
+        n=n,
+        rel_error=rel_error,
+        max_evaluations=max_evaluations,
+        max_seconds=max_seconds,
+        confidence=confidence,
+        rng=rng,
+        n_jobs=n_jobs,
+        progress=progress,
+        start=start,
         adapt=adapt,
-    )  # fmt: skip
+    )
     for text in found.warnings:
         warn(text)
     return found
@@ -62,10 +72,21 @@ def checked_limits(n: Any, rel_error: Any, confidence: Any) -> tuple[int | None,
 
 
 def quiet_estimate(
-    question: Question, family: Any, *, optimizer: Any, n: int | None, rel_error: float | None,
-    max_evaluations: int | None, max_seconds: float | None, confidence: float, rng: Any, n_jobs: int | None,
-    progress: bool | None, start: Any = None, adapt: bool = False,
-) -> Estimate:  # fmt: skip
+    question: Question,
+    family: Any,
+    *,
+    optimizer: Any,
+    n: int | None,
+    rel_error: float | None,
+    max_evaluations: int | None,
+    max_seconds: float | None,
+    confidence: float,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+    start: Any = None,
+    adapt: bool = False,
+) -> Estimate:
     n, rel_error, confidence = checked_limits(n, rel_error, confidence)
     if n is rel_error is max_evaluations is max_seconds is None:
         rel_error = 0.01
@@ -90,9 +111,14 @@ def quiet_estimate(
 
 
 def _result(
-    question: Question, run: FinalRun, found: Answer, tuning: Tuning, confidence: float, n: int | None,
+    question: Question,
+    run: FinalRun,
+    found: Answer,
+    tuning: Tuning,
+    confidence: float,
+    n: int | None,
     rel_error: float | None,
-) -> Estimate:  # fmt: skip
+) -> Estimate:
     assert run.summary is not None
     tally, diagnostics = run.summary.tally, diagnose(run.summary.tally)
     reasons = doubts(diagnostics, tilted=not run.proposal.plain) + ([found.doubt] if found.doubt else [])
@@ -101,11 +127,30 @@ def _result(
         str(question) if not run.aim else f"{run.target.kind} beyond {run.target.watch.sign * run.target.level:.4g}"
     )
     return Estimate(
-        str(question), found.value, found.stderr, found.interval, confidence, found.rel_error, found.variance,
-        run.reading().reduction, run.count, run.session.evaluations, run.session.elapsed, tuning.params,
-        tuning.method + "; quasi-random points" * run.evenly, not reasons, warnings, diagnostics, tuning, None,
-        run.trace, traced, tally.largest / (tally.magnitude / tally.count or 1.0), run.seconds, run.stopped_by == "Ctrl-C",
-    )  # fmt: skip
+        question=str(question),
+        value=found.value,
+        stderr=found.stderr,
+        interval=found.interval,
+        confidence=confidence,
+        rel_error=found.rel_error,
+        variance=found.variance,
+        variance_reduction=run.reading().reduction,
+        n=run.count,
+        evaluations=run.session.evaluations,
+        seconds=run.session.elapsed,
+        params=tuning.params,
+        method=tuning.method + "; quasi-random points" * run.evenly,
+        reliable=not reasons,
+        warnings=warnings,
+        diagnostics=diagnostics,
+        tuning=tuning,
+        next_tuning=None,
+        _trace=run.trace,
+        _traced=traced,
+        _largest=tally.largest / (tally.magnitude / tally.count or 1.0),
+        _final_seconds=run.seconds,
+        _interrupted=run.stopped_by == "Ctrl-C",
+    )
 
 
 def _early_stop(run: FinalRun, found: Answer, n: int | None, rel_error: float | None) -> list[str]:

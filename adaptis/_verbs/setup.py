@@ -32,9 +32,15 @@ def checked(question: Any) -> Question:
 
 @contextlib.contextmanager
 def session_for(
-    question: Question, rng: Any, n_jobs: int | None, progress: bool | None, max_evaluations: Any = None,
-    max_seconds: Any = None, *, bounded: bool = False,
-) -> Iterator[Session]:  # fmt: skip
+    question: Question,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+    max_evaluations: Any = None,
+    max_seconds: Any = None,
+    *,
+    bounded: bool = False,
+) -> Iterator[Session]:
     """`bounded` says that something other than the budget will end the work."""
     model, seeds = question.model, Seeds(rng)
     seconds = math.inf if max_seconds is None else number("max_seconds", max_seconds, 0)

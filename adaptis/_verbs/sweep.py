@@ -69,10 +69,16 @@ def sweep(
         warn(text)
     stderr = np.where(np.isfinite(found.variance), found.variance, np.nan) * found.rel_error
     return Curve(
-        names if len(names) == 2 else names[0], axes if len(names) == 2 else axes[0], found.variance.reshape(shape),
-        stderr.reshape(shape), found.trusted.reshape(shape), found.plain,
-        {name: float(value) for name, value in template.params.items() if name not in names}, session.evaluations, warnings,
-    )  # fmt: skip
+        parameter=names if len(names) == 2 else names[0],
+        values=axes if len(names) == 2 else axes[0],
+        variance=found.variance.reshape(shape),
+        stderr=stderr.reshape(shape),
+        trusted=found.trusted.reshape(shape),
+        plain_variance=found.plain,
+        params={name: float(value) for name, value in template.params.items() if name not in names},
+        evaluations=session.evaluations,
+        warnings=warnings,
+    )
 
 
 def _only_free(proposal: Proposal, names: tuple[str, ...]) -> Proposal:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -48,7 +49,7 @@ def tail_curve(
     pieces, reasons, notes, tuning, pilots = [], [], [], None, None
     with session_for(model.mean(), rng, n_jobs, progress, max_evaluations) as session:
         budget = session.budget
-        for done, (upper, lower) in enumerate(zip(bounds, bounds[1:], strict=False)):
+        for done, (upper, lower) in enumerate(itertools.pairwise(bounds)):
             session.budget = session.evaluations + (budget - session.evaluations) // (len(bounds) - 1 - done)
             # A run is good only beyond the level at which its tilt ends, so it is aimed at the start of its decade.
             question = model.quantile(tail=min(0.4, upper))

@@ -76,7 +76,8 @@ class Leap(Relative):
 class Jumping(Blend):
     """`Shifted(shift)`, but `Shifted(jump)` with probability `share`, for events that one large draw causes.
 
-    If it `leaps`, the jump is `Leap(jump)`. With probability `defence` it is the input itself, so that no draw weighs more than 1 / defence.
+    If it `leaps`, the jump is `Leap(jump)`. With probability `defence` it is the input itself, so that
+    no draw weighs more than 1 / defence.
     """
 
     ranges = {"shift": REAL, "share": (0.0, 1.0), "jump": REAL, "defence": (0.0, 1.0), "leaps": (0.0, 1.0)}
@@ -205,7 +206,7 @@ class Automatic(ByState):
     @classmethod
     def serving(cls, law: Law, start: Family | None = None, *, fewest_categories: int = 2) -> Automatic:
         """For that input, and beginning at `start` if that is a proposal which this can express."""
-        values = law.table.values if law.table else ()
+        values = law.table.values if law.table else np.zeros(0)
         few = fewest_categories <= len(values) <= MOST_CATEGORIES
         fresh = cls(Categorical([None] * (len(values) - 1)) if few else Shifted())
         if few and start is not None and (theta := start._theta(law)) is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -164,7 +164,7 @@ class Family:
             choices.append([Parameter(start, low, high, unit) for start, unit in zip(starts, units, strict=True)])
         points = law.from_normal(np.linspace(-2, 2, 21))
 
-        def fit(choice: tuple[Parameter, ...]) -> float:
+        def fit(choice: Iterable[Parameter]) -> float:
             family = self._with({name: part.start for name, part in zip(self.ranges, choice, strict=True)})
             return float(np.nan_to_num(family._log_density(law, points, None), nan=-1e9, neginf=-1e9).sum())
 

@@ -73,9 +73,10 @@ class OneLarge(NormalSpaceFamily):
             "sds": sds[used],
         }
 
-        def mixture(narrow: float) -> Self:
+        def mixture(narrow: float) -> Any:
             shares = np.append(np.outer([narrow, 1 - narrow], mass) * (1 - _DEFENCE), _DEFENCE)
             return self._copy(_arrays=arrays | {"shares": shares, "dimension": np.array(float(dimension))})
 
-        charge = (dimension * trust + 2 * np.count_nonzero(kind_mass)) / size
+        # Its score is that of a defended mixture, and its rivals' are of bare fits, which loses it about this much.
+        charge = -0.4 + (dimension * trust + 2 * np.count_nonzero(kind_mass)) / size
         return mixture(0.7 if final else 0.1), float(weights @ mixture(0.7)._joint_log_ratio(normal)) - charge

@@ -21,7 +21,8 @@ def duration(name: str, distribution: Any) -> Law:
 def require_stable(work: float, time: float = 1.0) -> None:
     """`work` arrives, on average, in each stretch of `time`."""
     if not work < time:
+        load = work / time if time else float("inf")
         raise ArgumentError(
-            f"The queue is unstable: its load is {work / time if time else float('inf'):.4g}, so it has no steady state "
-            "and its paths never end, whatever the cap on draws (max_draws). Bring the load below 1."
+            f"The queue is unstable: its load is {load:.4g}, so it has no steady state and its paths never end, "
+            "whatever the cap on draws (max_draws). Bring the load below 1."
         )

@@ -68,7 +68,7 @@ def multiclass(
         raise ArgumentError(f"watch counts the classes from 0, so it must be below {len(rates)}, not {watch}.")
     require_stable(float(rates @ means))
     name, given = ("quanta", quanta) if quanta is not None and policy != "wfq" else ("weights", weights)
-    given = np.ones(len(rates)) if given is None else given
+    given = [1.0] * len(rates) if given is None else given
     shares = np.array([number(f"Each of {name}", share, 0) for share in _per_class(name, given, len(rates))])
     if policy == "drr" and quanta is None:
         shares *= (means.max() or 1.0) / shares.min()

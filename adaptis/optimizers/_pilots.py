@@ -43,9 +43,15 @@ class Pilots:
     """
 
     def __init__(
-        self, session: Session, target: Target, n: int | None = None, rel_error: float | None = None, *,
-        final_run: bool = True, after: Pilots | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        session: Session,
+        target: Target,
+        n: int | None = None,
+        rel_error: float | None = None,
+        *,
+        final_run: bool = True,
+        after: Pilots | None = None,
+    ) -> None:
         self.session, self.target, self.rel_error = session, target, rel_error
         self.counts_runs = bool(n) or session.budget_given  # rather than time
         self.history: list[dict[str, Any]] = []
@@ -63,7 +69,7 @@ class Pilots:
         usual = (
             2000
             if model._simulation
-            else max(700, min(120 * inputs, 6000 + 5 * inputs, MOST_RECORDED // max(inputs, 1)))
+            else max(700, min(120 * inputs, 3000 + 3 * inputs, MOST_RECORDED // max(inputs, 1)))
         )
         self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
@@ -140,7 +146,7 @@ class Pilots:
 
         parts = batches(sizes[:1] if may_cut else sizes, cost)
         if may_cut and len(parts[0]):
-            enough = math.ceil(size / 8 / max(np.count_nonzero(parts[0].values), 1))
+            enough = math.ceil(size / 8 / max(int(np.count_nonzero(parts[0].values)), 1))
             parts += batches(sizes[1:enough], self.session.cost(parts[0].draws / len(parts[0])))
         batch = Batch.join(parts)
         if not len(batch):

@@ -1,0 +1,1 @@
+"""Redraws figures/ and prints the tables of docs/results.md: python -m studies.reproduce [PART ...]"""

@@ -1,0 +1,27 @@
+import sys
+import warnings
+
+import adaptis as ais
+
+from . import applications, blocking, thesis, waits
+
+PARTS = [
+    thesis.exponential_examples,
+    thesis.overflow_families,
+    thesis.overflow_tuning,
+    thesis.cut_method,
+    blocking.erlang_figures,
+    blocking.call_admission,
+    waits.mm1_tables,
+    waits.priority_queue,
+    applications.link_delays,
+    applications.credit_risk,
+    applications.simpy_model,
+]
+
+warnings.simplefilter("ignore", ais.AdaptisWarning)  # the tables mark what is not reliable
+parts = {part.__name__: part for part in PARTS}
+if unknown := set(sys.argv[1:]) - parts.keys():
+    raise SystemExit(f"There is no part {unknown.pop()!r}. Use any of: {', '.join(parts)}.")
+for name in sys.argv[1:] or parts:
+    parts[name]()

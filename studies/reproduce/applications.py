@@ -1,0 +1,45 @@
+"""The 5G link, the credit portfolio and the SimPy model."""
+
+import numpy as np
+
+import adaptis as ais
+
+from .. import credit, link_5g, simpy_queue
+from .output import figure, table, with_error
+
+TAILS = (1e-3, 1e-6, 1e-9)
+
+
+def link_delays():
+    rows = []
+    with figure("link-5g", 3, sharey=True) as axes:
+        for ax, traffic in zip(axes, link_5g.CLASSES, strict=True):
+            for policy in "fifo", "priority", "wfq", "drr":
+                curve = ais.tail_curve(link_5g.link(policy, traffic), rel_error=0.15, rng=1, n_jobs=-1)
+                curve.plot(ax, label=policy).set(title=traffic, xlabel="delay (µs)")
+                delays = np.interp(-np.log(TAILS), -np.log(curve.probability), curve.levels)
+                rows.append((traffic, policy + "*" * (not curve.reliable), *(f"{delay:,.0f}" for delay in delays)))
+    table("5G delays", ("Class", "Scheduler", "99.9%", "99.9999%", "99.9999999%"), rows)
+
+
+def credit_risk():
+    rows = []
+    for tail in 1e-3, 1e-6:
+        studies = [credit.study(measure, tail) for measure in ("quantile", "shortfall")]
+        found = [ais.estimate(study.question, rel_error=0.002, rng=1) for study in studies]
+        rows.append((tail, with_error(found[0]), studies[0].exact, with_error(found[1]), studies[1].exact))
+    table("Credit", ("Tail", "Value at risk", "Exact", "Shortfall", "Exact"), rows)
+    with figure("credit") as ax:
+        curve = ais.tail_curve(credit.PORTFOLIO, tail=1e-8, rng=1)
+        curve.plot(ax, label="adaptis").set(xlabel="loss")
+        ax.plot(np.cumsum(credit.exact_masses()[::-1])[::-1][1 : int(curve.levels[-1]) + 2], "k:", label="exact")
+        ax.legend()
+
+
+def simpy_model():
+    study = simpy_queue.study()
+    with figure("simpy") as ax:
+        found = ais.estimate(study.question, rel_error=0.02, rng=1)
+        found.plot(ax, label="SimPy model").axhline(study.exact, color="k", linestyle=":", label="exact")
+        ax.legend()
+    print(f"\nSimPy: {with_error(found)} from {found.evaluations:,} runs; exactly {study.exact:.4g}.")
