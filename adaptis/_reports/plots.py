@@ -128,17 +128,17 @@ def variance_curve(
     label: str | None,
 ) -> Axes:
     ax, order = _axes(ax, name, "variance per sample"), np.argsort(values)
-    if plain > 0 and not any(
-        line.get_gid() == "plain" and 0.8 < np.max(line.get_ydata()) / plain < 1.25 for line in ax.lines
-    ):
-        first = not any(line.get_gid() == "plain" for line in ax.lines)
-        ax.axhline(plain, color=GREY, linestyle="--", gid="plain", label="plain Monte Carlo" if first else None)
+    drawn = [float(np.max(line.get_ydata())) for line in ax.lines if line.get_gid() == "plain"]
     variance = _finite(variance)
     title = f"{label or 'variance'} (best at {values[best]:.4g})"
     colour = _line(ax, values[order], np.where(trusted, variance, np.nan)[order], title)
     low, high = (np.where(trusted, end, np.nan)[order] for end in band)
     ax.fill_between(values[order], low, high, color=colour, alpha=0.25, linewidth=0)
     ax.plot(values[best], variance[best], "o", color=colour)
+    # Curves of one question share a plain line; another question's gets its curve's colour.
+    if plain > 0 and not any(abs(height / plain - 1) < 0.1 for height in drawn):
+        shade, text = (colour, None) if drawn else (GREY, "plain Monte Carlo")
+        ax.axhline(plain, color=shade, linestyle="--", linewidth=1, gid="plain", label=text)
     if not trusted.all():
         ax.plot(
             values[~trusted], variance[~trusted], "^", color=colour, fillstyle="none", label="uncertain; likely higher"

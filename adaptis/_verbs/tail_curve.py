@@ -100,6 +100,8 @@ def _indices(run: FinalRun, upper: float, lower: float) -> tuple[Array, Array]:
     found = np.unique(
         np.searchsorted(-tails, -np.geomspace(upper, lower, _POINTS_A_DECADE + 1)).clip(0, len(tails) - 1)
     )
+    # An edge just under an atom would print as the atom itself.
+    found = np.unique(found + np.isin(np.nextafter(histogram.edges[found], np.inf), histogram.edges))
     found = found[(histogram.edges[found] >= run.target.watch.switch) | run.proposal.plain]
     found = found[(tails[found] > 0) & np.isfinite(histogram.edges[found])]
     return found, np.minimum(tails[found], 1.0)
