@@ -24,7 +24,8 @@ from adaptis.families import (
     Tilted,
     Uniform,
 )  # fmt: skip
-from adaptis.families._automatic import Categorical, Jumping, Shifted
+from adaptis.families._categorical import Categorical
+from adaptis.families._jumps import Jumping, Shifted
 from studies import cut, erlang, overflow
 
 CATEGORIES = stats.rv_discrete(values=([1, 2.5, 7], [0.6, 0.3, 0.1]))

@@ -13,9 +13,9 @@ from support import mm1, tilt, walk
 
 import adaptis as ais
 from adaptis._estimation.final import run_chunk
-from adaptis._kernel.machine import Keeping
 from adaptis._proposals.binding import bind
 from adaptis._sampling import workers
+from adaptis._sampling.batch import Chunk
 from adaptis.families import Gamma
 from adaptis.optimizers import Optuna
 from studies import reliability
@@ -115,6 +115,7 @@ def test_a_compiled_model_and_the_command_line_on_dask(cluster, tmp_path):
 
 def test_workers_send_back_summaries_not_samples():
     late = mm1().above(5)
-    task = late.model, bind(tilt(0.4), late.model._slots, simulation=True), late._target(), None, False, Keeping()
-    small, large = (len(pickle.dumps(run_chunk(*task, n, n, workers.Seeds(1).take()))) for n in (20_000, 400_000))
+    proposal = bind(tilt(0.4), late.model._slots, simulation=True)
+    chunks = [Chunk(proposal, late._target(), size, workers.Seeds(1).take()) for size in (20_000, 400_000)]
+    small, large = (len(pickle.dumps(run_chunk(late.model, chunk))) for chunk in chunks)
     assert large < small + 100 < 20_000

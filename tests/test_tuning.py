@@ -34,6 +34,12 @@ def test_newton_finds_the_exact_optimum(study, family, best):
     assert found == pytest.approx(best, rel=0.03)
 
 
+@pytest.mark.parametrize("optimizer", [Newton(), Optuna(24)], ids=repr)
+def test_the_automatic_choice_suits_the_optimizer_given(optimizer):
+    found = ais.estimate(total(stats.gamma(2), 3).above(25), optimizer=optimizer, n=20_000, rng=1)
+    assert_near(found, stats.gamma(6).sf(25))
+
+
 def test_levels_rise_through_ties():
     found = ais.estimate(
         total(stats.bernoulli(0.01), 100).above(14), Tilted(), optimizer=CrossEntropy(), n=20_000, rng=1

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._errors import ArgumentError
 from .._proposals.base import Proposal
-from .._proposals.binding import check_coverage
-from .._proposals.joint import Chooser, NormalSpace, in_normal_space
+from .._proposals.binding import check_coverage, one_tilt_each
+from .._proposals.chooser import Chooser
+from .._proposals.normal_space import NormalSpace, in_normal_space
 from .._proposals.product import Product
 from .._sampling.batch import Batch
 from .._sampling.questions import Question
@@ -20,7 +21,6 @@ from ..families._cut import leaves_gap
 from ..optimizers import CrossEntropy, Newton, Optuna
 from ..optimizers._base import Optimizer
 from ..optimizers._levels import climb
-from ..optimizers._newton import obstacle
 from ..optimizers._pilots import Pilots
 from ..optimizers._pool import Pool
 from .quantiles import Aim, approach, final_aim
@@ -34,15 +34,17 @@ class Choice:
 
 
 def suitable(proposal: Proposal) -> Optimizer:
-    return Newton() if not obstacle(proposal) else CrossEntropy() if proposal.learns else Optuna()
+    return next(each for each in (Newton(), Optuna(), CrossEntropy()) if not each._obstacle(proposal))
 
 
 def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilots, *, automatic: bool) -> Choice:
     if optimizer is not None and not isinstance(optimizer, Optimizer):
         raise ArgumentError(f"optimizer must be CrossEntropy(), Newton() or Optuna(), not {optimizer!r}.")
     optimizer, aim, tuned = optimizer or suitable(proposal), None, proposal.tunable
-    if tuned:
-        optimizer._check(proposal)
+    if tuned and (problem := optimizer._obstacle(proposal)):
+        if not automatic:
+            raise ArgumentError(f"{optimizer!r} cannot tune {problem}")
+        proposal = one_tilt_each(proposal.slots)
     if question.tail is not None:
         proposal = approach(pilots, proposal, question.tail)
     if tuned and not pilots.shortcoming:
@@ -55,7 +57,7 @@ def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilot
         even = in_normal_space(proposal.slots) and not question.model._simulation
         proposal = NormalSpace(proposal.slots, GaussianMixture()) if even else Product(proposal.slots)
     proposal = proposal.settled()
-    _check_support(proposal, pilots)
+    check_support(proposal, pilots)
     method = str(proposal)
     if tuned and not proposal.plain:
         method += f"; {'chosen automatically and ' * automatic}tuned by {type(optimizer).__name__}"
@@ -89,12 +91,12 @@ def _gains_little(pilots: Pilots) -> bool:
     return pilots.last is None or pilots.last.reading.reduction < 1.3
 
 
-def _check_support(proposal: Proposal, pilots: Pilots) -> None:
+def check_support(proposal: Proposal, pilots: Pilots) -> None:
     """Tuning may have moved the edge of a family's support, and `Cut(0)` leaves a gap on purpose."""
     if not isinstance(proposal, Product):
         return
     for group in proposal.groups:
-        for slot in group.slots if not group.family._reads_state else ():
+        for slot in group.slots:
             check_coverage(group.family, slot)
     gapped = [group for group in proposal.groups if any(leaves_gap(group.family, slot.law) for slot in group.slots)]
     # A small share keeps long paths on course for the event; a large one finds a common way round the cut.

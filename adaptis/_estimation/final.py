@@ -17,7 +17,7 @@ from scipy import special
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
 from .._proposals.product import Product
-from .._sampling.batch import Batch, Target
+from .._sampling.batch import Batch, Chunk
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.session import Session
@@ -51,30 +51,12 @@ class Summary:
         )
 
 
-def run_chunk(
-    model: Any,
-    proposal: Proposal,
-    target: Target,
-    aim: Aim | None,
-    evenly: bool,
-    keeping: Keeping,
-    size: int,
-    plain_size: int,
-    seed: np.random.SeedSequence,
-) -> Summary:
-    # Not `spawn`, which would give other seeds if a lost chunk were run again.
-    own, separate = (np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, k)) for k in range(2))
-    batch, cycles = model._run(proposal, target, size, own, keeping, evenly), None
-    if plain_size:
-        plain = model._run(
-            _untilted(model._slots), target.moved(floor=math.inf), plain_size, separate, Keeping(), False
-        )
-        cycles = Ratio.of(plain.durations)
+def run_chunk(model: Any, chunk: Chunk, plain: Chunk | None = None, aim: Aim | None = None) -> Summary:
+    """`plain` is the untilted cycles that go with the chunk."""
+    batch = model._run(chunk)
+    cycles = Ratio.of(model._run(plain).durations) if plain else None
     histogram = Histogram.of(batch, aim.edges, math.log(aim.tail)) if aim else None
-    return Summary(Tally.of(batch), cycles, histogram, batch.recorded() if keeping.slots else None)
-
-
-_untilted = functools.lru_cache(maxsize=4)(Product)
+    return Summary(Tally.of(batch), cycles, histogram, batch.recorded() if chunk.keeping.slots else None)
 
 
 class FinalRun:
@@ -90,7 +72,7 @@ class FinalRun:
         self._plain_share = (
             self._share_of_plain_cycles() if session.model._cycles and not choice.proposal.plain else 0.0
         )
-        self.seconds = 0.0
+        self.seconds, self._untilted = 0.0, Product(choice.proposal.slots)
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -200,14 +182,19 @@ class FinalRun:
     def _wave(self, size: int) -> None:
         session, sizes, started = self.session, self._sizes(size), self.session.elapsed
         cost, goal = session.cost(self._draws_per_sample()), self.count + size
-        run = functools.partial(run_chunk, session.model, self.proposal, self.target, self.aim, self.evenly)
         room: float = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
         tasks = []
         for part in sizes:
             keeping = Keeping(self._learner.recording, int(room)) if self._learner and room > 0 else Keeping()
             room -= part * self._draws_per_sample()
-            plain = max(1, int(part * self._plain_share)) if self._plain_share else 0
-            tasks.append(functools.partial(run, keeping, part, plain, self._seeds.take()))
+            own, separate = self._seeds.take().spawn(2)
+            chunk = Chunk(self.proposal, self.target, part, own, keeping, self.evenly)
+            plain = Chunk(
+                self._untilted, self.target.moved(floor=math.inf), max(1, int(part * self._plain_share)), separate
+            )
+            tasks.append(
+                functools.partial(run_chunk, session.model, chunk, plain if self._plain_share else None, self.aim)
+            )
         results = session.workers.map(tasks, [part * cost for part in sizes])
         with contextlib.closing(results):
             for result in results:

@@ -14,10 +14,13 @@ from ..families import ByState, Defensive, Family, GaussianMixture
 from ..families._automatic import Automatic
 from ..families._base import as_family
 from ..families._cut import leaves_gap
+from ..families._jumps import Shifted
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal
-from .joint import Chooser, Defended, NormalSpace, dimension_of, in_normal_space
+from .chooser import Chooser
+from .defended import Defended
+from .normal_space import NormalSpace, dimension_of, in_normal_space
 from .product import Group, Product
 
 
@@ -57,6 +60,11 @@ def bind(
 
 def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
     return [slot for slot in slots if not slot.law.constant and slot.root is None and slot.law.invertible]
+
+
+def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
+    """The automatic choice for an optimizer that can tune only a few numbers."""
+    return bind({slot.label: Shifted() for slot in _tiltable(slots)}, slots, simulation=False)
 
 
 def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposal:

@@ -13,9 +13,10 @@ from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
 from .._weights import Array, effective_size, normalised
 from ..families import Family
-from ..families._automatic import Automatic, Shifted
+from ..families._automatic import Automatic
 from ..families._base import Evidence
 from ..families._fitting import fit
+from ..families._jumps import Shifted
 from ..families._mixtures import Untilted
 from ..families._parameter import Parameter
 from .base import Proposal, block_of

@@ -1,17 +1,18 @@
-"""`Batch`: what any kind of model gives back, and `Target`: what it is asked for."""
+"""What any kind of model is asked for, a `Chunk` with its `Target`, and the `Batch` that it gives back."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from .._errors import ModelError
 from .._inputs.draws import Record
-from .._kernel.machine import Observations, Watch
+from .._kernel.machine import Keeping, Observations, Watch
+from .._proposals.base import Proposal
 from .._weights import Array
 
 
@@ -28,6 +29,21 @@ class Target:
 
     def moved(self, **changes: float) -> Target:
         return replace(self, watch=replace(self.watch, **changes))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A piece of work, which gives the same batch wherever and however often it is run."""
+
+    proposal: Proposal
+    target: Target
+    size: int
+    seed: np.random.SeedSequence
+    keeping: Keeping = field(default_factory=Keeping)
+    evenly: bool = False  # whether to use quasi-random points
+
+    def generator(self) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64(self.seed))
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, ModelError
-from .._kernel.machine import Keeping
 from .._kernel.plan import check_ratios
-from .._proposals.base import Proposal
 from .._weights import Array
-from .batch import Batch, Target, batch_of_outputs
-from .questions import BaseModel, generator
+from .batch import Batch, Chunk, batch_of_outputs
+from .questions import BaseModel
 
 
 class Model(BaseModel):
@@ -34,16 +32,9 @@ class Model(BaseModel):
     def _slow(self) -> bool:
         return not self.vectorized
 
-    def _run(
-        self,
-        proposal: Proposal,
-        target: Target,
-        size: int,
-        seed: np.random.SeedSequence,
-        keeping: Keeping,
-        evenly: bool,
-    ) -> Batch:
-        record = proposal.sample(generator(seed), size, evenly=evenly)
+    def _run(self, chunk: Chunk) -> Batch:
+        proposal, size = chunk.proposal, chunk.size
+        record = proposal.sample(chunk.generator(), size, evenly=chunk.evenly)
         log_ratios = proposal.log_ratio(record)
         columns = {slot.label: record.draws[slot.label].value.reshape(size, -1) for slot in self._slots}
         impossible = ~(log_ratios < np.inf)
@@ -55,8 +46,8 @@ class Model(BaseModel):
         if not impossible.all():
             outputs[possible] = self._evaluate({label: column[possible] for label, column in columns.items()})
         draws = size * sum(slot.width for slot in self._slots)
-        kept = record if keeping.slots else None
-        return batch_of_outputs(target, outputs, np.where(impossible, np.inf, log_ratios), draws, kept)
+        kept = record if chunk.keeping.slots else None
+        return batch_of_outputs(chunk.target, outputs, np.where(impossible, np.inf, log_ratios), draws, kept)
 
     def _inputs(self, columns: dict[str, Array], rows: slice) -> dict[str, Array]:
         return {slot.name: slot.deliver(columns[slot.label][rows].ravel()) for slot in self._slots}

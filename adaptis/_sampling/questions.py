@@ -6,13 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from .._errors import ArgumentError, number
 from .._inputs.specs import Slot, as_slots
-from .._kernel.machine import Keeping, Watch
-from .._proposals.base import Proposal
-from .batch import Batch, Target
+from .._kernel.machine import Watch
+from .batch import Batch, Chunk, Target
 
 
 class BaseModel:
@@ -61,15 +58,7 @@ class BaseModel:
         """Whether Python runs once for every sample."""
         return False
 
-    def _run(
-        self,
-        proposal: Proposal,
-        target: Target,
-        size: int,
-        seed: np.random.SeedSequence,
-        keeping: Keeping,
-        evenly: bool,
-    ) -> Batch:
+    def _run(self, chunk: Chunk) -> Batch:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -82,10 +71,6 @@ def _tails(p: Any, tail: Any) -> tuple[float, float]:
         raise ArgumentError("Give either p or tail, as in quantile(0.999) or quantile(tail=1e-9).")
     share = number("p" if tail is None else "tail", p if tail is None else tail, 0, 1)
     return (share, 1 - share) if tail is None else (1 - share, share)
-
-
-def generator(seed: np.random.SeedSequence) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(seed))
 
 
 @dataclass(frozen=True, repr=False)

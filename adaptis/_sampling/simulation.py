@@ -12,13 +12,12 @@ import numpy as np
 
 from .._errors import AdaptisError, ArgumentError, ModelError, PathTooLongError, warn, whole
 from .._kernel.compiler import NotCompiledError, compile_simulation, native_arguments
-from .._kernel.machine import Keeping, Machine
+from .._kernel.machine import Machine
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
-from .._proposals.base import Proposal
 from .._proposals.binding import bind
-from .batch import Batch, Target, batch_of_outputs, finite
-from .questions import BaseModel, generator
+from .batch import Batch, Chunk, batch_of_outputs, finite
+from .questions import BaseModel
 
 MAX_DRAWS = 1_000_000
 
@@ -71,12 +70,10 @@ class Simulation(BaseModel):
         # Another process compiles for itself, but does not try again what has failed.
         return {**vars(self), "_runner": False if self._runner is False else None}
 
-    def _simulate(
-        self, proposal: Proposal, target: Target, size: int, seed: np.random.SeedSequence, keeping: Keeping
-    ) -> Machine:
+    def _simulate(self, chunk: Chunk) -> Machine:
         def prepared() -> tuple[Machine, tuple[Any, ...]]:
-            plan = plan_for(proposal)
-            machine = Machine(plan, generator(seed), size, target.watch, keeping, self._cycles, self.max_draws)
+            plan, watch = plan_for(chunk.proposal), chunk.target.watch
+            machine = Machine(plan, chunk.generator(), chunk.size, watch, chunk.keeping, self._cycles, self.max_draws)
             return machine, native_arguments(self.args) if self._compiled else tuple(map(_own_copy, self.args))
 
         machine, args = prepared()
@@ -121,18 +118,12 @@ class PathModel(Simulation):
     `suggest` is a proposal from which tuning starts, for a model whose untilted paths are long or endless.
     """
 
-    def _run(
-        self,
-        proposal: Proposal,
-        target: Target,
-        size: int,
-        seed: np.random.SeedSequence,
-        keeping: Keeping,
-        evenly: bool,
-    ) -> Batch:
-        machine = self._simulate(proposal, target, size, seed, keeping)
+    def _run(self, chunk: Chunk) -> Batch:
+        machine = self._simulate(chunk)
         outputs, log_ratios, scores, draws = machine.results[:4]
-        batch = batch_of_outputs(target, outputs, log_ratios, draws.sum(), machine.record() if keeping.slots else None)
+        batch = batch_of_outputs(
+            chunk.target, outputs, log_ratios, draws.sum(), machine.record() if chunk.keeping.slots else None
+        )
         return replace(batch, scores=np.where(scores > -np.inf, scores, batch.scores))
 
 
@@ -144,21 +135,13 @@ class CycleModel(Simulation):
 
     _cycles = True
 
-    def _run(
-        self,
-        proposal: Proposal,
-        target: Target,
-        size: int,
-        seed: np.random.SeedSequence,
-        keeping: Keeping,
-        evenly: bool,
-    ) -> Batch:
-        machine = self._simulate(proposal, target, size, seed, keeping)
+    def _run(self, chunk: Chunk) -> Batch:
+        machine, target, size = self._simulate(chunk), chunk.target, chunk.size
         totals, log_ratios, scores, draws, values, durations = machine.results
         seen = machine.observations() if target.watch.floor < math.inf else None
         if target.kind == "mean":
             values = finite(totals)
         elif target.kind == "excess" and seen:
             values = finite(np.bincount(seen.owner, seen.weight * np.maximum(seen.score - target.level, 0.0), size))
-        record = machine.record() if keeping.slots else None
+        record = machine.record() if chunk.keeping.slots else None
         return Batch(values, -log_ratios, scores, draws.sum(), durations, seen, record)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, number, warn
-from .._estimation.choosing import choose
+from .._estimation.choosing import check_support, choose
 from .._estimation.sweeping import measure
 from .._proposals.base import Proposal
 from .._proposals.binding import check_coverage
@@ -53,7 +53,8 @@ def sweep(
         if proposal.learns or len(proposal.free) > len(names):
             proposal = choose(question, proposal, optimizer, pilots, automatic=False).proposal
         else:
-            proposal = climb(pilots, proposal)[0] if pilots.affordable(pilots.size) else proposal
+            proposal = climb(pilots, proposal)[0]
+            check_support(proposal, pilots)
         template = _only_free(proposal, names) if not pilots.shortcoming else None
         if template is None:
             raise ArgumentError(
@@ -111,7 +112,7 @@ def _members(template: Proposal, names: tuple[str, ...], axes: Any) -> list[Prop
         for name, value in zip(names, point, strict=True):
             member = member.assigning(name, float(value))
         for slot in member.slots if isinstance(member, Product) else ():
-            if slot.label in member.family and not member.family[slot.label]._reads_state:
+            if slot.label in member.family:
                 check_coverage(member.family[slot.label], slot)
         members.append(member)
     return members

@@ -10,8 +10,9 @@ from ._pool import Pool
 class Optimizer:
     """A new optimizer overrides `_improve`, or `_refine` to choose its own pilots."""
 
-    def _check(self, proposal: Proposal) -> None:
-        """Raise ArgumentError if this optimizer cannot tune the proposal, naming one that can."""
+    def _obstacle(self, proposal: Proposal) -> str | None:
+        """What in the proposal this optimizer cannot tune, and which one can."""
+        return None
 
     def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
         raise NotImplementedError

@@ -6,9 +6,9 @@ import itertools
 
 import numpy as np
 
-from .._errors import ArgumentError
 from .._proposals.base import Proposal
-from .._proposals.joint import Chooser, NormalSpace
+from .._proposals.chooser import Chooser
+from .._proposals.normal_space import NormalSpace
 from .._weights import Array, normalised
 from ._base import Optimizer
 from ._levels import fit
@@ -20,22 +20,17 @@ _DIFFERENCE = 1e-3
 class Newton(Optimizer):
     """Minimises the variance itself, after cross-entropy levels if the event is rare. It needs smooth parameters."""
 
-    def _check(self, proposal: Proposal) -> None:
-        if problem := obstacle(proposal):
-            raise ArgumentError(f"Newton() cannot tune {problem}")
+    def _obstacle(self, proposal: Proposal) -> str | None:
+        if isinstance(getattr(proposal, "inner", proposal), NormalSpace | Chooser) and proposal.learns:
+            return "a Gaussian mixture. Use CrossEntropy(), or give no optimizer."
+        if rough := [name for name, parameter in proposal.free.items() if not parameter.smooth]:
+            return f"{rough[0]!r}, since the variance is not smooth in it. Use Optuna() or CrossEntropy()."
+        return None
 
     def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
         if proposal.learns:
             return fit(proposal, pool.sample(), power=1.0 if round_number < 2 else 2.0)
         return minimise(proposal, pool.sample())
-
-
-def obstacle(proposal: Proposal) -> str | None:
-    if isinstance(getattr(proposal, "inner", proposal), NormalSpace | Chooser) and proposal.learns:
-        return "a Gaussian mixture. Use CrossEntropy(), or give no optimizer."
-    if rough := [name for name, parameter in proposal.free.items() if not parameter.smooth]:
-        return f"{rough[0]!r}, since the variance is not smooth in it. Use Optuna() or CrossEntropy()."
-    return None
 
 
 def minimise(proposal: Proposal, sample: Sample) -> Proposal:

@@ -39,12 +39,12 @@ class Optuna(Optimizer):
             storage = f"sqlite:///{os.path.abspath(storage)}"
         self.storage, self.study_name = storage, study_name
 
-    def _check(self, proposal: Proposal) -> None:
-        if proposal.learns:
-            raise ArgumentError(
-                "Optuna() searches a few numbers, and this family learns a table or a mixture. "
-                "Use CrossEntropy(), or give no optimizer."
-            )
+    def _obstacle(self, proposal: Proposal) -> str | None:
+        return (
+            "a table or a mixture that is learnt. Use CrossEntropy(), or give no optimizer."
+            if proposal.learns
+            else None
+        )
 
     def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
         return CrossEntropy()._improve(proposal, pool, round_number)

@@ -14,9 +14,9 @@ import numpy as np
 from .._errors import ArgumentError, PathTooLongError
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
-from .._proposals.joint import dimension_of
+from .._proposals.normal_space import dimension_of
 from .._proposals.product import Product
-from .._sampling.batch import Batch, Target
+from .._sampling.batch import Batch, Chunk, Target
 from .._sampling.reading import Reading, read
 from .._sampling.session import Session
 from .._sampling.tally import Ratio, Tally
@@ -87,7 +87,7 @@ class Pilots:
     def _untilted(self, size: int) -> Batch:
         model, target = self.session.model, self.target.moved(floor=math.inf)
         self.session.evaluations += size
-        return model._run(Product(model._slots), target, size, self._seeds.take(), Keeping(), False)
+        return model._run(Chunk(Product(model._slots), target, size, self._seeds.take()))
 
     @property
     def spent(self) -> int:
@@ -140,8 +140,8 @@ class Pilots:
 
         def batches(sizes: list[int], cost: float) -> list[Batch]:
             self.session.evaluations += sum(sizes)
-            run = functools.partial(_chunk, model, proposal, self.target, keeping)
-            tasks = [functools.partial(run, part, self._seeds.take()) for part in sizes]
+            work = [Chunk(proposal, self.target, part, self._seeds.take(), keeping) for part in sizes]
+            tasks = [functools.partial(_run_chunk, model, chunk) for chunk in work]
             return list(self.session.workers.map(tasks, [part * cost for part in sizes]))
 
         parts = batches(sizes[:1] if may_cut else sizes, cost)
@@ -199,9 +199,9 @@ class Pilots:
         self.last = self.last and replace(self.last, reading=replace(self.last.reading, rel_error=math.inf))
 
 
-def _chunk(model: Any, proposal: Proposal, target: Target, keeping: Keeping, size: int, seed: Any) -> Batch:
-    batch = model._run(proposal, target, size, seed, keeping, False).recorded()
-    if keeping.scored or batch.record is None:
+def _run_chunk(model: Any, chunk: Chunk) -> Batch:
+    batch = model._run(chunk).recorded()
+    if chunk.keeping.scored or batch.record is None:
         return batch
     # Once the target is in reach, only the draws of samples that count are of any use.
     wanted = batch.values != 0

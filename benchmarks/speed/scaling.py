@@ -9,8 +9,8 @@ from scipy import stats
 
 import adaptis as ais
 from adaptis._estimation.final import run_chunk
-from adaptis._kernel.machine import Keeping
 from adaptis._proposals.binding import bind
+from adaptis._sampling.batch import Chunk
 from adaptis.families import Exponential, Normal
 
 from .mm1 import GAPS, LATE, SERVICES, SWAP, lindley
@@ -56,7 +56,8 @@ def linearity():
 
 def chunks():
     proposal = bind(SWAP, LATE.model._slots, simulation=True)
-    task = (LATE.model, proposal, LATE._target(), None, False, Keeping(), 14_000, 14_000, np.random.SeedSequence(1))
+    sides = proposal, bind({}, LATE.model._slots, simulation=True)
+    task = LATE.model, *(Chunk(side, LATE._target(), 14_000, np.random.SeedSequence(1)) for side in sides)
     summary = run_chunk(*task)
     times = fastest(lambda: pickle.loads(pickle.dumps(summary)) + summary, lambda: run_chunk(*task))
     work = f"Receiving and merging a chunk's summary ({len(pickle.dumps(summary)) / 1000:.0f} kB)"
