@@ -24,11 +24,13 @@ class Answer:
 def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answer:
     reading = run.reading()
     width = float(special.stdtrit(max(reading.freedom, 1.0), (1 + confidence) / 2))
-    if run.aim:
-        return _tail_answer(question, run, width)
     assert run.summary is not None
+    # A run that has missed its share of large terms is low and looks precise, so reach higher (Johnson, 1978).
+    lean = 0.0 if run.evenly else min(run.summary.tally.skewness * (2 * width**2 + 1) / 6, width / 3)
+    if run.aim:
+        return _tail_answer(question, run, width, lean)
     value, stderr, rel_error = reading.value, reading.stderr, reading.rel_error
-    low, high = value - width * stderr, value + width * stderr
+    low, high = value - width * stderr, value + (width + lean) * stderr
     if question.kind == "mean":
         return Answer(value, stderr, rel_error, (low, high), reading.variance)
     if run.proposal.plain and (not run.summary.tally.hits or stderr == 0):
@@ -49,19 +51,19 @@ def tail_error(run: FinalRun, index: int) -> float:
     return math.hypot(run.summary.histogram.rel_errors[index], run.duration()[1])
 
 
-def _tail_answer(question: Question, run: FinalRun, width: float) -> Answer:
+def _tail_answer(question: Question, run: FinalRun, width: float, lean: float) -> Answer:
     assert run.aim is not None and run.summary is not None and run.summary.histogram is not None
     # The histogram counts in units of the tail asked for, so the quantile is where it holds one cycle's duration.
     histogram, tail = run.summary.histogram, run.duration()[0] or 1.0
     index = histogram.crossing(tail)
     if question.kind == "shortfall" and index >= 0:
         value, stderr = histogram.mean_beyond(tail), run.reading().stderr / run.aim.tail
-        low, high = value - width * stderr, value + width * stderr
+        low, high = value - width * stderr, value + (width + lean) * stderr
     else:
         # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
-        spread = math.exp(min(width * tail_error(run, max(index, 0)), 50.0))
-        value, low, high = (histogram.level_at(tail * factor) for factor in (1.0, spread, 1 / spread))
-        stderr = max(high - value, value - low) / width if index >= 0 else math.inf
+        error = min(tail_error(run, max(index, 0)), 20.0)
+        value, low, high = (histogram.level_at(tail * math.exp(side * error)) for side in (0, width, -width - lean))
+        stderr = max((high - value) / (width + lean), (value - low) / width) if index >= 0 else math.inf
     doubt = None
     early = (
         run.session.model._simulation and not run.proposal.plain and histogram.level_at(tail) < run.target.watch.switch

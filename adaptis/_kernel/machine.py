@@ -33,6 +33,7 @@ class Watch:
     level: float = math.inf  # the event is a score above this
     switch: float = math.inf  # the tilt ends above this
     floor: float = math.inf  # single observations are kept above this
+    patience: float = math.inf  # draws without progress after which a table's tilt ends
     stops: bool = False  # whether `reached` may tell a path that it can end
 
 
@@ -78,6 +79,7 @@ class Machine:
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
         self.path = Path(address_of(self._memory), layout_of(plan.slots))
+        watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         for name, value in (vars(watch) | {name: each.address for name, each in steps.ROUTINES.items()}).items():
             header[name] = value
         header["cycles"], header["most_draws"], header["scored"] = cycles, most_draws, keeping.scored

@@ -22,7 +22,7 @@ def _layout(integers: str, floats: str) -> np.dtype:
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe notice "
-    "path draws most_draws review cycles stops scored",
+    "path draws most_draws patience review cycles stops scored",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.

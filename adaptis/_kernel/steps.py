@@ -131,7 +131,7 @@ def draw_by_recipe(
         if header.score <= header.reviewed_score:
             _switch_off(header)
             recipe = recipe_at(header.recipes, slot)
-        header.review, header.reviewed_score = header.draws + header.most_draws // 50, header.score
+        header.review, header.reviewed_score = header.draws + header.patience, header.score
     cell = 0
     if recipe.axes:
         for index, coordinate in enumerate((state0, state1, state2, state3)):
@@ -228,7 +228,7 @@ def begin(address: int, index: int) -> None:
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
     header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
     header.score = header.reviewed_score = -math.inf
-    header.alert, header.review = min(header.switch, header.floor), header.most_draws // 50
+    header.alert, header.review = min(header.switch, header.floor), header.patience
 
 
 @inline

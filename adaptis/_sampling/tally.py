@@ -114,6 +114,14 @@ class Tally:
     def effective_size(self) -> float:
         return self.magnitude**2 / self.sum_of_squares if self.hits else 0.0
 
+    @property
+    def skewness(self) -> float:
+        """Of the mean of terms that are never negative, as far as the largest give it; else 0."""
+        mean = self.terms.ratio
+        if self.magnitude > (1 + 1e-9) * mean * self.count or self.terms.squares <= 1e-18 * self.sum_of_squares:
+            return 0.0
+        return float((np.maximum(self.largest - mean, 0.0) ** 3).sum() / self.terms.squares**1.5)
+
     def __add__(self, other: Tally) -> Tally:
         exponent = max(self.exponent, other.exponent)
         mine, theirs = self.exponent - exponent, other.exponent - exponent

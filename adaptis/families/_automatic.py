@@ -74,7 +74,7 @@ class Automatic(ByState):
         leaps = tilting(evidence.law).heavy
         # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
         if summary.grid.size > 1 and not defended and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT:
-            return _tilt(jumps, True, leaps), tables | {"defence": np.full(summary.grid.size, -3.0)}
+            return _tilt(jumps, True, leaps), tables | {"defence": np.full(summary.grid.size, -2.0)}
         # Starting a jump takes more evidence than keeping one.
         needed = -(0.03 + 2 / evidence.paths) if jumps else 0.1 + 6 / evidence.paths
         rival, free = _tilt(not jumps, defended, leaps), self._free(evidence.law)

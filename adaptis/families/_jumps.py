@@ -120,7 +120,7 @@ class Jumping(Blend):
         shift = Shifted()._parameters(law)["shift"]
         share, defence = (
             Parameter(0.05, 0.0, 0.9, responsive=(-14.0, 4.0)),
-            Parameter(0.2, 0.1, 1.0, responsive=(-4.0, 4.0)),
+            Parameter(0.2, 0.0, 1.0, responsive=(-2.2, 3.0)),
         )
         return {
             "shift": shift,

@@ -135,12 +135,14 @@ class Pilots:
         chunks = min(size, _CHUNKS if may_cut or size * cost > 400_000 or model._slow else 1)
         keeping = Keeping((template or proposal).recording, MOST_RECORDED // chunks, scored=stage == "climb")
         sizes = [size // chunks + (index < size % chunks) for index in range(chunks)]
+        # An early table can trap many cycles, each costing thousands of times what a useful one does.
+        target = self.target.moved(patience=1000 + 50 * self.draws_per_sample)
         self.session.report("Tuning", self.spent, None)
         self.best = proposal if stage in ("climb", "refine") else self.best
 
         def batches(sizes: list[int], cost: float) -> list[Batch]:
             self.session.evaluations += sum(sizes)
-            work = [Chunk(proposal, self.target, part, self._seeds.take(), keeping) for part in sizes]
+            work = [Chunk(proposal, target, part, self._seeds.take(), keeping) for part in sizes]
             tasks = [functools.partial(_run_chunk, model, chunk) for chunk in work]
             return list(self.session.workers.map(tasks, [part * cost for part in sizes]))
 
