@@ -11,7 +11,8 @@ import adaptis as ais
 from studies import reliability
 
 BUDGET, PER_LEVEL = 20_000, 5000
-METHODS = ("cross-entropy", "NAIS", "subset", "FORM sampling")
+# NAIS is left out: it takes twenty times as long a run as these.
+METHODS = ("cross-entropy", "subset", "FORM sampling")
 
 
 def _marginal(ot, distribution):
@@ -59,11 +60,10 @@ def run_openturns(name, method, seed):
             form = ot.FORM(solver, event)
             form.run()
             algorithm = ot.PostAnalyticalImportanceSampling(form.getResult())
-        elif method == "NAIS" and joint.getDimension() > 20:
-            return math.nan, 1, math.inf  # it takes minutes a run there
+        elif method == "subset":
+            algorithm = ot.SubsetSampling(event)
         else:
-            kind = {"cross-entropy": ot.StandardSpaceCrossEntropyImportanceSampling, "NAIS": ot.NAIS}
-            algorithm = ot.SubsetSampling(event) if method == "subset" else kind[method](event, 0.25)
+            algorithm = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.25)
         # FORM sampling has one level, and it is quickest in large blocks.
         algorithm.setBlockSize(PER_LEVEL // 5 * (4 if method == "FORM sampling" else 1))
         algorithm.setMaximumOuterSampling(5)

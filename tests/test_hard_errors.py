@@ -196,7 +196,7 @@ print(found.value, found.stderr, "Ctrl-C" in found.warnings[-1], len(multiproces
 )
 def test_ctrl_c_keeps_the_estimate_so_far_and_leaves_no_workers(mode, jobs, wait):
     command = [sys.executable, "-c", INTERRUPTED, mode, str(jobs), str(wait)]
-    options = {"stdout": subprocess.PIPE, "text": True, "cwd": os.path.dirname(__file__)}
+    options = {"stdout": subprocess.PIPE, "text": True, "env": {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}}
     with subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **options) as child:
         try:
             child.stdout.readline()

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import os
 import re
 import sys
 import threading
@@ -219,6 +220,7 @@ def _reason(error: object) -> str:
 
 def _place(text: str, function: Any) -> str:
     places = re.findall(r'File "([^"]+)", line (\d+)', text) + re.findall(r" at (.+?) \((\d+)\)", text)
-    own = [place for place in places if "_kernel" not in place[0] and "numba" not in place[0]]
+    libraries = os.path.dirname(__file__), os.path.dirname(numba.__file__)
+    own = [place for place in places if not os.path.abspath(place[0]).startswith(libraries)]
     code = _plain(function).__code__
     return "{}, line {}".format(*(own[0] if own else (code.co_filename, code.co_firstlineno)))

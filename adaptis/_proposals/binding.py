@@ -69,7 +69,7 @@ def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
 
 def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposal:
     earlier = start if isinstance(start, Mapping) else {}
-    wanted = simulation or any(slot.law.discrete for slot in _tiltable(slots))
+    wanted = simulation or any(slot.law.discrete and not slot.law.constant for slot in slots)
     fewest = 2 if simulation else 3  # a plain tilt says all there is to say of two values, but has no defence
     groups = [
         Group(

@@ -12,7 +12,7 @@ from .._errors import ArgumentError, number, unknown, whole
 from .._sampling.simulation import MAX_DRAWS, CycleModel
 from ._checks import duration, require_stable
 from .schedulers import deficit_round_robin, fifo, priority, weighted_fair_queueing
-from .schedulers._link import head_arrival, is_idle, link_memory, open_link, serve
+from .schedulers._link import is_idle, least_longest_wait, link_memory, open_link, serve
 
 POLICIES = {"fifo": fifo, "priority": priority, "wfq": weighted_fair_queueing, "drr": deficit_round_robin}
 
@@ -27,8 +27,8 @@ def busy_period_under(choose: Callable[[Any, Any], int]) -> Callable[..., None]:
                 path.observe(wait + size if sojourn else wait)
             if is_idle(link):
                 return
-            # A tilt can starve the watched class, so that no wait of its ever ends: its age is the progress.
-            path.reached(link.server[0]["now"] - head_arrival(link, watch))
+            # A tilt can starve the watched class, so that no wait of its ever ends: report those under way.
+            path.reached(least_longest_wait(link, watch))
 
     return busy_period
 

@@ -23,6 +23,7 @@ from .._sampling.tally import Ratio, Tally
 
 MOST_RECORDED = 4_000_000  # draws in one pilot
 _CHUNKS = 4
+_ENOUGH_EFFECTIVE = 100  # samples, for one fit
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Pilots:
             else max(700, min(120 * inputs, 3000 + 3 * inputs, MOST_RECORDED // max(inputs, 1)))
         )
         self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
+        self.patience = math.inf  # draws without progress after which a pilot's cycle loses its tilt
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
 
     @functools.cached_property
@@ -109,7 +111,16 @@ class Pilots:
         if self.rel_error and self.last:
             # Tuning records its draws, which costs several times what the final run pays for them.
             allowance = min(allowance, 0.3 * self.last.rel_variance / self.rel_error**2)
-        size = int(min(size, max(allowance - self.spent, self.size if first else 0)))
+        least = self.size
+        if self.last and self.session.model._simulation:
+            least = int(
+                np.clip(min(_ENOUGH_EFFECTIVE * self.last.rel_variance, self._allowance / 6), least, 16 * least)
+            )
+        size = int(
+            max(
+                min(size, allowance - self.spent), self.fitting(least, self.last.proposal) if first and self.last else 0
+            )
+        )
         return size if size >= self.size and self.affordable(size) else 0
 
     @contextlib.contextmanager
@@ -136,7 +147,7 @@ class Pilots:
         keeping = Keeping((template or proposal).recording, MOST_RECORDED // chunks, scored=stage == "climb")
         sizes = [size // chunks + (index < size % chunks) for index in range(chunks)]
         # An early table can trap many cycles, each costing thousands of times what a useful one does.
-        target = self.target.moved(patience=1000 + 50 * self.draws_per_sample)
+        target = self.target.moved(patience=self.patience)
         self.session.report("Tuning", self.spent, None)
         self.best = proposal if stage in ("climb", "refine") else self.best
 
@@ -148,7 +159,7 @@ class Pilots:
 
         parts = batches(sizes[:1] if may_cut else sizes, cost)
         if may_cut and len(parts[0]):
-            enough = math.ceil(size / 8 / max(int(np.count_nonzero(parts[0].values)), 1))
+            enough = math.ceil(_ENOUGH_EFFECTIVE / max(Tally.of(parts[0]).effective_size, 1.0))
             parts += batches(sizes[1:enough], self.session.cost(parts[0].draws / len(parts[0])))
         batch = Batch.join(parts)
         if not len(batch):

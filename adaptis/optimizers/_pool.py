@@ -10,7 +10,7 @@ import numpy as np
 from .._inputs.draws import Record
 from .._proposals.base import Proposal
 from .._sampling.batch import Batch
-from .._weights import Array, effective_size, log_of, log_sum
+from .._weights import Array, effective_size, log_of, log_sum, normalised
 from ._pilots import MOST_RECORDED
 
 
@@ -31,6 +31,12 @@ class Sample:
     @property
     def effective_size(self) -> float:
         return effective_size(self.log_terms)
+
+    @property
+    def draws(self) -> float:
+        """How many tilted draws a sample that counts makes, on average."""
+        weights = normalised(self.log_terms)
+        return sum(float(part.counted(weights[part.owner]).sum()) for part in self.record.draws.values())
 
     def log_squares(self, log_ratio: Array) -> Array:
         """Each sample's part in the second moment under the proposal with these log ratios."""

@@ -38,7 +38,7 @@ def against_ciw():
     yield Row(work, "Ciw, extrapolated", ours, pace * cycles * cycle_length, "1,000× as fast", speedup=True)
 
 
-def _openturns_seconds(name, method, seeds=12):
+def _openturns_seconds(name, method, seeds=10):
     """Its time, scaled from its measured error to 1%; inf if it misses the truth by more than four standard errors."""
     runs = [run_openturns(name, method, seed) for seed in range(seeds)]
     errors = np.array([value / reliability.PROBLEMS[name][2] - 1 for value, _, _ in runs])
@@ -51,7 +51,9 @@ def against_openturns():
     ours, theirs = [], []
     for name in reliability.PROBLEMS:
         question = reliability.study(name).question
-        best = min(_openturns_seconds(name, method) for method in METHODS)
+        times = {method: _openturns_seconds(name, method) for method in METHODS}
+        best = min(times.values())
+        print(name, {method: round(time, 3) for method, time in times.items()}, file=sys.stderr)
         if best < math.inf:
             theirs.append(best)
             ours.append(statistics.median(seconds(lambda q=question, s=s: ais.estimate(q, rng=s)) for s in range(7)))

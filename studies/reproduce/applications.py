@@ -15,7 +15,7 @@ def link_delays():
     with figure("link-5g", 3, sharey=True) as axes:
         for ax, traffic in zip(axes, link_5g.CLASSES, strict=True):
             for policy in "fifo", "priority", "wfq", "drr":
-                curve = ais.tail_curve(link_5g.link(policy, traffic), rel_error=0.15, rng=1, n_jobs=-1)
+                curve = ais.tail_curve(link_5g.link(policy, traffic), rel_error=0.2, max_evaluations=2_000_000, rng=1)
                 curve.plot(ax, label=policy).set(title=traffic, xlabel="delay (µs)")
                 delays = np.interp(-np.log(TAILS), -np.log(curve.probability), curve.levels)
                 rows.append((traffic, policy + "*" * (not curve.reliable), *(f"{delay:,.0f}" for delay in delays)))

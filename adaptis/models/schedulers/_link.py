@@ -110,17 +110,29 @@ def serve(path: Any, link: Link, kind: int) -> tuple[float, float]:
     return wait, size
 
 
+def _behind(link: Link, kind: int) -> float:
+    """The least that the class's next undrawn packet will wait, if it has arrived."""
+    return link.server[0]["now"] - link.classes[kind]["next_arrival"] + link.classes[kind]["drawn_work"]
+
+
+def least_longest_wait(link: Link, kind: int) -> float:
+    """A wait that some packet of the class is now sure to reach."""
+    now = link.server[0]["now"]
+    age = now - head_arrival(link, kind)
+    return max(age, _behind(link, kind)) if link.classes[kind]["next_arrival"] <= now else age
+
+
 def _state(link: Link, kind: int) -> tuple[float, float, float, float]:
-    """What the best tilt depends on: the watched class's age and drawn work, and how far behind the others are."""
-    now, watch = link.server[0]["now"], link.server[0]["watch"]
-    own, most, least = 0.0, -math.inf, math.inf
+    """What the best tilt depends on: how far behind the watched class is, its drawn work, and two other classes."""
+    watch, most, least = link.server[0]["watch"], -math.inf, math.inf
     for other in range(len(link.classes)):
-        behind = now - link.classes[other]["next_arrival"] + link.classes[other]["drawn_work"]
-        if other == kind:
-            own = behind
-        elif other != watch:
-            most, least = max(most, behind), min(least, behind)
-    if kind == watch:
-        own, most = most, least if len(link.classes) > 2 else -math.inf
-    age = now - head_arrival(link, watch)
-    return age, link.classes[watch]["drawn_work"], own if own > -math.inf else 0.0, most if most > -math.inf else 0.0
+        if other != kind and other != watch:
+            most, least = max(most, _behind(link, other)), min(least, _behind(link, other))
+    own, rest = (most, least) if kind == watch else (_behind(link, kind), most)
+    count = len(link.classes)
+    return (
+        _behind(link, watch),
+        link.classes[watch]["drawn_work"],
+        own if count > 1 else 0.0,
+        rest if count > 2 else 0.0,
+    )
