@@ -27,7 +27,7 @@ from .choosing import Choice
 from .diagnostics import diagnose, doubts
 from .quantiles import Aim
 
-_CHUNK_WORK = 6_000_000  # in compiled draws: a few hundredths of a second
+_CHUNK_WORK = 12_000_000  # in compiled draws: a few hundredths of a second
 _CHUNK_VALUES = 500_000  # a Model's inputs are all in memory at once
 _EVEN_BLOCKS = 16
 _LEAST_SAMPLES = 1000

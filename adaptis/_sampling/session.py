@@ -12,7 +12,7 @@ from .workers import Seeds, Workers
 
 # Fixed costs of a sample and of a call to Python, in draws.
 _SAMPLE_COST = 8
-_PYTHON_COST = 60
+_PYTHON_COST = 120
 
 
 @dataclass

@@ -51,9 +51,7 @@ def against_openturns():
     ours, theirs = [], []
     for name in reliability.PROBLEMS:
         question = reliability.study(name).question
-        times = {method: _openturns_seconds(name, method) for method in METHODS}
-        best = min(times.values())
-        print(name, {method: round(time, 3) for method, time in times.items()}, file=sys.stderr)
+        best = min(_openturns_seconds(name, method) for method in METHODS)
         if best < math.inf:
             theirs.append(best)
             ours.append(statistics.median(seconds(lambda q=question, s=s: ais.estimate(q, rng=s)) for s in range(7)))

@@ -17,11 +17,12 @@ from .mm1 import GAPS, LATE, SERVICES, SWAP, lindley
 from .timing import Row, fastest
 
 _PEAK = """
-import resource, adaptis as ais
+import adaptis as ais
 from adaptis import families, models
 from scipy import stats
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+# Not getrusage, whose peak starts from the parent's.
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024)
 """
 
 
@@ -57,7 +58,7 @@ def linearity():
 def chunks():
     proposal = bind(SWAP, LATE.model._slots, simulation=True)
     sides = proposal, bind({}, LATE.model._slots, simulation=True)
-    task = LATE.model, *(Chunk(side, LATE._target(), 14_000, np.random.SeedSequence(1)) for side in sides)
+    task = LATE.model, *(Chunk(side, LATE._target(), 28_000, np.random.SeedSequence(1)) for side in sides)
     summary = run_chunk(*task)
     times = fastest(lambda: pickle.loads(pickle.dumps(summary)) + summary, lambda: run_chunk(*task))
     work = f"Receiving and merging a chunk's summary ({len(pickle.dumps(summary)) / 1000:.0f} kB)"
