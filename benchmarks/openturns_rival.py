@@ -11,8 +11,7 @@ import adaptis as ais
 from studies import reliability
 
 BUDGET, PER_LEVEL = 20_000, 5000
-# NAIS is left out: it takes twenty times as long a run as these.
-METHODS = ("cross-entropy", "subset", "FORM sampling")
+METHODS = ("cross-entropy", "NAIS", "subset", "FORM sampling")
 
 
 def _marginal(ot, distribution):
@@ -60,6 +59,10 @@ def run_openturns(name, method, seed):
             form = ot.FORM(solver, event)
             form.run()
             algorithm = ot.PostAnalyticalImportanceSampling(form.getResult())
+        elif method == "NAIS":
+            if joint.getDimension() > 2:
+                return math.nan, 1, math.inf  # its kernel estimate is slow, and meant for few inputs
+            algorithm = ot.NAIS(event, 0.25)
         elif method == "subset":
             algorithm = ot.SubsetSampling(event)
         else:
