@@ -7,19 +7,26 @@ import adaptis as ais
 from .. import credit, link_5g, simpy_queue
 from .output import figure, table, with_error
 
-TAILS = (1e-3, 1e-6, 1e-9)
+TAILS, PERCENTILES = (1e-3, 1e-6, 1e-9), ("99.9%", "99.9999%", "99.9999999%")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
 
 
 def link_delays():
     rows = []
-    with figure("link-5g", 3, sharey=True) as axes:
+    with figure("link-5g", 3) as axes:
         for ax, traffic in zip(axes, link_5g.CLASSES, strict=True):
-            for policy in "fifo", "priority", "wfq", "drr":
-                curve = ais.tail_curve(link_5g.link(policy, traffic), rel_error=0.2, max_evaluations=2_000_000, rng=1)
-                curve.plot(ax, label=policy).set(title=traffic, xlabel="delay (µs)")
-                delays = np.interp(-np.log(TAILS), -np.log(curve.probability), curve.levels)
-                rows.append((traffic, policy + "*" * (not curve.reliable), *(f"{delay:,.0f}" for delay in delays)))
-    table("5G delays", ("Class", "Scheduler", "99.9%", "99.9999%", "99.9999999%"), rows)
+            for policy, colour in zip(("fifo", "priority", "wfq", "drr"), COLOURS, strict=True):
+                link, found = link_5g.link(policy, traffic), []
+                for tail in TAILS:
+                    options = {"rel_error": 0.02, "max_seconds": 15, "start": found[-1] if found else None, "rng": 1}
+                    found.append(ais.estimate(link.quantile(tail=tail), **options))
+                delays, sound = np.array([each.value for each in found]), np.array([each.reliable for each in found])
+                ax.plot(PERCENTILES, np.where(sound, delays, np.nan), "o-", color=colour, label=policy)
+                ax.plot(PERCENTILES, np.where(sound, np.nan, delays), "o", color=colour, fillstyle="none")
+                rows.append((traffic, policy, *map(with_error, found)))
+            ax.set(title=traffic, xlabel="percentile (hollow: flagged)", ylabel="delay (µs)", ylim=(0, None))
+            ax.legend()
+    table("5G delays", ("Class", "Scheduler", *PERCENTILES), rows)
 
 
 def credit_risk():
