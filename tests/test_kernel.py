@@ -1,5 +1,8 @@
 import fractions
 import math
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -128,3 +131,21 @@ def test_pilots_keep_to_their_memory_cap(monkeypatch):
     found = ais.estimate(walk(stats.norm(), 200).above(40), n=5000, rng=1)
     assert_near(found, stats.norm.sf(40 / 200**0.5))
     assert 100_000 < max(lengths) <= 200_000 + 4 * memory.LOG_SIZE
+
+
+COMPARE_POLICIES = """
+import sys
+import adaptis as ais
+for policy in sys.argv[1:]:
+    link = ais.models.multiclass([0.3, 0.3], [1, 1], policy=policy, watch=0)
+    print(ais.estimate(link.mean(), {}, n=5000, rng=1).value)
+"""
+
+
+def test_models_cached_by_separate_processes_stay_apart(tmp_path):
+    def means(*policies):
+        command, environment = [sys.executable, "-c", COMPARE_POLICIES], {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([*command, *policies], env=os.environ | environment, text=True).split()
+
+    apart = means("fifo") + means("priority")
+    assert means("fifo", "priority") == apart != apart[::-1]

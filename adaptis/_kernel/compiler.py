@@ -142,12 +142,12 @@ class _Fingerprint:
         self._add((*seen, *(cell.cell_contents for cell in function.__closure__ or ()), function.__defaults__), names)
 
 
-def _jitted(value: Any, done: dict[Any, Any], names: Sequence[str] = ()) -> Any:
+def _jitted(value: Any, stamp: str, done: dict[Any, Any], names: Sequence[str] = ()) -> Any:
     """A user's function as a compiled copy, with checked indexing, that calls compiled copies. Else the value."""
     if isinstance(value, python_types.ModuleType) and value.__name__.split(".")[0] not in _LIBRARIES:
         if (value, *names) not in done:
             done[value, *names] = twin = python_types.ModuleType(value.__name__)
-            vars(twin).update({name: _jitted(item, done, names) for name, item in vars(value).items() if name in names})
+            vars(twin).update({k: _jitted(item, stamp, done, names) for k, item in vars(value).items() if k in names})
         return done[value, *names]
     function = _plain(value)
     if function is None:
@@ -156,11 +156,13 @@ def _jitted(value: Any, done: dict[Any, Any], names: Sequence[str] = ()) -> Any:
         scope, cells = dict(function.__globals__), [python_types.CellType() for _ in function.__closure__ or ()]
         clone = python_types.FunctionType(function.__code__, scope, None, function.__defaults__, tuple(cells))
         clone.__kwdefaults__ = function.__kwdefaults__
+        # Cached code is linked by name, so two closures of one function, cached by two processes, would run as one.
+        clone.__qualname__ += f"_{stamp}"
         done[function] = numba.njit(clone, boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
         names = _names(function)
-        scope.update({name: _jitted(scope[name], done, names) for name in names if name in scope})
+        scope.update({name: _jitted(scope[name], stamp, done, names) for name in names if name in scope})
         for cell, old in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = _jitted(old.cell_contents, done, names)
+            cell.cell_contents = _jitted(old.cell_contents, stamp, done, names)
     return done[function]
 
 
@@ -195,9 +197,10 @@ def compile_simulation(function: Callable[..., Any], layout: Layout, args: tuple
 def _compile(function: Any, fingerprint: _Fingerprint, signature: tuple[Any, ...], layout: Layout) -> Any:
     if _plain(function) is None:
         raise NotCompiledError(f"it is a {type(function).__name__}, not a plain function; pass settings in args=")
-    run = python_types.FunctionType(_run.__code__, {**globals(), "_simulate": _jitted(function, {})})
     fingerprint.hash.update(str(signature).encode())
-    run.__qualname__ = f"run_{fingerprint.hash.hexdigest()[:24]}"
+    stamp = fingerprint.hash.hexdigest()[:24]
+    run = python_types.FunctionType(_run.__code__, {**globals(), "_simulate": _jitted(function, stamp, {})})
+    run.__qualname__ = f"run_{stamp}"
     # A user's code can depend on things that no fingerprint sees, so only the library's own is kept on disk.
     compiled = (cached if fingerprint.built_in else numba.njit)(run, nogil=True)
     try:
