@@ -2,7 +2,8 @@
 
 To write your own, copy one of these files and pass the function as `policy`. It is called when some class is waiting.
 `link.classes[k]["share"]` is a class's weight or quantum. `link.classes[k]["credit"]` and `link.server[0]["turn"]`
-start each busy period at 0 and are the scheduler's to use.
+start each busy period at 0 and are the scheduler's to use. A scheduler that holds back a class which has had more than
+its share should call `set_lead` as those files do, which changes no schedule but makes deep tails easier to tune.
 """
 
 from ._deficit import deficit_round_robin

@@ -1,6 +1,6 @@
 from typing import Any
 
-from ._link import Link, head_size, is_waiting
+from ._link import Link, head_size, is_waiting, set_lead
 
 _ROUNDING = 1 + 1e-12  # so that three sizes of 0.1 fit a quantum of 0.3
 
@@ -18,9 +18,11 @@ def deficit_round_robin(path: Any, link: Link) -> int:
             size = head_size(path, link, kind)
             if size <= link.classes[kind]["credit"] * _ROUNDING:
                 link.classes[kind]["credit"] -= size
+                set_lead(link, kind, link.classes[kind]["share"] - link.classes[kind]["credit"])
                 return kind
         else:
             link.classes[kind]["credit"] = 0.0
+        set_lead(link, kind, -link.classes[kind]["credit"])
         visited = link.classes[server["turn"] % count]
         visited["credit"] += visited["share"]
         server["turn"] += 1

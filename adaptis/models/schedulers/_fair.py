@@ -1,7 +1,7 @@
 import math
 from typing import Any
 
-from ._link import Link, admit
+from ._link import Link, admit, set_lead
 
 
 def weighted_fair_queueing(path: Any, link: Link) -> int:
@@ -12,12 +12,25 @@ def weighted_fair_queueing(path: Any, link: Link) -> int:
         # The link has run ahead of the fluid, in which this class is still backlogged: its tags follow on.
         own = link.classes[kind]
         if not own["drawn"] and own["next_arrival"] <= now:
-            own["credit"] = admit(path, link, kind, own["credit"])
+            _tag_next(path, link, kind)
     first = link.packets[0]
     for packet in link.packets:
         if (packet.tag, packet.arrival) < (first.tag, first.arrival):
             first = packet
     return first.kind
+
+
+def _tag_next(path: Any, link: Link, kind: int) -> None:
+    """Draw the class's next packet, and give it its finish tag."""
+    fluid = link.server[0]
+    # A class leads by what the link has sent of it and the fluid has not. The fluid may not have reached now yet.
+    virtual_now = fluid["virtual_time"] + (fluid["now"] - fluid["fluid_time"]) / fluid["all_shares"]
+    for each in range(len(link.classes)):
+        own = link.classes[each]
+        unfinished = (max(own["credit"], fluid["virtual_time"]) - virtual_now) * own["share"]
+        set_lead(link, each, unfinished - own["drawn_work"])
+    own = link.classes[kind]
+    own["credit"] = admit(path, link, kind, max(own["credit"], fluid["virtual_time"]))
 
 
 def _advance_fluid(path: Any, link: Link, now: float) -> None:
@@ -28,7 +41,7 @@ def _advance_fluid(path: Any, link: Link, now: float) -> None:
         for kind in range(len(link.classes)):
             own = link.classes[kind]
             while own["credit"] <= fluid["virtual_time"] and own["next_arrival"] <= fluid["fluid_time"]:
-                own["credit"] = admit(path, link, kind, fluid["virtual_time"])
+                _tag_next(path, link, kind)
             if own["credit"] > fluid["virtual_time"]:
                 weight += own["share"]
                 next_finish = min(next_finish, own["credit"])

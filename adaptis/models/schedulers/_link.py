@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-CLASS = np.dtype([(name, "f8") for name in ("head_arrival", "next_arrival", "drawn", "drawn_work", "share", "credit")])
-SERVER = np.dtype([("now", "f8"), ("virtual_time", "f8"), ("fluid_time", "f8"), ("turn", "i8"), ("watch", "i8")])
+_OF_A_CLASS = "head_arrival", "next_arrival", "drawn", "drawn_work", "share", "credit", "lead"
+CLASS = np.dtype([(name, "f8") for name in _OF_A_CLASS])
+_OF_THE_SERVER = "now", "virtual_time", "fluid_time", "stretch", "all_shares"
+SERVER = np.dtype([*((name, "f8") for name in _OF_THE_SERVER), ("turn", "i8"), ("watch", "i8")])
 
 
 class Packet(NamedTuple):
@@ -31,7 +33,7 @@ class Link(NamedTuple):
 def link_memory(shares: Any, watch: int) -> tuple[Any, Any]:
     """The server's and the classes' records, which every busy period uses afresh."""
     server, classes = np.zeros(1, SERVER), np.zeros(len(shares), CLASS)
-    server["watch"], classes["share"] = watch, shares
+    server["watch"], server["all_shares"], classes["share"] = watch, np.sum(shares), shares
     return server, classes
 
 
@@ -41,10 +43,11 @@ def open_link(path: Any, server: Any, classes: Any) -> Link:
     link = Link(server, classes, [Packet(0, 0.0, 0.0, 0.0)])
     link.packets.clear()
     server[0]["now"] = server[0]["virtual_time"] = server[0]["fluid_time"] = server[0]["turn"] = 0
+    server[0]["stretch"] = 0.0
     first = int(path.draw("first"))
     for kind in range(len(classes)):
         own = classes[kind]
-        own["next_arrival"] = own["drawn"] = own["drawn_work"] = own["credit"] = 0.0
+        own["next_arrival"] = own["drawn"] = own["drawn_work"] = own["credit"] = own["lead"] = 0.0
     for kind in range(len(classes)):
         if kind != first:
             link.classes[kind]["next_arrival"] = path.draw("interarrival", index=kind, state=_state(link, kind))
@@ -110,6 +113,19 @@ def serve(path: Any, link: Link, kind: int) -> tuple[float, float]:
     return wait, size
 
 
+def set_lead(link: Link, kind: int, lead: float) -> None:
+    """For a scheduler that shares the link: the work that the class has sent ahead of its share. It steers the tilt."""
+    server = link.server[0]
+    link.classes[kind]["lead"] = lead
+    # The other classes get their share of that work before the watched class goes on. A large one they seldom use.
+    server["stretch"] = min(server["all_shares"] / link.classes[server["watch"]]["share"] - 1, 2.0)
+
+
+def _owed(link: Link, kind: int) -> float:
+    """The class's lead once its drawn packets are sent."""
+    return link.classes[kind]["lead"] + link.classes[kind]["drawn_work"]
+
+
 def _behind(link: Link, kind: int) -> float:
     """The least that the class's next undrawn packet will wait, if it has arrived."""
     return link.server[0]["now"] - link.classes[kind]["next_arrival"] + link.classes[kind]["drawn_work"]
@@ -123,16 +139,16 @@ def least_longest_wait(link: Link, kind: int) -> float:
 
 
 def _state(link: Link, kind: int) -> tuple[float, float, float, float]:
-    """What the best tilt depends on: how far behind the watched class is, its drawn work, and two other classes."""
+    """What the best tilt depends on: the watched class's likely wait, this class's lead, and how far behind two are."""
     watch, most, least = link.server[0]["watch"], -math.inf, math.inf
     for other in range(len(link.classes)):
         if other != kind and other != watch:
             most, least = max(most, _behind(link, other)), min(least, _behind(link, other))
     own, rest = (most, least) if kind == watch else (_behind(link, kind), most)
-    count = len(link.classes)
+    count, stretch = len(link.classes), link.server[0]["stretch"]
     return (
-        _behind(link, watch),
-        link.classes[watch]["drawn_work"],
+        _behind(link, watch) + stretch * _owed(link, watch),
+        _owed(link, kind if stretch else watch),
         own if count > 1 else 0.0,
         rest if count > 2 else 0.0,
     )
