@@ -20,6 +20,9 @@ MOST_CATEGORIES = 8
 _STRONG_SHIFT = 0.5
 _LEAPS_TRIED = np.outer([1, -1], [3, 5, 7, 9, 12, 16, 22]).ravel().astype(float)
 _JUMPS_TRIED = np.array([-3.0, -1.5, 1.0, 2.0, 3.5, 5.5])
+_DEEP = 12.0  # a hazard. Short of it, draws that fall short matter too much
+_PATHS_FOR_A_LEAP = 100  # more than a climb has, which a leap would slow
+Tables = dict[str, Array]
 
 
 class Automatic(ByState):
@@ -67,18 +70,20 @@ class Automatic(ByState):
         two_valued = evidence.law.table is not None and len(evidence.law.table.values) == 2
         return self.family._affine(evidence.law) and (two_valued or evidence.draws.count is not None)
 
-    def _reconsider(self, summary: Summary, tables: dict[str, Array]) -> tuple[Family, dict[str, Array]] | None:
+    def _reconsider(self, summary: Summary, tables: Tables) -> tuple[Family, Tables] | None:
         if isinstance(self.family, Categorical) or not summary.distinguishes_values:
             return None
         evidence, jumps, defended = summary.evidence, "jump" in tables, "defence" in tables
-        leaps = tilting(evidence.law).heavy
+        leaps = tilting(evidence.law).heavy or (isinstance(self.family, Jumping) and bool(self.family.leaps))
         # A table's strong tilts reach states that pilots seldom see, where they may be wrong.
         if summary.grid.size > 1 and not defended and np.abs(tables["shift"][summary.cells]).max() > _STRONG_SHIFT:
             return _tilt(jumps, True, leaps), tables | {"defence": np.full(summary.grid.size, -2.0)}
+        if not leaps and (leaping := self._with_a_leap(summary, tables)):
+            return leaping
         # Starting a jump takes more evidence than keeping one.
         needed = -(0.03 + 2 / evidence.paths) if jumps else 0.1 + 6 / evidence.paths
         rival, free = _tilt(not jumps, defended, leaps), self._free(evidence.law)
-        rival_free = self._copy(family=rival)._free(evidence.law)
+        added: Tables = {}
         if not jumps:
             tried = np.average(tables["shift"][summary.cells], weights=evidence.weights) + _JUMPS_TRIED
             tried = _LEAPS_TRIED if leaps else tried
@@ -87,9 +92,34 @@ class Automatic(ByState):
             )
             if gain < needed / 4:
                 return None
-            added = {"share": rival_free["share"].coordinate(share), "jump": tried[which]}
-            tables = tables | {name: np.full(summary.grid.size, value) for name, value in added.items()}
-        fitted = summary.best_shift(rival, rival_free, tables)
+            values = {"share": rival._parameters(evidence.law)["share"].coordinate(share), "jump": tried[which]}
+            added = {name: np.full(summary.grid.size, value) for name, value in values.items()}
+        return self._if_better(summary, tables, rival, tables | added, needed)
+
+    def _with_a_leap(self, summary: Summary, tables: Tables) -> tuple[Family, Tables] | None:
+        """A light tail, too, may cause the event by one draw from far out. A tilt overshoots that most of the time."""
+        evidence, law, size = summary.evidence, summary.evidence.law, summary.grid.size
+        # A leap seldom falls short, so the paths on which it does need a table to carry them on.
+        if size == 1 or law.discrete or law.high < np.inf or evidence.paths < _PATHS_FOR_A_LEAP:
+            return None
+        hazards = -law.log_survival(evidence.draws.value)
+        deep = evidence.weights * (hazards > _DEEP)
+        if deep.sum() < 0.3 * evidence.paths:
+            return None
+        rival = _tilt(True, "defence" in tables, True)
+        share = rival._parameters(law)["share"].coordinate(min(deep.sum() / evidence.weights.sum(), 0.8))
+        start = tables if "jump" in tables else tables | {"shift": np.zeros(size), "share": np.full(size, share)}
+        return self._if_better(
+            summary, tables, rival, start | {"jump": np.full(size, deep @ hazards / deep.sum())}, 0.3
+        )
+
+    def _if_better(
+        self, summary: Summary, tables: Tables, rival: Family, start: Tables, needed: float
+    ) -> tuple[Family, Tables] | None:
+        """The rival, fitted from `start`, if it raises the log likelihood per path by what is needed."""
+        law = summary.evidence.law
+        free, rival_free = self._free(law), self._copy(family=rival)._free(law)
+        fitted = summary.best_shift(rival, rival_free, start)
         gain = summary.log_likelihood(rival, rival_free, fitted) - summary.log_likelihood(self.family, free, tables)
         return (rival, fitted) if gain > needed else None
 

@@ -114,7 +114,7 @@ class Jumping(Blend):
         return self
 
     def _streamed(self, law: Law) -> list[str]:
-        return [] if tilting(law).rescales else ["shift", "jump"]
+        return ["jump"] * bool(self.leaps) if tilting(law).rescales else ["shift", "jump"]
 
     def _parameters(self, law: Law) -> dict[str, Parameter]:
         shift = Shifted()._parameters(law)["shift"]
