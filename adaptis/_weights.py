@@ -52,6 +52,13 @@ def tempered(logs: Array, least_size: float, most_power: float = 1.0) -> tuple[A
     return normalised(power * logs), power
 
 
+def picked_evenly(importance: Array, size: int) -> tuple[Array, Array]:
+    """About `size` indices, by systematic sampling in proportion to importance, and the chance that each had."""
+    chance = np.minimum(importance * (size / importance.sum()), 1.0)
+    picked = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0))
+    return picked, chance[picked]
+
+
 def scaled_terms(values: Array, log_weights: Array) -> tuple[Array, int]:
     """value × weight in units of 2**exponent, and that exponent, so that squares neither overflow nor vanish."""
     top = np.max(log_weights, where=values != 0, initial=-np.inf)

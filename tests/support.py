@@ -62,6 +62,35 @@ def walk(distribution, count, **options):
     return ais.PathModel(add_up, {"x": distribution}, args=(count,), **options)
 
 
+def highest_backlog(path, steps):
+    """It passes no state, and the burst may come at any step."""
+    backlog = highest = 0
+    for _ in range(steps):
+        backlog = max(backlog + path.draw("work") - 2, 0)
+        highest = max(highest, backlog)
+        if path.reached(highest):
+            break
+    return highest
+
+
+WORK = stats.poisson(1.4)
+
+
+def bursts(steps):
+    return ais.PathModel(highest_backlog, {"work": WORK}, args=(steps,))
+
+
+def bursts_tail(steps, level):
+    """From the chain of backlogs, stopped above the level."""
+    states = np.arange(level + 1)
+    moves = WORK.pmf(states - states[:, None] + 2)
+    moves[:, 0] = WORK.cdf(2 - states)
+    chance = np.zeros(level + 1)
+    for _ in range(steps):
+        chance = WORK.sf(level - states + 2) + moves @ chance
+    return chance[0]
+
+
 class Weibull(families.Family):
     ranges = {"shape": (0, np.inf), "scale": (0, np.inf)}
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
-from support import BOTH_RATES, Weibull, assert_near, mm1, total, walk
+from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, mm1, total, walk
 
 import adaptis as ais
 from adaptis.families import ByState, Cut, Defensive, Dependent, Exponential, Gamma, GaussianMixture, Mixture, Tilted
@@ -19,6 +19,7 @@ CASES = {
     "categories": (walk(stats.binom(3, 0.2), 8).above(15), None, stats.binom(24, 0.2).sf(15)),
     "gaussians": (SUM, Defensive(GaussianMixture(2)), stats.gamma(3).sf(14)),
     "one large": (total(stats.lomax(2.5), 10).above(1000), None, 3.202e-7),
+    "episode": (bursts(300).above(24), None, bursts_tail(300, 24)),
     "plain": (total(stats.expon(), 3).above(1), None, None),
 }
 
@@ -26,7 +27,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    tuned = ais.tune(question, family, rng=1, max_evaluations=20_000)
+    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if case == "episode" else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
@@ -54,7 +55,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

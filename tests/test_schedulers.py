@@ -9,7 +9,7 @@ from support import assert_near
 import adaptis as ais
 from adaptis import models
 from adaptis.models import schedulers
-from studies import priority
+from studies import link_5g, priority
 
 RATES, SERVICES, SHARES = (0.3, 0.2, 0.1), (1.0, stats.expon(), stats.uniform(1, 2)), (3.0, 2.0, 1.0)
 POLICIES = ("fifo", "priority", "wfq", "drr")
@@ -141,3 +141,22 @@ def test_a_scheduler_of_ones_own():
     queue = models.multiclass(priority.RATES[::-1], priority.SERVICES[::-1], policy=highest_number_first, watch=1)
     assert_near(ais.estimate(queue.mean(), rng=1), priority.EXACT[0][0])
     assert queue._compiled
+
+
+def test_a_sheltered_class_at_one_in_a_billion():
+    # With a huge weight it has priority, and waits for one long service. Its tail is known by transform inversion.
+    queue = models.multiclass(priority.RATES, priority.SERVICES, policy="wfq", watch=0, weights=(1e6, 1))
+    found = ais.estimate(queue.above(20), rel_error=0.03, max_evaluations=2_000_000, rng=1)
+    assert_near(found, priority.EXACT[0][20])
+    assert found.reliable
+
+
+@pytest.mark.parametrize(("policy", "level"), [("wfq", 132.0), ("drr", 400.0)])
+def test_the_5g_links_urgent_class_agrees_with_a_separate_plain_simulator(policy, level):
+    mix = stats.rv_discrete(values=(link_5g.BYTE * np.array([64, 576, 1500]), np.array([7, 4, 1]) / 12))
+    packets = plain_link.traffic(link_5g.RATES, (*link_5g.SERVICES[:2], mix()), 600_000, 1)
+    shares = link_5g.WEIGHTS * 750 * link_5g.BYTE
+    delays = plain_link.waits(packets, policy, shares)[[kind == 0 for _, kind, _ in packets]] + link_5g.SERVICES[0]
+    batches = [np.mean(batch > level) for batch in np.array_split(delays, 50)]
+    found = ais.estimate(link_5g.link(policy, "urgent").above(level), rel_error=0.03, rng=1)
+    assert abs(found.value - np.mean(batches)) < 4 * math.hypot(found.stderr, stats.sem(batches)) < found.value

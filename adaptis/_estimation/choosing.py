@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._errors import ArgumentError
+from .._errors import ArgumentError, PathTooLongError
 from .._proposals.base import Proposal
-from .._proposals.binding import check_coverage, one_tilt_each
+from .._proposals.binding import check_all_coverage, one_tilt_each
 from .._proposals.chooser import Chooser
 from .._proposals.normal_space import NormalSpace, in_normal_space
 from .._proposals.product import Product
@@ -20,6 +21,7 @@ from ..families import Defensive, GaussianMixture
 from ..families._cut import leaves_gap
 from ..optimizers import CrossEntropy, Newton, Optuna
 from ..optimizers._base import Optimizer
+from ..optimizers._episodes import episodes_may_help, in_episodes, lower_variance, without_episodes_if_easy
 from ..optimizers._levels import climb
 from ..optimizers._pilots import Pilots
 from ..optimizers._pool import Pool
@@ -45,12 +47,9 @@ def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilot
         if not automatic:
             raise ArgumentError(f"{optimizer!r} cannot tune {problem}")
         proposal = one_tilt_each(proposal.slots)
-    if question.tail is not None:
-        proposal = approach(pilots, proposal, question.tail)
-    if tuned and not pilots.shortcoming:
-        proposal, pool = climb(pilots, proposal)
-        if pool is not None and not (automatic and _plain_suffices(pilots)):
-            proposal = optimizer._refine(pilots, proposal, pool)
+    untuned, proposal = proposal, _tuned(question, proposal, optimizer, pilots, automatic)
+    if automatic and untuned.learns and not pilots.shortcoming and episodes_may_help(pilots):
+        proposal = _better_in_episodes(question, untuned, proposal, optimizer, pilots)
     if question.tail is not None:
         aim = final_aim(pilots, question)
     if automatic and (proposal.plain or (not pilots.shortcoming and _gains_little(pilots))):
@@ -62,6 +61,37 @@ def choose(question: Question, proposal: Proposal, optimizer: Any, pilots: Pilot
     if tuned and not proposal.plain:
         method += f"; {'chosen automatically and ' * automatic}tuned by {type(optimizer).__name__}"
     return Choice(proposal, method + "; chosen automatically" * (automatic and proposal.plain), aim)
+
+
+def _tuned(question: Question, proposal: Proposal, optimizer: Optimizer, pilots: Pilots, automatic: bool) -> Proposal:
+    keep_episode = bool(proposal.episode)
+    if question.tail is not None:
+        proposal = approach(pilots, proposal, question.tail)
+    if not proposal.tunable or pilots.shortcoming:
+        return proposal
+    proposal, pool = climb(pilots, proposal)
+    if pool is None or (automatic and _plain_suffices(pilots)):
+        return proposal
+    if proposal.episode and not keep_episode:
+        proposal, pool = without_episodes_if_easy(pilots, proposal, pool)
+    return optimizer._refine(pilots, proposal, pool)
+
+
+def _better_in_episodes(
+    question: Question, untuned: Proposal, tuned: Proposal, optimizer: Optimizer, pilots: Pilots
+) -> Proposal:
+    """Tune again, with episodes, and keep whichever has the lower variance on the new samples."""
+    before = pilots.last, pilots.target
+    pilots.renew_allowance()
+    with contextlib.suppress(PathTooLongError):
+        rival = in_episodes(pilots, untuned)
+        if question.tail is not None:
+            rival = climb(pilots, rival)[0]  # so that the quantile is placed by the better samples
+        rival, last = _tuned(question, rival, optimizer, pilots, True), pilots.last
+        if last and not pilots.shortcoming and lower_variance(last.batch, last.proposal, last.proposal, tuned):
+            return rival
+    (pilots.last, pilots.target), pilots.shortcoming = before, None
+    return tuned
 
 
 def learn_from(batches: list[Batch], sampled: Proposal, learner: Proposal, optimizer: Any) -> Proposal:
@@ -93,11 +123,9 @@ def _gains_little(pilots: Pilots) -> bool:
 
 def check_support(proposal: Proposal, pilots: Pilots) -> None:
     """Tuning may have moved the edge of a family's support, and `Cut(0)` leaves a gap on purpose."""
+    check_all_coverage(proposal)
     if not isinstance(proposal, Product):
         return
-    for group in proposal.groups:
-        for slot in group.slots:
-            check_coverage(group.family, slot)
     gapped = [group for group in proposal.groups if any(leaves_gap(group.family, slot.law) for slot in group.slots)]
     # A small share keeps long paths on course for the event; a large one finds a common way round the cut.
     for share in (0.5, 0.05) if gapped else ():

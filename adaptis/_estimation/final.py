@@ -14,17 +14,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
 from .._proposals.product import Product
-from .._sampling.batch import Batch, Chunk
+from .._sampling.batch import Batch, Chunk, even_split
+from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.session import Session
 from .._sampling.tally import Ratio, Tally
-from ..optimizers._pilots import MOST_RECORDED, Pilots
+from ..optimizers._pilots import Pilots
 from .choosing import Choice
-from .diagnostics import diagnose, doubts
 from .quantiles import Aim
 
 _CHUNK_WORK = 12_000_000  # in compiled draws: a few hundredths of a second
@@ -170,6 +171,7 @@ class FinalRun:
         if not model._simulation:
             return 512 if model._slow else max(1, min(1 << 15, int(_CHUNK_VALUES / max(draws, 1))))
         cost = self.session.cost(draws) * (4 if self.proposal.reads_state or self.aim else 1)
+        cost *= 4 if self.proposal.episode else 1  # whose draws are all recorded
         return max(1, min(1 << 17, int(_CHUNK_WORK / cost)))
 
     def _sizes(self, size: int) -> list[int]:
@@ -177,7 +179,13 @@ class FinalRun:
         chunks = min(size, max(least, math.ceil(size / self._largest_chunk())))
         if self._plain_share:
             chunks = max(1, min(chunks, int(size * self._plain_share)))
-        return [size // chunks + (index < size % chunks) for index in range(chunks)]
+        return even_split(size, chunks)
+
+    def _plain(self, size: int, seed: np.random.SeedSequence) -> Chunk | None:
+        """The untilted cycles that go with a chunk of that size."""
+        if not self._plain_share:
+            return None
+        return Chunk(self._untilted, self.target.moved(floor=math.inf), max(1, int(size * self._plain_share)), seed)
 
     def _wave(self, size: int) -> None:
         session, sizes, started = self.session, self._sizes(size), self.session.elapsed
@@ -189,12 +197,7 @@ class FinalRun:
             room -= part * self._draws_per_sample()
             own, separate = self._seeds.take().spawn(2)
             chunk = Chunk(self.proposal, self.target, part, own, keeping, self.evenly)
-            plain = Chunk(
-                self._untilted, self.target.moved(floor=math.inf), max(1, int(part * self._plain_share)), separate
-            )
-            tasks.append(
-                functools.partial(run_chunk, session.model, chunk, plain if self._plain_share else None, self.aim)
-            )
+            tasks.append(functools.partial(run_chunk, session.model, chunk, self._plain(part, separate), self.aim))
         results = session.workers.map(tasks, [part * cost for part in sizes])
         with contextlib.closing(results):
             for result in results:

@@ -11,6 +11,8 @@ import numpy as np
 from .._weights import Array
 
 MOST_STATE_VALUES = 4
+MOST_RECORDED = 4_000_000  # draws in one record
+_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "score": -np.inf, "turn": 0}
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Draws:
     cutoff: Array | None = None  # the `until` of a draw that was cut off, else NaN
     count: Array | None = None  # how many draws each stands for, `value` being their mean
     score: Array | None = None  # the furthest that its path had got before it
+    turn: Array | None = None  # its place among all of its path's draws, from 1
 
     def __len__(self) -> int:
         return len(self.value)
@@ -46,7 +49,7 @@ class Draws:
         if len(parts) == 1:
             return parts[0]
         columns: dict[str, Any] = {}
-        for name, blank in {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "score": -np.inf}.items():
+        for name, blank in _BLANKS.items():
             found = [getattr(part, name) for part in parts]
             if any(column is not None for column in found):
                 columns[name] = np.concatenate(

@@ -70,7 +70,9 @@ class Machine:
         self._kept: dict[str, list[Draws]] = {label: [] for label in keeping.slots}
         self._observed: list[Array] = []
         self._trail: Any = None
-        self._streams, self._recipes = plan.streams.copy(), plan.recipes.copy()
+        # The untilted recipes come twice: outside an episode their draws are recorded, and after the switch-off not.
+        self._streams = plan.streams.copy()
+        self._recipes = np.concatenate([plan.recipes, plan.recipes[len(plan.slots) :]])
         self._pointers = self._streams.view(np.int64).reshape(len(self._streams), -1)
         self._buffers: dict[int, tuple[Array, int, int]] = {}
         self._log, self._closed = np.empty(memory.LOG_SIZE, memory.ENTRY), np.zeros(len(plan.slots), memory.STREAM)
@@ -88,12 +90,16 @@ class Machine:
         header["tilted_recipes"] = address_of(self._recipes)
         header["plain_recipes"] = address_of(self._recipes[len(plan.slots) :])
         header["plain_lanes"] = address_of(self._streams[len(plan.slots) + 1 :])
+        header["waiting_recipes"] = address_of(self._recipes[2 * len(plan.slots) :])
+        if plan.episode:
+            self._waits = plan.episode.sample_waits(rng, size)
+            header["waits"], header["episode"] = address_of(self._waits), plan.episode.length
         self._keep(keeping.slots)
 
     def _keep(self, slots: Mapping[str, bool]) -> None:
         modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
-        self._recipes["keeping"][: len(self.plan.slots)] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
-        self.header["tilted_lanes"] = address_of(self._closed if slots else self._streams[1:])
+        self._recipes["keeping"].reshape(3, -1)[::2] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
+        self.header["tilted_lanes"] = address_of(self._closed if slots or self.plan.episode else self._streams[1:])
 
     def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
         callback = self._answer
@@ -186,7 +192,9 @@ class Machine:
                 np.add.at(self._late_ratios, late.owner, ratios)
             if keeping and slot.label in self._kept:
                 summed = self.keeping.slots[slot.label]
-                self._kept[slot.label].append(replace(draws, state=None) if summed else replace(draws, count=None))
+                self._kept[slot.label].append(
+                    replace(draws, state=None, turn=None) if summed else replace(draws, count=None)
+                )
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
             self._recorded = int(self.header["path"])
@@ -201,6 +209,7 @@ class Machine:
             cutoff=None if np.isnan(cutoff).all() else cutoff,
             count=entries["count"].copy(),
             score=entries["score"].copy() if self.keeping.scored else None,
+            turn=entries["turn"].astype(np.int32),
         )
 
 

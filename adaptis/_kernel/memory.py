@@ -20,9 +20,9 @@ def _layout(integers: str, floats: str) -> np.dtype:
 
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
 HEADER = _layout(
-    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes streams log entries "
+    "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe notice "
-    "path draws most_draws patience review cycles stops scored",
+    "path draws most_draws patience review waits episode cycles stops scored",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
@@ -35,7 +35,7 @@ AXIS = _layout("edges count", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
 # A draw, or with slot OBSERVATION a value and its weight (in `count`), on its way back to Python.
-ENTRY = _layout("path slot width unweighed", "value cutoff count score state0 state1 state2 state3")
+ENTRY = _layout("path turn slot width unweighed", "value cutoff count score state0 state1 state2 state3")
 
 LOG_SIZE = 1 << 14
 OBSERVATION = -1
@@ -80,7 +80,7 @@ def _pointer_to(item: Any) -> Any:
     return pointer
 
 
-floats_at, words_at = _pointer_to(types.float64), _pointer_to(types.uint64)
+floats_at, integers_at, words_at = map(_pointer_to, (types.float64, types.int64, types.uint64))
 
 
 @intrinsic

@@ -39,7 +39,7 @@ class Plan:
     """
 
     def __init__(self, proposal: Product) -> None:
-        self.slots = proposal.slots
+        self.slots, self.episode = proposal.slots, proposal.episode
         self.families = [proposal.family.get(slot.label, Untilted()) for slot in self.slots]
         count = 2 * len(self.slots)
         self.recipes = np.zeros(count, memory.RECIPE)

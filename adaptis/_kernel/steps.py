@@ -9,7 +9,7 @@ from numba.types import float64, int64, none
 
 from . import memory, uniforms
 from .caching import inline, routine, step
-from .memory import ask_python, axis_at, entry_at, floats_at, header_at, recipe_at, row_at, stream_at
+from .memory import ask_python, axis_at, entry_at, floats_at, header_at, integers_at, recipe_at, row_at, stream_at
 
 _BLOCKS_BETWEEN_PAUSES = 1 << 12  # Python sees Ctrl-C only when it is called
 
@@ -125,8 +125,11 @@ def draw_by_recipe(
         ask_python(header.callback, memory.TOO_LONG, 0)
     if state0 != state0 or state1 != state1 or state2 != state2 or state3 != state3 or until != until:
         ask_python(header.callback, memory.BAD_NUMBER, 0)
+    if header.episode and header.recipes != header.plain_recipes:
+        begun = header.draws - integers_at(header.waits)[header.path]
+        header.recipes = header.tilted_recipes if 0 < begun <= header.episode else header.waiting_recipes
     recipe = recipe_at(header.recipes, slot)
-    if recipe.axes and header.cycles and header.draws > header.review:
+    if recipe.axes and header.cycles and header.draws > header.review and not header.episode:
         # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.
         if header.score <= header.reviewed_score:
             _switch_off(header)
@@ -180,6 +183,7 @@ def draw_by_recipe(
                 return value
         entry = _new_entry(header, slot, value, 1.0)
         entry.width, entry.unweighed, entry.score, entry.cutoff = width, unweighed, score, until if cut else math.nan
+        entry.turn = header.draws
         entry.state0, entry.state1, entry.state2, entry.state3 = state0, state1, state2, state3
         if not cut:
             recipe.last = header.entries - 1

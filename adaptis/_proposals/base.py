@@ -11,6 +11,7 @@ from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
 from .._weights import Array
 from ..families._parameter import Parameter
+from .episode import Episode
 
 
 class Proposal:
@@ -18,6 +19,7 @@ class Proposal:
 
     slots: tuple[Slot, ...]
     spreads_evenly = False  # whether `sample` can use quasi-random points
+    episode: Episode | None = None  # the stretch of a cycle that is tilted, if not all of it
 
     @property
     def family(self) -> Any:

@@ -20,6 +20,7 @@ from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal
 from .chooser import Chooser
 from .defended import Defended
+from .episode import Episode, Episodic
 from .normal_space import NormalSpace, dimension_of, in_normal_space
 from .product import Group, Product
 
@@ -55,7 +56,12 @@ def bind(
     labels = [slot.label for group in groups for slot in group.slots]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ArgumentError(f"Input {twice[0]!r} is given two families. Keep one.")
-    return Product(slots, tuple(groups))
+    tilts = Product(slots, tuple(groups))
+    return replace(tilts, episode=_episode_of(start if tilts.learns else family, simulation))
+
+
+def _episode_of(family: Any, simulation: bool) -> Episode | None:
+    return family.episode if simulation and isinstance(family, Episodic) else None
 
 
 def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
@@ -79,7 +85,7 @@ def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposa
         )
         for slot in (_tiltable(slots) if wanted else [])
     ]
-    tilts = Product(slots, tuple(groups))
+    tilts = Product(slots, tuple(groups), _episode_of(start, simulation))
     if simulation or not in_normal_space(slots):
         return tilts
     return Chooser(bind(start, slots, simulation=False) if start else NormalSpace(slots, GaussianMixture()), tilts)
@@ -144,6 +150,12 @@ def _check(family: Family, slot: Slot) -> None:
         family._check(slot.law)
     except ArgumentError as error:
         raise ArgumentError(f"{family!r} cannot serve input {slot.label!r}. {error}") from None
+
+
+def check_all_coverage(proposal: Proposal) -> None:
+    for group in proposal.groups if isinstance(proposal, Product) else ():
+        for slot in group.slots:
+            check_coverage(group.family, slot)
 
 
 def check_coverage(family: Family, slot: Slot) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from ..families._jumps import Shifted
 from ..families._mixtures import Untilted
 from ..families._parameter import Parameter
 from .base import Proposal, block_of
+from .episode import Episode, Episodic, Explanation
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,9 @@ class Group:
                 total += np.bincount(draws.owner, draws.counted(self.family._log_ratios(slot.law, draws)), record.size)
         return total
 
-    def fit(self, record: Record, weights: Array, paths: float, step: float) -> Group:
+    def fit(self, record: Record, weigh: Callable[[Draws], Array], paths: float, step: float) -> Group:
         evidence = [
-            Evidence(slot.law, draws, draws.counted(weights[draws.owner]), paths)
+            Evidence(slot.law, draws, weigh(draws), paths)
             for slot in self.slots
             if (draws := record.draws.get(slot.label))
         ]
@@ -63,10 +65,12 @@ class Group:
 class Product(Proposal):
     slots: tuple[Slot, ...]
     groups: tuple[Group, ...] = ()
+    episode: Episode | None = None
 
     @cached_property
     def family(self) -> dict[str, Family]:
-        return {slot.label: group.family for group in self.groups for slot in group.slots}
+        families = {slot.label: group.family for group in self.groups for slot in group.slots}
+        return Episodic(families, self.episode) if self.episode else families
 
     @property
     def params(self) -> dict[str, float]:
@@ -91,7 +95,11 @@ class Product(Proposal):
 
     @property
     def recording(self) -> dict[str, bool]:
-        return {slot.label: group.family._affine(slot.law) for group in self.groups for slot in group.slots}
+        return {
+            slot.label: not self.episode and group.family._affine(slot.law)
+            for group in self.groups
+            for slot in group.slots
+        }
 
     @property
     def coordinates(self) -> Array:
@@ -103,7 +111,7 @@ class Product(Proposal):
             now, wanted = group.family._values(), {name: next(remaining) for name in group.free}
             moved = {k: float(p.value(wanted[k])) for k, p in group.free.items() if p.coordinate(now[k]) != wanted[k]}
             groups.append(replace(group, family=group.family._with(moved), informed=True) if moved else group)
-        return Product(self.slots, tuple(groups))
+        return replace(self, groups=tuple(groups))
 
     def _find(self, name: str) -> tuple[Group, str]:
         places = {
@@ -114,7 +122,7 @@ class Product(Proposal):
         return places[name]
 
     def _replacing(self, old: Group, **changes: Any) -> Product:
-        return Product(self.slots, tuple(replace(old, **changes) if group is old else group for group in self.groups))
+        return replace(self, groups=tuple(replace(old, **changes) if group is old else group for group in self.groups))
 
     def releasing(self, name: str) -> Product:
         group, key = self._find(name)
@@ -134,7 +142,8 @@ class Product(Proposal):
         return self._replacing(group, family=family, informed=True)
 
     def first(self) -> Product:
-        return Product(self.slots, tuple(group for group in self.groups if group.informed or not group.tunable))
+        groups = tuple(group for group in self.groups if group.informed or not group.tunable)
+        return Product(self.slots, groups, self.episode if groups else None)
 
     def widened(self, attempt: int) -> Product:
         # With no hint of a direction, try some: a fixed sequence, growing bolder.
@@ -146,10 +155,10 @@ class Product(Proposal):
                 family = Automatic.serving(group.slots[0].law, Shifted(reach * rng.normal()))
             moved = {k: float(p.value(p.coordinate(now[k]) + reach * rng.normal())) for k, p in group.free.items()}
             groups.append(replace(group, family=family._with(moved), informed=True))
-        return Product(self.slots, tuple(groups))
+        return replace(self, groups=tuple(groups))
 
     def settled(self) -> Product:
-        return Product(self.slots, tuple(Group(g.slots, g.family._settled(g.slots[0].law)) for g in self.groups))
+        return replace(self, groups=tuple(Group(g.slots, g.family._settled(g.slots[0].law)) for g in self.groups))
 
     def sample(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Record:
         draws = {}
@@ -158,22 +167,42 @@ class Product(Proposal):
             draws[slot.label] = block_of(values, slot)
         return Record(size, draws)
 
+    def _explain(self, record: Record, episode: Episode) -> Explanation:
+        ratios = {
+            slot.label: group.family._log_ratios(slot.law, draws)
+            for group in self.groups
+            for slot in group.slots
+            if (draws := record.draws.get(slot.label))
+        }
+        return episode.explain(record, ratios)
+
     def log_ratio(self, record: Record) -> Array:
+        if self.episode and record.size:
+            return self._explain(record, self.episode).log_ratio
         with np.errstate(invalid="ignore"):
             return sum((group.log_ratio(record) for group in self.groups), np.zeros(record.size))
 
     def log_ratio_change(self, record: Record, other: Proposal, other_ratio: Array) -> Array:
         assert isinstance(other, Product)
         changed = [(new, old) for new, old in zip(self.groups, other.groups, strict=True) if new is not old]
-        if 2 * len(changed) >= len(self.groups):
+        if self.episode or 2 * len(changed) >= len(self.groups):
             return self.log_ratio(record)
         return other_ratio + sum(new.log_ratio(record) - old.log_ratio(record) for new, old in changed)
 
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Product:
         paths = effective_size(log_terms)
         weights = paths * normalised(log_terms)
-        return Product(self.slots, tuple(group.fit(record, weights, paths, step) for group in self.groups))
+        why = self._explain(record, self.episode) if self.episode else None
+
+        def weigh(draws: Draws) -> Array:
+            # A draw teaches the tilt only so far as it fell in the episode.
+            return draws.counted(weights[draws.owner]) * (why.tilted(draws) if why else 1.0)
+
+        groups = tuple(group.fit(record, weigh, paths, step) for group in self.groups)
+        return Product(self.slots, groups, Episode.suiting(float(weights @ why.lengths) / paths) if why else None)
 
     def __str__(self) -> str:
         shown = [f"{label}: {family!r}" for label, family in self.settled().family.items()]
-        return ", ".join([*shown[:8], *([f"and {len(shown) - 8} more"] if shown[8:] else [])]) or super().__str__()
+        shown[8:] = [f"and {len(shown) - 8} more"] if shown[8:] else []
+        shown += [f"for an episode of {self.episode.length} draws"] if self.episode else []
+        return ", ".join(shown) or super().__str__()

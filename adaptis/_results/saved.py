@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from .._errors import AdaptisError
+from .._proposals.episode import Episode, Episodic
 from ..families import Family
 
 
@@ -20,6 +22,7 @@ def _built_in(kind: type) -> bool:
 
 
 def encode(value: Any) -> Any:
+    data: dict[str, Any]
     if isinstance(value, Family):
         kind = type(value)
         data = {"family": kind.__name__, "arguments": {name: encode(v) for name, v in value._arguments().items()}}
@@ -29,7 +32,8 @@ def encode(value: Any) -> Any:
             data["learnt"] = {name: array.tolist() for name, array in learnt.items()}
         return data
     if isinstance(value, Mapping):
-        return {"inputs": [[key, encode(part)] for key, part in value.items()]}
+        data = {"inputs": [[key, encode(part)] for key, part in value.items()]}
+        return data | {"episode": asdict(value.episode)} if isinstance(value, Episodic) else data
     return [encode(part) for part in value] if isinstance(value, list | tuple) else value
 
 
@@ -39,7 +43,8 @@ def decode(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
     if "inputs" in data:
-        return {tuple(key) if isinstance(key, list) else key: decode(part) for key, part in data["inputs"]}
+        families: Any = {tuple(key) if isinstance(key, list) else key: decode(part) for key, part in data["inputs"]}
+        return Episodic(families, Episode(**data["episode"])) if "episode" in data else families
     family = _class_named(data["family"], data.get("module"))(**{k: decode(v) for k, v in data["arguments"].items()})
     if "learnt" in data:
         return family._restore({name: np.array(values, dtype=float) for name, values in data["learnt"].items()})

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = "adaptis tuning"
-VERSION = 1
+VERSION = 2  # a file of version 1 is one of version 2 that has no episode
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._inputs.draws import Record
 from .._kernel.machine import Keeping, Observations, Watch
 from .._proposals.base import Proposal
-from .._weights import Array
+from .._weights import Array, log_of
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Chunk:
         return np.random.Generator(np.random.SFC64(self.seed))
 
 
+def even_split(size: int, parts: int) -> list[int]:
+    return [size // parts + (index < size % parts) for index in range(parts)]
+
+
 @dataclass(frozen=True)
 class Batch:
     values: Array  # the quantity averaged, for each sample; summed over a cycle
@@ -58,6 +62,10 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def log_terms(self) -> Array:
+        return log_of(self.values) + self.log_weights
 
     def take(self, keep: Array) -> Batch:
         """Without its observations."""

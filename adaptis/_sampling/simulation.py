@@ -11,8 +11,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import AdaptisError, ArgumentError, ModelError, PathTooLongError, warn, whole
+from .._inputs.draws import MOST_RECORDED
 from .._kernel.compiler import NotCompiledError, compile_simulation, native_arguments
-from .._kernel.machine import Machine
+from .._kernel.machine import Keeping, Machine
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
 from .._proposals.binding import bind
@@ -70,6 +71,22 @@ class Simulation(BaseModel):
         # Another process compiles for itself, but does not try again what has failed.
         return {**vars(self), "_runner": False if self._runner is False else None}
 
+    def _run(self, chunk: Chunk) -> Batch:
+        proposal = chunk.proposal
+        if not proposal.episode:
+            return self._batch(chunk)
+        recorded = chunk if chunk.keeping.slots else replace(chunk, keeping=Keeping(proposal.recording, MOST_RECORDED))
+        batch = self._batch(recorded)
+        assert batch.record is not None
+        # The kernel weighs a path by its own episode alone. That is unbiased too, and serves those that do not count.
+        counts = (batch.values != 0) | (batch.scores > chunk.target.watch.floor)
+        counts = (counts & (batch.log_weights > -np.inf))[: batch.record.size]
+        batch.log_weights[np.flatnonzero(counts)] = -proposal.log_ratio(batch.record.take(counts))
+        return batch if recorded is chunk else replace(batch, record=None)
+
+    def _batch(self, chunk: Chunk) -> Batch:
+        raise NotImplementedError
+
     def _simulate(self, chunk: Chunk) -> Machine:
         def prepared() -> tuple[Machine, tuple[Any, ...]]:
             plan, watch = plan_for(chunk.proposal), chunk.target.watch
@@ -118,7 +135,7 @@ class PathModel(Simulation):
     `suggest` is a proposal from which tuning starts, for a model whose untilted paths are long or endless.
     """
 
-    def _run(self, chunk: Chunk) -> Batch:
+    def _batch(self, chunk: Chunk) -> Batch:
         machine = self._simulate(chunk)
         outputs, log_ratios, scores, draws = machine.results[:4]
         batch = batch_of_outputs(
@@ -135,7 +152,7 @@ class CycleModel(Simulation):
 
     _cycles = True
 
-    def _run(self, chunk: Chunk) -> Batch:
+    def _batch(self, chunk: Chunk) -> Batch:
         machine, target, size = self._simulate(chunk), chunk.target, chunk.size
         totals, log_ratios, scores, draws, values, durations = machine.results
         seen = machine.observations() if target.watch.floor < math.inf else None

@@ -8,11 +8,11 @@ from typing import Any
 from .._errors import ArgumentError, number, warn, whole
 from .._estimation.answers import Answer, answer
 from .._estimation.choosing import choose, learn_from
-from .._estimation.diagnostics import diagnose, doubts
 from .._estimation.final import FinalRun
 from .._proposals.binding import bind
 from .._results.estimate import Estimate
 from .._results.tuning import Tuning
+from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.questions import Question
 from ..optimizers._pilots import Pilots
 from .setup import bound, checked, session_for, tuning_of

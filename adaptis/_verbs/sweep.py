@@ -11,8 +11,7 @@ from .._errors import ArgumentError, number, warn
 from .._estimation.choosing import check_support, choose
 from .._estimation.sweeping import measure
 from .._proposals.base import Proposal
-from .._proposals.binding import check_coverage
-from .._proposals.product import Product
+from .._proposals.binding import check_all_coverage
 from .._results.curves import Curve
 from .._sampling.questions import Question
 from .._weights import Array
@@ -111,8 +110,6 @@ def _members(template: Proposal, names: tuple[str, ...], axes: Any) -> list[Prop
         member = template
         for name, value in zip(names, point, strict=True):
             member = member.assigning(name, float(value))
-        for slot in member.slots if isinstance(member, Product) else ():
-            if slot.label in member.family:
-                check_coverage(member.family[slot.label], slot)
+        check_all_coverage(member)
         members.append(member)
     return members

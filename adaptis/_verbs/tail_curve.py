@@ -13,9 +13,9 @@ from scipy import special
 from .._errors import ArgumentError, number, warn
 from .._estimation.answers import tail_error
 from .._estimation.choosing import choose
-from .._estimation.diagnostics import diagnose, doubts
 from .._estimation.final import FinalRun
 from .._results.curves import TailCurve
+from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.questions import BaseModel
 from .._weights import Array
 from ..optimizers._pilots import Pilots

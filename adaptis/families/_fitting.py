@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from .._inputs.draws import Draws
-from .._weights import Array
+from .._weights import Array, picked_evenly
 from ._base import Evidence, Family
 from ._parameter import Parameter
 
@@ -45,10 +45,8 @@ def thinned(evidence: Evidence, size: int, importance: Array | None = None) -> E
     """About `size` of the draws, picked systematically and reweighted to stand for all."""
     if len(evidence.draws) <= size:
         return evidence
-    chance = evidence.weights if importance is None else evidence.weights * importance
-    chance = np.minimum(chance * (size / chance.sum()), 1.0)
-    picked = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0.0))
-    return replace(evidence, draws=evidence.draws.take(picked), weights=evidence.weights[picked] / chance[picked])
+    picked, chance = picked_evenly(evidence.weights if importance is None else evidence.weights * importance, size)
+    return replace(evidence, draws=evidence.draws.take(picked), weights=evidence.weights[picked] / chance)
 
 
 def grouped(evidence: Evidence, keys: Array, *, averaged: bool = True) -> tuple[Evidence, Array]:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from .._proposals.base import Proposal
+from .._proposals.product import Product
+from ._episodes import episodes_may_help
+from ._persevering import persevere
 from ._pilots import Pilots
 from ._pool import Pool
 
@@ -20,6 +23,8 @@ class Optimizer:
     def _refine(self, pilots: Pilots, proposal: Proposal, pool: Pool) -> Proposal:
         simulation = pilots.session.model._simulation
         tables = simulation and proposal.learns and proposal.reads_state
+        if isinstance(proposal, Product) and proposal.episode and proposal.learns:
+            return persevere(pilots, proposal)
         rounds, most = (9, 40) if tables else (5, 4) if proposal.learns and not simulation else (5, 32)
         size = pilots.size
         for number in range(rounds):
@@ -35,6 +40,8 @@ class Optimizer:
             if not pilot.batch.values.any():
                 break
             proposal = self._improve(proposal, pool, number)
+            if proposal.learns and not tables and number and episodes_may_help(pilots):
+                break  # with no state, more pilots would not mend it
             # Noise in a fit costs about parameters / effective samples of the variance; tables have too many to tell.
             settled = len(pilot.batch) / (1 + pilot.rel_variance) > 40 * len(proposal.params)
             if proposal.learns and not tables and settled and (pilots.rel_error or (number and not simulation)):

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._proposals.base import Proposal
 from .._weights import Array, effective_size, tempered
-from ._pilots import Pilot, Pilots
+from ._episodes import climb_needs_episodes, in_episodes
+from ._pilots import Pilots
 from ._pool import Pool, Sample
 
 _MOST_ROUNDS = 120
@@ -22,7 +23,7 @@ def new_pool(pilots: Pilots, proposal: Proposal) -> Pool:
     return Pool(1 if pilots.session.model._simulation and proposal.learns else 12)
 
 
-def fit(proposal: Proposal, sample: Sample, *, final: bool = True, power: float = 1.0, length: float = 1.0) -> Proposal:
+def fit(proposal: Proposal, sample: Sample, *, final: bool = True, power: float = 1.0) -> Proposal:
     """A power of 1 is a cross-entropy step; a power of 2, with its half step, is Fisher scoring on the variance.
 
     The power is lowered until enough samples share the weight.
@@ -34,7 +35,7 @@ def fit(proposal: Proposal, sample: Sample, *, final: bool = True, power: float 
     # Below a half, paths of no real weight would steer the fit, toward whatever tilt produced them.
     power = max(tempered(sample.log_terms, least, power)[1], 0.5)
     trust = min(1.0, effective_size(power * sample.log_terms) / least) ** 0.5
-    return proposal.fit(sample.record, power * sample.log_terms, step=length * trust / max(power, 1.0), final=final)
+    return proposal.fit(sample.record, power * sample.log_terms, step=trust / max(power, 1.0), final=final)
 
 
 def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
@@ -42,8 +43,8 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
     simulation = pilots.session.model._simulation
     wanted = max(_FEWEST, min(pilots.size // 7, 100) if simulation else pilots.size // 7)
     sampler, size, level, stalls = proposal.first(), pilots.size, -math.inf, 0
-    pool, reason, patience = new_pool(pilots, proposal), "its scores stopped rising", _MOST_SHORT_STEPS
-    taught: tuple[Proposal, Sample, float] | None = None  # the last step: from where, on what, and how far
+    pool, reason = new_pool(pilots, proposal), "its scores stopped rising"
+    short_steps = poor_steps = 0  # steps that were shortened, and those that few samples carried even so
     for _ in range(_MOST_ROUNDS):
         size = pilots.fitting(size, proposal)
         if not pilots.affordable(size):
@@ -53,11 +54,6 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
                 break
         pilot = pilots.run_or_retreat(sampler, size, proposal, stage="climb")
         batch = pilot.batch
-        if taught and taught[2] > 0.1 and _trapped(pilots, pilot):
-            # The last step made the system unstable, to no purpose: take half of it instead.
-            taught = taught[0], taught[1], taught[2] / 2
-            sampler = proposal = fit(taught[0], taught[1], final=False, length=taught[2])
-            continue
         live = batch.log_weights > -np.inf
         hits = np.count_nonzero(batch.values[live])
         pool.add(pilot.proposal, batch, (batch.values != 0) | (batch.scores >= level))
@@ -68,14 +64,19 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
         met = hits >= wanted or (hits >= 3 * _FEWEST and (arrived or threshold is None))
         if met or threshold is not None:
             sample = pool.sample(None if met else threshold)
-            if simulation and patience > 0 and level > -math.inf and sample.effective_size < wanted / 2:
+            may_shorten = simulation and level > -math.inf and short_steps + 3 * poor_steps < _MOST_SHORT_STEPS
+            if may_shorten and sample.effective_size < wanted / 2:
                 # A tilt fitted to a low level can race to a high one by a route that carries no weight.
                 furthest = min(np.sort(batch.scores[live])[-min(wanted, hits or wanted)], pilots.target.level)
                 if level < furthest < math.inf:
                     threshold, sample = _shorter_step(pool, level, furthest, wanted / 2)
-                    met, patience = False, patience - (1 if sample.effective_size >= wanted / 2 else 4)
-                    size = min(2 * size, 16 * pilots.size) if sample.effective_size < wanted / 2 else size
-            pilots.patience = 300 + 10 * sample.draws
+                    met, short_steps = False, short_steps + 1
+                    if sample.effective_size < wanted / 2:
+                        size, poor_steps = min(2 * size, 16 * pilots.size), poor_steps + 1
+            pilots.useful_draws = sample.draws
+            if climb_needs_episodes(pilots, pilot, poor_steps):
+                sampler = proposal = in_episodes(pilots, proposal)
+                continue
             if met:
                 return fit(proposal, sample), pool
         if threshold is None:
@@ -88,18 +89,11 @@ def climb(pilots: Pilots, proposal: Proposal) -> tuple[Proposal, Pool | None]:
             size = min(int(size * 1.6), 16 * pilots.size)
             continue
         pilots.note(level=pilots.target.watch.sign * threshold)
-        level, stalls, taught = threshold, 0, (proposal, sample, 1.0)
+        level, stalls = threshold, 0
         sampler = proposal = fit(proposal, sample, final=False)
     progress = f" It got as far as {pilots.target.watch.sign * level:.6g}." if level > -math.inf else ""
     pilots.shortcoming = f"The tuner did not reach the level, since {reason}.{progress}"
     return proposal.first(), None
-
-
-def _trapped(pilots: Pilots, pilot: Pilot) -> bool:
-    """Whether a table's cycles mostly grow long without meeting the event."""
-    lost = float(np.mean(pilot.batch.values == 0))
-    long = pilot.batch.draws / len(pilot.batch) > pilots.patience / 3
-    return pilots.session.model._cycles and pilot.proposal.reads_state and long and lost > 0.95
 
 
 def _shorter_step(pool: Pool, level: float, furthest: float, least_size: float) -> tuple[float, Sample]:

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, PathTooLongError
+from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of
 from .._proposals.product import Product
-from .._sampling.batch import Batch, Chunk, Target
+from .._sampling.batch import Batch, Chunk, Target, even_split
 from .._sampling.reading import Reading, read
 from .._sampling.session import Session
 from .._sampling.tally import Ratio, Tally
 
-MOST_RECORDED = 4_000_000  # draws in one pilot
 _CHUNKS = 4
 _ENOUGH_EFFECTIVE = 100  # samples, for one fit
 
@@ -73,7 +73,7 @@ class Pilots:
             else max(700, min(120 * inputs, 3000 + 3 * inputs, MOST_RECORDED // max(inputs, 1)))
         )
         self._size = int(min(usual, max(self._budget / 14, 10), max(n / 4 if n else usual, usual // 4)))
-        self.patience = math.inf  # draws without progress after which a pilot's cycle loses its tilt
+        self.useful_draws = math.inf  # how many a sample that counts makes, once that is known
         self.best: Proposal | None = None  # what to keep if tuning is interrupted
 
     @functools.cached_property
@@ -94,6 +94,11 @@ class Pilots:
     @property
     def spent(self) -> int:
         return self.session.evaluations - self._before
+
+    @property
+    def patience(self) -> float:
+        """Draws without progress after which a pilot's cycle loses its tilt."""
+        return 300 + 10 * self.useful_draws
 
     @property
     def draws_per_sample(self) -> float:
@@ -123,6 +128,15 @@ class Pilots:
         )
         return size if size >= self.size and self.affordable(size) else 0
 
+    def renew_allowance(self) -> None:
+        """For a second attempt at tuning."""
+        self._allowance += self.spent
+
+    def allowed(self, size: int) -> bool:
+        """For the sake of a light tail, which is worth more than a lower variance: up to ten times the final run."""
+        final = self.last.rel_variance / self.rel_error**2 if self.rel_error and self.last else math.inf
+        return self.spent + size <= min(self._allowance, 10 * final) and self.affordable(size)
+
     @contextlib.contextmanager
     def holding_back(self, share: float) -> Iterator[None]:
         """Keep this share of what is worth spending for later."""
@@ -145,7 +159,7 @@ class Pilots:
         may_cut = stage == "climb" and model._simulation and not proposal.plain
         chunks = min(size, _CHUNKS if may_cut or size * cost > 400_000 or model._slow else 1)
         keeping = Keeping((template or proposal).recording, MOST_RECORDED // chunks, scored=stage == "climb")
-        sizes = [size // chunks + (index < size % chunks) for index in range(chunks)]
+        sizes = even_split(size, chunks)
         # An early table can trap many cycles, each costing thousands of times what a useful one does.
         target = self.target.moved(patience=self.patience)
         self.session.report("Tuning", self.spent, None)

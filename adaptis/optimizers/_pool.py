@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inputs.draws import Record
+from .._inputs.draws import MOST_RECORDED, Record
 from .._proposals.base import Proposal
 from .._sampling.batch import Batch
 from .._weights import Array, effective_size, log_of, log_sum, normalised
-from ._pilots import MOST_RECORDED
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import special
 
-from .._sampling.tally import MOST_LARGEST, Tally
 from .._weights import Array, normalised, unlog
+from .tally import MOST_LARGEST, Tally
 
 LEAST_HITS = 30
 LEAST_EFFECTIVE_SIZE = 40
