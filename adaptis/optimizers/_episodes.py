@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._inputs.tilting import tilting
 from .._proposals.base import Proposal
 from .._proposals.episode import Episode
 from .._proposals.product import Product
@@ -33,8 +34,13 @@ def climb_needs_episodes(pilots: Pilots, pilot: Pilot, poor_steps: int) -> bool:
     if not model._simulation or not proposal.learns or proposal.episode or pilots.target.kind == "mean":
         return False
     if not proposal.reads_state:
-        return poor_steps >= 2
+        return poor_steps >= 2 and not _heavy(proposal)
     return model._cycles and _long(pilots, pilot.batch) and float(np.mean(pilot.batch.values == 0)) > 0.95
+
+
+def _heavy(proposal: Proposal) -> bool:
+    """With a heavy tail, weights are poor until its one large draw is found, and episodes would only hide that draw."""
+    return any(tilting(slot.law).heavy for slot in proposal.slots if slot.label in proposal.family)
 
 
 def _spread(pilot: Pilot) -> float:
@@ -68,6 +74,8 @@ def episodes_may_help(pilots: Pilots) -> bool:
     if not (last and pilots.session.model._simulation and pilots.target.kind != "mean"):
         return False
     if last.proposal.plain or last.proposal.episode or not pilots.affordable(_LEAST_ROOM * pilots.size):
+        return False
+    if _heavy(last.proposal):
         return False
     if not _FAIR < (spread := _spread(last)) < _POOR:
         return spread >= _POOR
