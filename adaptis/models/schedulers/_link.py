@@ -95,6 +95,9 @@ def admit(path: Any, link: Link, kind: int, start_tag: float) -> float:
     own["drawn"] += 1
     own["drawn_work"] += size
     own["next_arrival"] += path.draw("interarrival", index=kind, state=_state(link, kind))
+    if kind == link.server[0]["watch"]:
+        # A scheduler may draw many packets before it serves one, and those past the level need no tilt.
+        path.reached(least_longest_wait(link, kind))
     return link.packets[-1].tag
 
 
