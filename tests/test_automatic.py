@@ -8,7 +8,7 @@ from support import assert_near, exponential, identity, mm1, mm1_tail, tilt, tot
 import adaptis as ais
 from adaptis import models
 from benchmarks import calibration
-from studies import overflow, reliability, tandem
+from studies import erlang, overflow, reliability, tandem
 
 
 def test_the_mm1_tail_to_one_percent():
@@ -125,3 +125,12 @@ def test_intervals_cover_on_a_slice_of_the_calibration():
     assert row["coverage"] > 0.95 - 3 * (0.95 * 0.05 / 150) ** 0.5  # three standard errors
     assert row["flagged"] <= 0.1
     assert row["misled"] < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_draws_that_are_cut_off_are_not_taken_for_large_ones(seed):
+    # From an empty link, the tilt makes calls outlast the horizon, so their hidden lengths are huge.
+    study = erlang.study(0)
+    found = ais.estimate(study.question, rel_error=0.02, max_evaluations=60_000, rng=seed)
+    assert_near(found, study.exact)
+    assert found.tuning.converged

@@ -102,6 +102,8 @@ class Automatic(ByState):
         # A leap seldom falls short, so the paths on which it does need a table to carry them on.
         if size == 1 or law.discrete or law.high < np.inf or evidence.paths < _PATHS_FOR_A_LEAP:
             return None
+        if evidence.draws.cutoff is not None:
+            return None  # a draw that is cut off may be far out, but the model never saw it
         hazards = -law.log_survival(evidence.draws.value)
         deep = evidence.weights * (hazards > _DEEP)
         if deep.sum() < 0.3 * evidence.paths:
