@@ -2,26 +2,29 @@
 
 from . import families, models, optimizers
 from ._errors import AdaptisError, AdaptisWarning
+from ._exploring.check import Check
 from ._inputs.specs import Empirical, iid
+from ._models.function import Model
+from ._models.questions import Question
+from ._models.simulation import CycleModel, PathModel
 from ._results.comparison import Comparison
 from ._results.curves import Curve, TailCurve
 from ._results.estimate import Estimate
 from ._results.tuning import Tuning, load
-from ._sampling.function import Model
-from ._sampling.questions import Question
-from ._sampling.simulation import CycleModel, PathModel
 from ._verbs.compare import compare
 from ._verbs.estimate import estimate
 from ._verbs.study import Study
 from ._verbs.sweep import sweep
 from ._verbs.tail_curve import tail_curve
 from ._verbs.tune import tune
+from .families import Splitting
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AdaptisError",
     "AdaptisWarning",
+    "Check",
     "Comparison",
     "Curve",
     "CycleModel",
@@ -30,6 +33,7 @@ __all__ = [
     "Model",
     "PathModel",
     "Question",
+    "Splitting",
     "Study",
     "TailCurve",
     "Tuning",

@@ -64,3 +64,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 def unknown(kind: str, name: object, known: Iterable[object]) -> ArgumentError:
     """The error for a misspelt name."""
     return ArgumentError(f"There is no {kind} {name!r}. Use one of: {', '.join(map(repr, known)) or 'none exists'}.")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

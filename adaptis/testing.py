@@ -1,4 +1,4 @@
-"""Contract checks for a family, yours or ours. Each raises AssertionError, with the cause, if the family fails it.
+"""Contract checks for a family or an optimizer. Each raises AssertionError, with the cause, if it fails.
 
 check_family(Weibull(shape=1.5, scale=3), stats.expon())
 """
@@ -9,19 +9,24 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from ._inputs.laws import Law
 from ._inputs.specs import as_slots
+from ._models.function import Model
+from ._models.simulation import PathModel
 from ._proposals.binding import bind
-from ._sampling.simulation import PathModel
 from ._verbs.estimate import estimate
+from ._verbs.tune import tune
 from ._weights import Array
-from .families import Family
+from .families import Exponential, Family, Normal
+from .optimizers import Optimizer
 
-__all__ = ["check_density", "check_family", "check_sampler", "check_unbiased"]
+__all__ = ["check_density", "check_family", "check_optimizer", "check_sampler", "check_unbiased"]
 
 _SAMPLES = 100_000
 _STANDARD_ERRORS = 4.5
+_MOST_EXCESS = 1.15  # times the least second moment that the family allows
 
 
 def check_family(family: Family, distribution: Any, *, state: float | None = None, rng: Any = 0) -> None:
@@ -72,6 +77,28 @@ def check_unbiased(family: Family, distribution: Any, *, state: float | None = N
             abs(found.value - exact) <= _STANDARD_ERRORS * found.stderr + 1e-12,
             f"With {family!r}, P(X ≤ {level:.5g}) came out as {found.value:.5g} ± {found.stderr:.2g}, not {exact:.5g}.",
         )
+
+
+def check_optimizer(optimizer: Optimizer, *, rng: int = 0) -> None:
+    """It gives the same result from the same seed, and nearly the least variance where that is known exactly."""
+    late = PathModel(_one_draw, {"x": stats.expon()}, args=(0.0,), compile=False).above(12)
+    rates = [tune(late, Exponential(), optimizer=optimizer, rng=rng, max_evaluations=20_000).params for _ in range(2)]
+    _require(rates[0] == rates[1], f"{optimizer!r} gave {rates[0]} and then {rates[1]} from one seed.")
+    rate = np.append(rates[0]["x.rate"], np.linspace(0.01, 1, 1000))
+    _require_least(optimizer, np.exp(12 * rate) / (rate * (2 - rate)), rates[0])
+
+    apart = Model(lambda a, b: a - b, {"a": stats.norm(), "b": stats.norm()}).above(6)
+    means = tune(apart, Normal(sd=1), optimizer=optimizer, rng=rng).params
+    a, b = np.append(means["a.mean"], np.linspace(2, 4, 200)), np.append(means["b.mean"], -np.linspace(2, 4, 200))
+    _require_least(optimizer, np.exp(a**2 + b**2) * stats.norm.sf((6 + a - b) / math.sqrt(2)), means)
+
+
+def _require_least(optimizer: Optimizer, moments: Array, params: dict[str, float]) -> None:
+    excess = moments[0] / moments.min()
+    _require(
+        0 < excess < _MOST_EXCESS,
+        f"{optimizer!r} ended at {params}, where the second moment is {excess:.3g} times the least.",
+    )
 
 
 class _Integral:

@@ -8,6 +8,8 @@ from support import Weibull, assert_near, exponential, identity, mm1, mm1_tail, 
 
 import adaptis as ais
 from adaptis import models, optimizers, testing
+from adaptis._automatic.categorical import Categorical
+from adaptis._automatic.jumps import Jumping, Shifted
 from adaptis.families import (
     ByState,
     Cut,
@@ -24,8 +26,6 @@ from adaptis.families import (
     Tilted,
     Uniform,
 )  # fmt: skip
-from adaptis.families._categorical import Categorical
-from adaptis.families._jumps import Jumping, Shifted
 from studies import cut, erlang, overflow
 
 CATEGORIES = stats.rv_discrete(values=([1, 2.5, 7], [0.6, 0.3, 0.1]))
@@ -132,7 +132,7 @@ def test_a_family_is_an_immutable_value():
 @pytest.mark.parametrize(
     ("family", "variance"),
     [
-        ({"interarrival": Exponential(0.6)}, 0.0195133),
+        ({"interarrival": Exponential(0.4)}, 0.01 / (0.4 * 0.8) - 1 / 121),  # above 0.43 a variance has none of its own
         ({"interarrival": Gamma(0.9, 1.7)}, 0.0198758),
         ({"interarrival": Defensive(Uniform(3.2), 0.3)}, 0.0337723),
         ({"service": Pareto(18, 25)}, 0.0713740),

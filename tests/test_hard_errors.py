@@ -213,8 +213,8 @@ def test_ctrl_c_while_tuning_keeps_the_best_so_far():
     calls = []
 
     def impatient(x):
-        calls.append(1)
-        if len(calls) == 3:
+        calls.append(len(x) > 100 and x.mean() > 6)  # a pilot, not a step of the explorer
+        if sum(calls) == 2:
             raise KeyboardInterrupt
         return x
 

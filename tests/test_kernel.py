@@ -12,8 +12,8 @@ from support import BOTH_RATES, assert_near, exponential, mm1, tilt, walk
 
 import adaptis as ais
 from adaptis._kernel import compiler, memory, uniforms
+from adaptis._tuning import pilots
 from adaptis.families import Exponential, Tilted
-from adaptis.optimizers import _pilots
 
 
 def test_the_generators_are_numpys_and_the_logarithm_is_exact_to_rounding():
@@ -119,18 +119,18 @@ def test_a_path_may_stop_once_it_falls_below_a_level():
 
 
 def test_pilots_keep_to_their_memory_cap(monkeypatch):
-    lengths, run = [], _pilots.Pilots.run
+    lengths, run = [], pilots.Pilots.run
 
     def watched(*arguments, **options):
-        pilot = run(*arguments, **options)
-        lengths.append(pilot.batch.record.length)
-        return pilot
+        tuned = run(*arguments, **options)
+        lengths.append(tuned.pilot.hits.length)
+        return tuned
 
-    monkeypatch.setattr(_pilots, "MOST_RECORDED", 200_000)
-    monkeypatch.setattr(_pilots.Pilots, "run", watched)
+    monkeypatch.setattr(pilots, "_SAMPLE_DRAWS", 50_000)
+    monkeypatch.setattr(pilots.Pilots, "run", watched)
     found = ais.estimate(walk(stats.norm(), 200).above(40), n=5000, rng=1)
     assert_near(found, stats.norm.sf(40 / 200**0.5))
-    assert 100_000 < max(lengths) <= 200_000 + 4 * memory.LOG_SIZE
+    assert 25_000 < max(lengths) <= 60_000
 
 
 COMPARE_POLICIES = """

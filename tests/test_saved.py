@@ -8,6 +8,7 @@ from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, mm1, 
 
 import adaptis as ais
 from adaptis.families import ByState, Cut, Defensive, Dependent, Exponential, Gamma, GaussianMixture, Mixture, Tilted
+from benchmarks.field import models as field
 
 SUM, WALK = total(stats.expon(), 3).above(14), walk(stats.expon(), 3).above(14)
 CASES = {
@@ -20,6 +21,9 @@ CASES = {
     "gaussians": (SUM, Defensive(GaussianMixture(2)), stats.gamma(3).sf(14)),
     "one large": (total(stats.lomax(2.5), 10).above(1000), None, 3.202e-7),
     "episode": (bursts(300).above(24), None, bursts_tail(300, 24)),
+    "binned": (total(stats.bernoulli(0.01), 60).above(8), None, stats.binom(60, 0.01).sf(8)),
+    "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
+    "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "plain": (total(stats.expon(), 3).above(1), None, None),
 }
 
@@ -27,7 +31,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if case == "episode" else 20_000)
+    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if case in ("episode", "causes") else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
@@ -55,7 +59,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 2', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

@@ -1,13 +1,15 @@
 import logging
 
+import numpy as np
 import optuna
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import BOTH_RATES, assert_near, identity, mm1, total
 
 import adaptis as ais
+from adaptis import testing
 from adaptis.families import Defensive, Exponential, Gamma, Normal, ScaledRate, Tilted, Uniform
-from adaptis.optimizers import CrossEntropy, Newton, Optuna
+from adaptis.optimizers import CrossEntropy, Newton, Optimizer, Optuna
 from studies import admission, erlang, exponential, overflow
 
 
@@ -40,7 +42,7 @@ def test_the_automatic_choice_suits_the_optimizer_given(optimizer):
     assert_near(found, stats.gamma(6).sf(25))
 
 
-def test_levels_rise_through_ties():
+def test_an_output_with_ties():
     found = ais.estimate(
         total(stats.bernoulli(0.01), 100).above(14), Tilted(), optimizer=CrossEntropy(), n=20_000, rng=1
     )
@@ -75,14 +77,33 @@ def test_optuna_resumes_from_storage_and_leaves_its_logging_alone(tmp_path):
     assert optuna.logging.get_verbosity() == logging.INFO
 
 
-def test_starting_from_an_earlier_result_skips_the_climb():
-    def climbs(tuning):
-        return sum(entry["stage"] == "climb" for entry in tuning.history)
-
+def test_an_earlier_result_is_the_first_proposal_tried():
     for family in BOTH_RATES, None:
         cold = ais.tune(mm1().above(40), family, rng=1, max_evaluations=20_000)
         warm = ais.tune(mm1(1.55).above(42), start=cold, rng=2, max_evaluations=20_000)
-        assert climbs(warm) == 1 < climbs(cold)
+        first = next(entry["params"] for entry in warm.history if entry["stage"] == "refine")
+        assert first["service.rate"] == pytest.approx(cold.params["service.rate"], rel=1e-3)
+
+
+class Simplex(Optimizer):
+    def improve(self, objective):
+        start = objective.fitted()
+        return optimize.minimize(objective.log_second_moment, start, bounds=np.add.outer(start, [-0.3, 0.3])).x
+
+
+class Astray(Optimizer):
+    def improve(self, objective):
+        return objective.fitted() + 1
+
+
+@pytest.mark.parametrize("optimizer", [Newton(), CrossEntropy(), Optuna(24), Simplex()], ids=repr)
+def test_optimizers_keep_the_contract(optimizer):
+    testing.check_optimizer(optimizer)
+
+
+def test_the_contract_catches_an_optimizer_that_misses():
+    with pytest.raises(AssertionError, match="times the least"):
+        testing.check_optimizer(Astray())
 
 
 def test_a_run_learns_for_the_next_at_no_extra_cost():

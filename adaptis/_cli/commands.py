@@ -42,7 +42,7 @@ def _family(study: Study, label: str | None) -> Any:
 
 def _tuning_figures(study: Study, tuning: Tuning) -> dict[str, Callable[[Any], object]]:
     figures: dict[str, Callable[[Any], object]] = {}
-    if tuning.history:
+    if tuning._pilots():
         figures |= {"tuning history": tuning.plot, "parameters": tuning.plot_params}
     for name in list(tuning.proposal)[:4] if isinstance(tuning.proposal, dict) else []:
         if not tuning.proposal[name]._reads_state:

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 from scipy import special
 
-from .._sampling.questions import Question
+from .._exploring.check import Reach
+from .._models.questions import Question
+from .._sampling.diagnostics import diagnose, doubts
+from .._sampling.tally import Tally
 from .final import FinalRun
 
 
@@ -19,6 +22,34 @@ class Answer:
     interval: tuple[float, float]
     variance: float
     doubt: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a final run of any kind found."""
+
+    answer: Answer
+    count: int
+    reduction: float
+    diagnostics: dict[str, float]
+    doubts: list[str]  # from its own samples
+    trace: list[tuple[int, float, float]]
+    tally: Tally
+    seconds: float
+    stopped_by: str | None
+    log_size: float  # of the mean term for the target that was explored
+    tail_error: float  # the relative error of that
+    reach: Reach = Reach()
+
+
+def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: bool) -> Outcome:
+    assert run.summary is not None
+    found, tally, reading = answer(question, run, confidence), run.summary.tally, run.reading()
+    diagnostics = diagnose(tally)
+    reasons = doubts(diagnostics, tilted=not run.proposal.plain, chosen=chosen) + ([found.doubt] if found.doubt else [])
+    error = max(reading.rel_error, run.tuned.pilot.reading.rel_error if run.aim and run.tuned.pilot else 0.0)
+    ending = run.seconds, run.stopped_by, run.log_size, error, run.reach()
+    return Outcome(found, run.count, reading.reduction, diagnostics, reasons, run.trace, tally, *ending)
 
 
 def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answer:

@@ -14,22 +14,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._exploring.check import Reach, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
-from .._proposals.product import Product
-from .._sampling.batch import Batch, Chunk, even_split
+from .._sampling.batch import Batch, Chunk, Failures, even_split
 from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
-from .._sampling.session import Session
 from .._sampling.tally import Ratio, Tally
-from ..optimizers._pilots import Pilots
-from .choosing import Choice
-from .quantiles import Aim
+from .._tuning.choosing import Choice
+from .._tuning.pilots import Pilots, keeping_for
+from .._tuning.quantiles import Aim
 
-_CHUNK_WORK = 12_000_000  # in compiled draws: a few hundredths of a second
-_CHUNK_VALUES = 500_000  # a Model's inputs are all in memory at once
 _EVEN_BLOCKS = 16
 _LEAST_SAMPLES = 1000
 _ENOUGH_EFFECTIVE = 400  # to believe a variance
@@ -43,6 +40,7 @@ class Summary:
     cycles: Ratio | None = None
     histogram: Histogram | None = None
     batch: Batch | None = None  # only if the run is to learn from its own samples
+    failures: Failures = Failures()
 
     def __add__(self, other: Summary) -> Summary:
         return Summary(
@@ -55,25 +53,27 @@ class Summary:
 def run_chunk(model: Any, chunk: Chunk, plain: Chunk | None = None, aim: Aim | None = None) -> Summary:
     """`plain` is the untilted cycles that go with the chunk."""
     batch = model._run(chunk)
-    cycles = Ratio.of(model._run(plain).durations) if plain else None
+    untilted = model._run(plain) if plain else None
+    cycles = Ratio.of(untilted.durations) if untilted else None
     histogram = Histogram.of(batch, aim.edges, math.log(aim.tail)) if aim else None
-    return Summary(Tally.of(batch), cycles, histogram, batch.recorded() if chunk.keeping.slots else None)
+    return Summary(
+        Tally.of(batch), cycles, histogram, batch.recorded() if chunk.keeping.slots else None, batch.failures
+    )
 
 
 class FinalRun:
-    def __init__(self, session: Session, choice: Choice, pilots: Pilots, learner: Proposal | None = None) -> None:
-        self.session, self.proposal, self.aim, self.pilots = session, choice.proposal, choice.aim, pilots
-        self.target = choice.aim.target if choice.aim else pilots.target
-        self.evenly = choice.proposal.spreads_evenly and not choice.aim
+    def __init__(self, pilots: Pilots, choice: Choice, learner: Proposal | None = None) -> None:
+        self.session, self.pilots, self.tuned, self.aim = pilots.session, pilots, choice.tuned, choice.aim
+        session, self.proposal = self.session, choice.tuned.proposal
+        self.target = choice.aim.target if choice.aim else choice.tuned.target
+        self.evenly = self.proposal.spreads_evenly and not choice.aim
         self.summary: Summary | None = None
         self.trace: list[tuple[int, float, float]] = []
         self.stopped_by: str | None = None  # if it was not the rule that the user gave
         self.batches: list[Batch] = []
         self._learner, self._seeds = learner, session.seeds.branch()
-        self._plain_share = (
-            self._share_of_plain_cycles() if session.model._cycles and not choice.proposal.plain else 0.0
-        )
-        self.seconds, self._untilted = 0.0, Product(choice.proposal.slots)
+        self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
+        self.seconds = 0.0
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -85,6 +85,15 @@ class FinalRun:
         assert self.summary is not None
         return read(self.summary.tally, self.target, self.summary.cycles, evenly=self.evenly)
 
+    @property
+    def log_size(self) -> float:
+        """Of the mean term for the target that was explored, which for a quantile only a pilot had."""
+        assert self.summary is not None
+        return (self.tuned.pilot.tally if self.aim and self.tuned.pilot else self.summary.tally).log_magnitude
+
+    def reach(self) -> Reach:
+        return reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
+
     def duration(self) -> tuple[float, float]:
         """The mean duration of a cycle (1 for other models), and its relative error if it was measured apart."""
         assert self.summary is not None
@@ -94,16 +103,18 @@ class FinalRun:
 
     def _share_of_plain_cycles(self) -> float:
         """Untilted cycles for each tilted one: in the ratio that minimises the error for the runs or the time."""
-        pilot, plain = self.pilots.last, self.pilots.plain_cycles
-        if pilot is None or plain is None or not (durations := self.pilots.durations()).ratio:
+        pilot = self.tuned.pilot
+        if pilot is None or not (durations := self.pilots.durations).ratio:
             return 1.0
-        own = Tally.of(pilot.batch).terms
+        own = pilot.tally.terms
         if not own.ratio or not own.variance:
             return 1.0
         share = math.sqrt(durations.variance / own.variance) * abs(own.ratio) / durations.ratio
-        if not self.pilots.counts_runs:
-            cost = self.session.cost
-            share *= math.sqrt(cost(pilot.batch.draws / len(pilot.batch)) / cost(plain.batch.draws / len(plain.batch)))
+        if not self.pilots.budget.counts_runs:
+            model, plain = self.session.model, self.pilots.plain_cycles
+            share *= math.sqrt(
+                model._cost(pilot.draws, self.proposal) / model._cost(plain.draws / len(plain), model._untilted)
+            )
         return float(np.clip(share, 0.1, 8.0))
 
     def run(self, n: int | None, rel_error: float | None, error_of: Any) -> None:
@@ -139,13 +150,18 @@ class FinalRun:
 
     def _needed(self, rel_error: float, error_of: Any) -> float:
         """How many samples to have by the end of the next wave."""
-        count, pilot = self.count, self.pilots.last
+        count, pilot = self.count, self.tuned.pilot
         if self.summary is None or count < _LEAST_SAMPLES:
             expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
             expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
+            # Tuning that took large pilots found a proposal with many parts, and a short run would miss some.
+            expected = max(
+                expected,
+                pilot.tally.count if pilot and self.proposal.needs_tapes and not self.pilots.budget.counts_runs else 0,
+            )
             return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
         tally, error, reading = self.summary.tally, error_of(self), self.reading()
-        if not tally.hits and self.pilots.shortcoming and count >= 20 * self.pilots.size:
+        if not tally.hits and self.tuned.shortcoming and count >= 20 * self.pilots.size:
             self.stopped_by = "unseen"
             return count
         if self.target.kind == "mean" and error > 1 / 3 and tally.effective_size > 50_000:
@@ -161,18 +177,17 @@ class FinalRun:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
         self._second_looks += 1
-        return 2 * count if self._second_looks <= 2 and doubts(found, tilted=True) else count
+        doubtful = doubts(found, tilted=True) or self.reach().missed > reading.rel_error
+        return 2 * count if self._second_looks <= 2 and doubtful else count
 
     def _draws_per_sample(self) -> float:
-        return self.summary.tally.draws / self.count if self.summary else self.pilots.draws_per_sample
+        if self.summary:
+            return self.summary.tally.draws / self.count
+        return self.tuned.pilot.draws if self.tuned.pilot else self.session.usual_draws
 
     def _largest_chunk(self) -> int:
-        model, draws = self.session.model, self._draws_per_sample()
-        if not model._simulation:
-            return 512 if model._slow else max(1, min(1 << 15, int(_CHUNK_VALUES / max(draws, 1))))
-        cost = self.session.cost(draws) * (4 if self.proposal.reads_state or self.aim else 1)
-        cost *= 4 if self.proposal.episode else 1  # whose draws are all recorded
-        return max(1, min(1 << 17, int(_CHUNK_WORK / cost)))
+        size = self.session.model._chunk_size(self._draws_per_sample(), self.proposal)
+        return max(size // 4, 1) if self.aim and self.session.model._simulation else size  # observations take room
 
     def _sizes(self, size: int) -> list[int]:
         least = _EVEN_BLOCKS if self.evenly else 8 if self.count < 4096 else 2
@@ -185,31 +200,30 @@ class FinalRun:
         """The untilted cycles that go with a chunk of that size."""
         if not self._plain_share:
             return None
-        return Chunk(self._untilted, self.target.moved(floor=math.inf), max(1, int(size * self._plain_share)), seed)
+        return Chunk(
+            self.session.model._untilted, self.target.moved(floor=math.inf), max(1, int(size * self._plain_share)), seed
+        )
 
     def _wave(self, size: int) -> None:
         session, sizes, started = self.session, self._sizes(size), self.session.elapsed
-        cost, goal = session.cost(self._draws_per_sample()), self.count + size
+        cost, goal = session.model._cost(self._draws_per_sample(), self.proposal), self.count + size
         room: float = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
         tasks = []
         for part in sizes:
-            keeping = Keeping(self._learner.recording, int(room)) if self._learner and room > 0 else Keeping()
+            keeping = replace(keeping_for([self._learner]), most=int(room)) if self._learner and room > 0 else Keeping()
             room -= part * self._draws_per_sample()
             own, separate = self._seeds.take().spawn(2)
             chunk = Chunk(self.proposal, self.target, part, own, keeping, self.evenly)
             tasks.append(functools.partial(run_chunk, session.model, chunk, self._plain(part, separate), self.aim))
-        results = session.workers.map(tasks, [part * cost for part in sizes])
-        with contextlib.closing(results):
+        with contextlib.closing(session.stream(tasks, [part * cost for part in sizes])) as results:
             for result in results:
                 self._absorb(result)
                 session.report("Estimating", self.count, goal)
-                if session.elapsed >= session.seconds:
-                    break
         self.seconds += session.elapsed - started
 
     def _absorb(self, result: Summary) -> None:
         self.summary = self.summary + result if self.summary else replace(result, batch=None)
-        self.session.evaluations += result.tally.count + (result.cycles.count if result.cycles else 0)
+        self.session.count(result.tally.count + (result.cycles.count if result.cycles else 0), result.failures)
         self.batches += [result.batch] if result.batch else []
         if not self.trace or self.count > 1.03 * self.trace[-1][0]:
             reading = self.reading()

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._weights import Array
+from .._weights import Array, effective_size
+from .tapes import Tapes, stacked
 
 MOST_STATE_VALUES = 4
 MOST_RECORDED = 4_000_000  # draws in one record
-_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "score": -np.inf, "turn": 0}
+_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0}
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class Draws:
     state: Array | None = None  # one row a draw
     cutoff: Array | None = None  # the `until` of a draw that was cut off, else NaN
     count: Array | None = None  # how many draws each stands for, `value` being their mean
-    score: Array | None = None  # the furthest that its path had got before it
     turn: Array | None = None  # its place among all of its path's draws, from 1
 
     def __len__(self) -> int:
@@ -73,12 +73,17 @@ def padded_states(state: Array | None, count: int, width: int) -> Array:
 
 @dataclass(frozen=True)
 class Record:
-    """The tilted draws of `size` samples, by slot. A `Model`'s may also be held as standard normals."""
+    """The tilted draws of `size` samples, by slot. They may also be held as tapes of standard normals."""
 
     size: int
     draws: dict[str, Draws]
-    normal: Array | None = None
+    normal: Tapes | None = None
     scores: Array | None = None  # added for a fit, which may learn a direction from them
+    redundancy: float = 1.0  # also for a fit: how many of its effective samples are worth one independent one
+
+    def support(self, log_terms: Array) -> float:
+        """The independent samples that a fit with those weights is worth."""
+        return max(effective_size(log_terms) / self.redundancy, 1.0)
 
     @property
     def length(self) -> int:
@@ -91,11 +96,6 @@ class Record:
         kept = {label: replace(draws, owner=renumbered[draws.owner]) for label, draws in kept.items()}
         return Record(int(keep.sum()), kept, None if self.normal is None else self.normal[keep])
 
-    def until(self, level: float) -> Record:
-        """The draws that would have been tilted had the tilt been switched off past `level`."""
-        early = {label: d if d.score is None else d.take(d.score <= level) for label, d in self.draws.items()}
-        return replace(self, draws=early)
-
     @staticmethod
     def join(parts: Sequence[Record]) -> Record:
         if len(parts) == 1:
@@ -106,5 +106,5 @@ class Record:
             for label, draws in part.draws.items():
                 found.setdefault(label, []).append(replace(draws, owner=draws.owner + int(start)))
         normals = [part.normal for part in parts if part.normal is not None]
-        normal = np.concatenate(normals) if len(normals) == len(parts) else None
+        normal = stacked(normals) if len(normals) == len(parts) else None
         return Record(int(starts[-1]), {label: Draws.join(draws) for label, draws in found.items()}, normal)

@@ -13,6 +13,8 @@ from scipy import special
 from .._weights import Array, log_of
 
 TINY = 1e-307
+KNOT_REACH = 37  # standard deviations, beyond which a tail's probability is not a floating-point number
+_KNOT_ERROR = 2e-5  # in standard deviations: it changes a tail of 1e-9 by about 0.01%
 
 
 class GammaForm(NamedTuple):
@@ -68,6 +70,10 @@ class Law:
             return self.normal[0] + self.normal[1] * normal
         if self.lognormal:
             return self.low + np.exp(self.lognormal[0] + self.lognormal[1] * normal)
+        if self.rate:
+            return self.low - special.log_ndtr(-normal) / self.rate
+        if self.table:
+            return self.table.from_normal(normal)
         tail, upper = np.maximum(special.ndtr(-np.abs(normal)), TINY), normal > 0
         values = np.empty(normal.shape)
         values[upper], values[~upper] = self.upper_quantile(tail[upper]), self.quantile(tail[~upper])
@@ -82,6 +88,35 @@ class Law:
             part = rng.random(values.shape) * np.exp(self.log_density(values))
             above, below = above + part, below - part
         return np.where(above < below, -1.0, 1.0) * special.ndtri(np.maximum(np.minimum(above, below), TINY))
+
+    @cached_property
+    def knots(self) -> tuple[Array, Array]:
+        """Normals and their values, between which `from_normal` is straight enough for compiled code to follow."""
+        if self.table:
+            steps = np.repeat(self.table.steps, 2)
+            return np.concatenate([[-2.0 * KNOT_REACH], steps, [2.0 * KNOT_REACH]]), np.repeat(self.table.values, 2)
+        normals = np.linspace(-KNOT_REACH, KNOT_REACH, 8 * KNOT_REACH + 1)
+        values = np.clip(self.from_normal(normals), -1e300, 1e300)
+        bent = np.ones(len(normals) - 1, dtype=bool)
+        while len(cells := np.flatnonzero(bent)):
+            gaps, rises = np.diff(normals)[cells], np.diff(values)[cells]
+            middles = normals[cells] + gaps / 2
+            found = np.clip(self.from_normal(middles), values[cells], values[cells + 1])
+            rounding = 1e-15 * np.abs(found) + (rises > 64) * self.discrete
+            # The next halving is four times as close. Far out, where no answer rests on it, less care will do.
+            allowed = 4 * _KNOT_ERROR * np.where(np.abs(middles) > 12, 20, 1) * (rises / gaps) + rounding
+            bent[cells] = np.abs(found - values[cells] - rises / 2) > allowed
+            bent = np.insert(bent, cells + 1, bent[cells])
+            normals, values = np.insert(normals, cells + 1, middles), np.insert(values, cells + 1, found)
+        return normals, values
+
+    def roughly(self, normal: Array) -> Array:
+        """`from_normal` by the knots, without the cost of a call to scipy."""
+        return (
+            self.from_normal(normal)
+            if self.normal or self.lognormal or self.discrete
+            else np.interp(normal, *self.knots)
+        )
 
     @cached_property
     def probes(self) -> Array:
@@ -137,6 +172,16 @@ class FiniteLaw(Law):
         distinct, where = np.unique(np.asarray(values, dtype=float), return_inverse=True)
         masses = np.bincount(where, weights)
         return cls(distinct, log_of(masses / masses.sum()), integer=integer)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The normals at which one value gives way to the next."""
+        above = self._log_above[1:-1]
+        steps = np.where(above < -0.7, -special.ndtri_exp(above), special.ndtri(np.minimum(self._below[:-1], 0.6)))
+        return np.clip(steps, -1.5 * KNOT_REACH, 1.5 * KNOT_REACH)
+
+    def from_normal(self, normal: Array) -> Array:
+        return self.values[np.searchsorted(self.steps, normal)]
 
     def position(self, values: Array) -> Array:
         return np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)

@@ -26,6 +26,7 @@ from numba.extending import intrinsic, is_jitted, overload
 from .._errors import unknown
 from . import steps
 from .caching import cached
+from .memory import header_at
 from .path import UNKNOWN_INPUT, Layout, PathType, address_of_path
 
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # numba knows their functions, or nothing will help
@@ -78,7 +79,7 @@ _simulate: Any = None  # Each compiled copy of `_run` has its own.
 
 def _run(path: Any, results: Any, args: Any) -> None:
     address, borrowed = address_of_path(path), _borrowed(args)
-    for index in range(results.shape[1]):
+    for index in range(header_at(address, 0).first, results.shape[1]):
         steps.begin(address, index)
         steps.finish(address, _output(_simulate(path, *borrowed)), results)
 

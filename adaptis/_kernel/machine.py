@@ -16,6 +16,7 @@ from . import memory, steps, uniforms
 from .memory import address_of
 from .path import Path, index_error, layout_of
 from .plan import Plan, check_ratios
+from .tapes import TapeMemory
 
 _BUFFER = 1 << 14
 _BAD_NUMBERS = (
@@ -43,7 +44,7 @@ class Keeping:
 
     slots: Mapping[str, bool] = field(default_factory=dict)
     most: int = 0  # paths beyond this many entries are left out of the record
-    scored: bool = False  # whether to note how far the path had got at each draw
+    tapes: bool = False  # whether the record should hold the draws as standard normals too
 
 
 class Observations(NamedTuple):
@@ -62,8 +63,9 @@ class Machine:
         keeping: Keeping,
         cycles: bool,
         most_draws: int,
+        tape: TapeMemory | None = None,
     ) -> None:
-        self.plan, self.rng, self.keeping = plan, rng, keeping
+        self.plan, self.rng, self.keeping, self.tape = plan, rng, keeping, tape
         # Rows as `steps.finish` lists them.
         self.results = np.empty((6, size))
         self._late_ratios, self._recorded, self._length = np.zeros(size), size, 0
@@ -84,7 +86,7 @@ class Machine:
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         for name, value in (vars(watch) | {name: each.address for name, each in steps.ROUTINES.items()}).items():
             header[name] = value
-        header["cycles"], header["most_draws"], header["scored"] = cycles, most_draws, keeping.scored
+        header["cycles"], header["most_draws"], header["normals"] = cycles, most_draws, plan.normals
         header["streams"], header["log"] = address_of(self._streams), address_of(self._log)
         header["generators"] = address_of(self._generators)
         header["tilted_recipes"] = address_of(self._recipes)
@@ -94,26 +96,37 @@ class Machine:
         if plan.episode:
             self._waits = plan.episode.sample_waits(rng, size)
             header["waits"], header["episode"] = address_of(self._waits), plan.episode.length
+        if tape:
+            header["tape"], header["plain_lanes"] = tape.address, address_of(self._closed)
         self._keep(keeping.slots)
 
     def _keep(self, slots: Mapping[str, bool]) -> None:
         modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
         self._recipes["keeping"].reshape(3, -1)[::2] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
-        self.header["tilted_lanes"] = address_of(self._closed if slots or self.plan.episode else self._streams[1:])
+        by_recipe = slots or self.plan.episode or self.tape
+        self.header["tilted_lanes"] = address_of(self._closed if by_recipe else self._streams[1:])
 
     def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        """Run the paths. After a failure, `skip` and then call this again to go on with the rest."""
         callback = self._answer
         self.header["callback"] = id(callback)
         if compiled:
             compiled(self.path, self.results, args)
         else:
             address = self.path._address
-            for index in range(self.results.shape[1]):
+            for index in range(self.header["first"], self.results.shape[1]):
                 steps.python_begin(address, index)
                 output = function(self.path, *args)
                 steps.python_finish(address, 0.0 if self.header["cycles"] else _as_output(output), self.results)
         self._flush()
-        self.results[1] += self._late_ratios
+        self.results[1] += self._late_ratios[: self.results.shape[1]]
+
+    def skip(self) -> int:
+        """Close the path that failed, with its weight so far, and give its number."""
+        header, index = self.header, int(self.header["path"])
+        self.results[:, index] = 0.0, header["log_ratio"] + header["more_log_ratio"], -np.inf, header["draws"], 0.0, 0.0
+        header["first"] = index + 1
+        return index
 
     def trace(self) -> None:
         """Before a run: keep every draw of the latest path, tilted or not, to show after a failure."""
@@ -144,6 +157,8 @@ class Machine:
             state = _states(self._log[self.header["entries"] :][:1], 4)
             law = self.plan.slots[argument].law
             self.header["answer"] = self.plan.families[argument]._sample(law, self.rng, 1, state)[0]
+        elif request == memory.GROW and self.tape:
+            self.tape.grow()
         elif request != memory.PAUSE:
             raise self._error(request, argument)
 
@@ -208,7 +223,6 @@ class Machine:
             state=_states(entries, width) if width else None,
             cutoff=None if np.isnan(cutoff).all() else cutoff,
             count=entries["count"].copy(),
-            score=entries["score"].copy() if self.keeping.scored else None,
             turn=entries["turn"].astype(np.int32),
         )
 

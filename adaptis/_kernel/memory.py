@@ -22,7 +22,7 @@ def _layout(integers: str, floats: str) -> np.dtype:
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe notice "
-    "path draws most_draws patience review waits episode cycles stops scored",
+    "path draws most_draws patience review waits episode cycles stops first tape normals",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
@@ -35,7 +35,17 @@ AXIS = _layout("edges count", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
 # A draw, or with slot OBSERVATION a value and its weight (in `count`), on its way back to Python.
-ENTRY = _layout("path turn slot width unweighed", "value cutoff count score state0 state1 state2 state3")
+ENTRY = _layout("path turn slot width unweighed", "value cutoff count state0 state1 state2 state3")
+# The tapes being read and written. `places` has, for each column, the parent's entry.
+TAPE = _layout(
+    "moves knots parent_columns parent_normals places span counts slots spreads to_switch "
+    "normals columns ends length capacity",
+    "width edge",
+)
+# One path's part of `Moves`. Its parent's entries run from `first` to `last`.
+MOVE = _layout("first last", "touched kept fresh replayed_to")
+# An input's values as a function of a standard normal.
+KNOTS = _layout("normals values cells count discrete", "")
 
 LOG_SIZE = 1 << 14
 OBSERVATION = -1
@@ -49,7 +59,7 @@ BY_REJECTION, BY_MEMORYLESSNESS = 1, 2
 # RECIPE.keeping
 DISCARD, KEEP, KEEP_SUMS = range(3)
 # What compiled code asks of Python.
-REFILL, FLUSH, DRAW, PAUSE, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE = range(8)
+REFILL, FLUSH, DRAW, PAUSE, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE, GROW = range(9)
 
 
 def _accessor(layout: np.dtype) -> Any:
@@ -67,6 +77,7 @@ def _accessor(layout: np.dtype) -> Any:
 
 
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
+tape_at, move_at, knots_at = map(_accessor, (TAPE, MOVE, KNOTS))
 
 
 def _pointer_to(item: Any) -> Any:
@@ -80,7 +91,7 @@ def _pointer_to(item: Any) -> Any:
     return pointer
 
 
-floats_at, integers_at, words_at = map(_pointer_to, (types.float64, types.int64, types.uint64))
+floats_at, integers_at, halves_at, words_at = map(_pointer_to, (types.float64, types.int64, types.int32, types.uint64))
 
 
 @intrinsic

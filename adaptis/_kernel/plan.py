@@ -48,6 +48,7 @@ class Plan:
         lanes = np.zeros(count + 1, memory.STREAM)
         for index, family in enumerate(self.families + [Untilted()] * len(self.slots)):
             self._add_recipe(index, family, self.slots[index % len(self.slots)].law, lanes[index + 1])
+        self.normals = self._stream(Source(lambda rng, values, _: rng.standard_normal(out=values)))  # for tapes
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
         self.streams["summed"] = [source.summed for source in self.sources]
 

@@ -7,9 +7,20 @@ from typing import Any
 
 from numba.types import float64, int64, none
 
-from . import memory, uniforms
+from . import memory, tapes, uniforms
 from .caching import inline, routine, step
-from .memory import ask_python, axis_at, entry_at, floats_at, header_at, integers_at, recipe_at, row_at, stream_at
+from .memory import (
+    ask_python,
+    axis_at,
+    entry_at,
+    floats_at,
+    halves_at,
+    header_at,
+    integers_at,
+    recipe_at,
+    row_at,
+    stream_at,
+)
 
 _BLOCKS_BETWEEN_PAUSES = 1 << 12  # Python sees Ctrl-C only when it is called
 
@@ -115,6 +126,46 @@ def _beyond(header: Any, recipe: Any, row: Any, state: float, value: float) -> f
     return math.nan
 
 
+@inline
+def _from_tape(header: Any, slot: int) -> float:
+    """The slot's next normal, as `Moves` describes it, and widened."""
+    tape = memory.tape_at(header.tape, 0)
+    move, counts = memory.move_at(tape.moves, header.path), integers_at(tape.counts)
+    column, ended = counts[slot] * tape.slots + slot, header.recipes == header.plain_recipes
+    counts[slot] += 1
+    place = halves_at(tape.places)[column] if column < tape.span else -1
+    if not move.first <= place < move.last or header.score > move.replayed_to or (ended and tape.spreads):
+        normal = _next(header, header.normals)[0]
+    elif tape.spreads:
+        noise, spread = _next(header, header.normals)[0], floats_at(tape.spreads)[place]
+        normal = floats_at(tape.parent_normals)[place] + spread * noise
+        header.log_ratio += (normal * normal - noise * noise) / 2 - (math.log(spread) if spread != 1 else 0.0)
+    else:
+        normal = floats_at(tape.parent_normals)[place]
+        if move.touched >= 1 or (move.touched > 0 and _next(header, memory.UNIFORMS)[0] < move.touched):
+            normal = move.kept * normal + move.fresh * _next(header, header.normals)[0]
+    if not (ended and tape.to_switch):
+        tapes.write(header, tape, column, normal)
+    return normal + (tape.width - 1) * (normal - min(max(normal, -tape.edge), tape.edge))
+
+
+@inline
+def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unweighed: bool, state: Any) -> None:
+    """Log a draw for Python to weigh or to record. `state` is the number of state values, and the four of them."""
+    cut = value > until
+    if recipe.keeping == memory.KEEP_SUMS and not cut and not unweighed and recipe.last < header.entries:
+        last = entry_at(header.log, recipe.last)
+        if last.slot == slot and last.path == header.path and last.cutoff != last.cutoff:
+            last.value += value
+            last.count += 1
+            return
+    entry = _new_entry(header, slot, value, 1.0)
+    entry.unweighed, entry.cutoff, entry.turn = unweighed, until if cut else math.nan, header.draws
+    entry.width, entry.state0, entry.state1, entry.state2, entry.state3 = state
+    if not cut:
+        recipe.last = header.entries - 1
+
+
 @routine(float64(int64, int64, int64, float64, float64, float64, float64, float64))
 def draw_by_recipe(
     address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
@@ -128,7 +179,14 @@ def draw_by_recipe(
     if header.episode and header.recipes != header.plain_recipes:
         begun = header.draws - integers_at(header.waits)[header.path]
         header.recipes = header.tilted_recipes if 0 < begun <= header.episode else header.waiting_recipes
-    recipe = recipe_at(header.recipes, slot)
+    recipe, state = recipe_at(header.recipes, slot), (width, state0, state1, state2, state3)
+    if header.tape:
+        value = recipe.low
+        if recipe.low < recipe.high:
+            value = tapes.value_at(memory.tape_at(header.tape, 0), slot, _from_tape(header, slot))
+        if recipe.keeping:
+            _keep(header, recipe, slot, value, until, False, state)
+        return math.inf if value > until else value
     if recipe.axes and header.cycles and header.draws > header.review and not header.episode:
         # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.
         if header.score <= header.reviewed_score:
@@ -174,19 +232,7 @@ def draw_by_recipe(
         else:
             header.log_ratio += row.offset + row.slope * statistic
     if unweighed or recipe.keeping:
-        score = header.score if header.scored else -math.inf
-        if recipe.keeping == memory.KEEP_SUMS and not cut and not unweighed and recipe.last < header.entries:
-            last = entry_at(header.log, recipe.last)
-            if last.slot == slot and last.path == header.path and last.score == score and last.cutoff != last.cutoff:
-                last.value += value
-                last.count += 1
-                return value
-        entry = _new_entry(header, slot, value, 1.0)
-        entry.width, entry.unweighed, entry.score, entry.cutoff = width, unweighed, score, until if cut else math.nan
-        entry.turn = header.draws
-        entry.state0, entry.state1, entry.state2, entry.state3 = state0, state1, state2, state3
-        if not cut:
-            recipe.last = header.entries - 1
+        _keep(header, recipe, slot, value, until, unweighed, state)
     return math.inf if cut else value
 
 
@@ -233,6 +279,8 @@ def begin(address: int, index: int) -> None:
     header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
     header.score = header.reviewed_score = -math.inf
     header.alert, header.review = min(header.switch, header.floor), header.patience
+    if header.tape:
+        tapes.begin(memory.tape_at(header.tape, 0), index)
 
 
 @inline

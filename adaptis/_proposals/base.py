@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from .._errors import unknown
 from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
+from .._inputs.tapes import Moves
 from .._weights import Array
+from ..families import Splitting
 from ..families._parameter import Parameter
 from .episode import Episode
 
@@ -20,6 +23,8 @@ class Proposal:
     slots: tuple[Slot, ...]
     spreads_evenly = False  # whether `sample` can use quasi-random points
     episode: Episode | None = None  # the stretch of a cycle that is tilted, if not all of it
+    weighs_whole_paths = False  # whether a path's weight is worked out afterwards, from its record
+    needs_tapes = False  # whether it weighs samples by their standard normals
 
     @property
     def family(self) -> Any:
@@ -54,6 +59,11 @@ class Proposal:
         return False
 
     @property
+    def draw_cost(self) -> float:
+        """Nominal nanoseconds for a simulation's draw."""
+        raise NotImplementedError
+
+    @property
     def recording(self) -> dict[str, bool]:
         """The slots whose draws a pilot must keep, each with whether their count and mean are enough."""
         return {slot.label: False for slot in self.slots}
@@ -78,10 +88,6 @@ class Proposal:
         """What to sample before anything is known: the model's own distribution, except where a family is fixed."""
         return self
 
-    def widened(self, attempt: int) -> Proposal:
-        """A bolder guess, for when a pilot's scores are all alike."""
-        return self
-
     def settled(self) -> Proposal:
         """The same distribution with nothing left to tune."""
         raise NotImplementedError
@@ -89,6 +95,10 @@ class Proposal:
     def sample(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Record:
         """Inputs for a `Model`. A simulation draws through the kernel instead."""
         raise NotImplementedError
+
+    def moves(self, rng: np.random.Generator, size: int) -> Moves | None:
+        """How to make a simulation's tapes, if it draws from tapes."""
+        return None
 
     def log_ratio(self, record: Record) -> Array:
         """log(proposal / model) for each sample: minus its log weight."""
@@ -104,6 +114,24 @@ class Proposal:
 
     def __str__(self) -> str:
         return "plain Monte Carlo" if self.plain else repr(self.family)
+
+
+@dataclass(frozen=True, eq=False)
+class NoProposal(Proposal):
+    """Stands for `Splitting()`, which draws from the model's own distribution and weighs nothing."""
+
+    slots: tuple[Slot, ...]
+
+    @property
+    def family(self) -> Splitting:
+        return Splitting()
+
+    @property
+    def params(self) -> dict[str, float]:
+        return {}
+
+    def settled(self) -> NoProposal:
+        return self
 
 
 def block_of(values: Array, slot: Slot) -> Draws:

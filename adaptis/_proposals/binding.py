@@ -10,18 +10,15 @@ import numpy as np
 
 from .._errors import ArgumentError, unknown
 from .._inputs.specs import Slot
-from ..families import ByState, Defensive, Family, GaussianMixture
-from ..families._automatic import Automatic
+from ..families import ByState, Defensive, Family, Splitting
 from ..families._base import as_family
 from ..families._cut import leaves_gap
-from ..families._jumps import Shifted
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
-from .base import Proposal
-from .chooser import Chooser
+from .base import NoProposal, Proposal
 from .defended import Defended
 from .episode import Episode, Episodic
-from .normal_space import NormalSpace, dimension_of, in_normal_space
+from .normal_space import NormalSpace, OnTapes, dimension_of, in_normal_space
 from .product import Group, Product
 
 
@@ -29,8 +26,10 @@ def bind(
     family: Any, slots: tuple[Slot, ...], *, simulation: bool, start: Any = None, defended: bool = False
 ) -> Proposal:
     """`start` is an earlier proposal, in the form that users see, from which the free parameters begin."""
-    if family is None:
-        return _automatic(slots, simulation, start)
+    if isinstance(family, Splitting):
+        return NoProposal(slots)
+    if simulation and isinstance(family, NormalSpaceFamily) and family._lanes() == len(slots):
+        return OnTapes(slots, family)
     around_all = isinstance(family, Defensive) and isinstance(family.family, Mapping | NormalSpaceFamily)
     if simulation and (around_all or isinstance(family, NormalSpaceFamily)):
         raise ArgumentError(
@@ -57,38 +56,11 @@ def bind(
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ArgumentError(f"Input {twice[0]!r} is given two families. Keep one.")
     tilts = Product(slots, tuple(groups))
-    return replace(tilts, episode=_episode_of(start if tilts.learns else family, simulation))
+    return replace(tilts, episode=episode_of(start if tilts.learns else family, simulation))
 
 
-def _episode_of(family: Any, simulation: bool) -> Episode | None:
+def episode_of(family: Any, simulation: bool) -> Episode | None:
     return family.episode if simulation and isinstance(family, Episodic) else None
-
-
-def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
-    return [slot for slot in slots if not slot.law.constant and slot.root is None and slot.law.invertible]
-
-
-def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
-    """The automatic choice for an optimizer that can tune only a few numbers."""
-    return bind({slot.label: Shifted() for slot in _tiltable(slots)}, slots, simulation=False)
-
-
-def _automatic(slots: tuple[Slot, ...], simulation: bool, start: Any) -> Proposal:
-    earlier = start if isinstance(start, Mapping) else {}
-    wanted = simulation or any(slot.law.discrete and not slot.law.constant for slot in slots)
-    fewest = 2 if simulation else 3  # a plain tilt says all there is to say of two values, but has no defence
-    groups = [
-        Group(
-            (slot,),
-            Automatic.serving(slot.law, earlier.get(slot.label), fewest_categories=fewest),
-            informed=slot.label in earlier,
-        )
-        for slot in (_tiltable(slots) if wanted else [])
-    ]
-    tilts = Product(slots, tuple(groups), _episode_of(start, simulation))
-    if simulation or not in_normal_space(slots):
-        return tilts
-    return Chooser(bind(start, slots, simulation=False) if start else NormalSpace(slots, GaussianMixture()), tilts)
 
 
 def _assignments(family: Any, slots: tuple[Slot, ...]) -> Iterator[tuple[tuple[Slot, ...], Any]]:

@@ -48,6 +48,10 @@ class Defended(Proposal):
         return self.inner.learns
 
     @property
+    def needs_tapes(self) -> bool:  # type: ignore[override]
+        return self.inner.needs_tapes
+
+    @property
     def coordinates(self) -> Array:
         return np.append(self.inner.coordinates, [SHARE.coordinate(self.share)] * self.share_is_free)
 
@@ -65,9 +69,6 @@ class Defended(Proposal):
 
     def first(self) -> Defended:
         return replace(self, inner=self.inner.first())
-
-    def widened(self, attempt: int) -> Defended:
-        return replace(self, inner=self.inner.widened(attempt))
 
     def settled(self) -> Defended:
         return Defended(self.inner.settled(), self.share)

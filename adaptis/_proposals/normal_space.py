@@ -1,8 +1,7 @@
-"""A proposal over all the inputs of a `Model`, each mapped to a standard normal."""
+"""A proposal over all the inputs at once, each mapped to a standard normal."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +11,13 @@ from scipy.stats import qmc
 
 from .._inputs.draws import Record
 from .._inputs.specs import Slot
+from .._inputs.tapes import Moves, Tapes, ragged
 from .._weights import Array
-from ..families import GaussianMixture
 from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal, block_of
 
 _SOBOL_COLUMNS = 128
+_TAPE_COST = 100  # nominal nanoseconds to make a draw and to weigh it
 
 
 def dimension_of(slots: tuple[Slot, ...]) -> int:
@@ -34,6 +34,7 @@ class NormalSpace(Proposal):
     slots: tuple[Slot, ...]
     mixture: NormalSpaceFamily
     spreads_evenly = True
+    needs_tapes = True
 
     @property
     def family(self) -> Any:
@@ -51,13 +52,6 @@ class NormalSpace(Proposal):
     def plain(self) -> bool:
         return not self.mixture._learnt()
 
-    def widened(self, attempt: int) -> NormalSpace:
-        dimension = dimension_of(self.slots)
-        # In many dimensions a small change of spread is already a large change of weight.
-        sd = 1 + min(attempt, 8) * 1.2 / math.sqrt(dimension)
-        wide = self.mixture if isinstance(self.mixture, GaussianMixture) else GaussianMixture()
-        return replace(self, mixture=wide._widened(dimension, sd))
-
     def settled(self) -> NormalSpace:
         return replace(self, mixture=self.mixture._copy(_frozen=True))
 
@@ -69,35 +63,65 @@ class NormalSpace(Proposal):
             picks = (np.arange(size) + rng.random()) / size if evenly else rng.random(size)
             bounds = np.cumsum(self.mixture._component_shares())[:-1]
             normal = self.mixture._place(np.searchsorted(bounds, picks, side="right"), normal)
-        draws, column = {}, 0
-        for slot in self.slots:
-            if slot.law.constant:
-                values = np.full(size * slot.width, slot.law.low)
-            else:
-                values = slot.law.from_normal(normal[:, column : column + slot.width].ravel())
-                column += slot.width
-            draws[slot.label] = block_of(values, slot)
-        return Record(size, draws, normal)
+        return record_of(self.slots, normal)
 
     def log_ratio(self, record: Record) -> Array:
         assert record.normal is not None
         return np.zeros(record.size) if self.plain or not record.size else self.mixture._joint_log_ratio(record.normal)
 
-    def scored_fit(self, record: Record, log_terms: Array, final: bool) -> tuple[NormalSpace, float]:
-        assert record.normal is not None
-        varying = [slot for slot in self.slots if not slot.law.constant]
-        kinds = np.unique([str(slot.law) for slot in varying], return_inverse=True)[1]
-        kinds = np.repeat(kinds, [slot.width for slot in varying])
-        mixture, score = self.mixture._refit(record, log_terms, kinds, final=final)
-        return replace(self, mixture=mixture), score
-
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Proposal:
-        return self.scored_fit(record, log_terms, final)[0] if self.learns else self
+        return replace(self, mixture=self.mixture._refit(record, log_terms, final=final)) if self.learns else self
 
     def __str__(self) -> str:
-        if self.plain:
-            return super().__str__()
-        return f"{type(self.mixture).__name__} ({', '.join(f'{name}: {v}' for name, v in self.params.items())})"
+        return super().__str__() if self.plain else self.mixture._described()
+
+
+class OnTapes(NormalSpace):
+    """The same for a simulation, each component of which is a shift of its tape."""
+
+    spreads_evenly = False
+    weighs_whole_paths = True
+
+    @property
+    def draw_cost(self) -> float:
+        return _TAPE_COST
+
+    def moves(self, rng: np.random.Generator, size: int) -> Moves:
+        shares = self.mixture._component_shares()
+        return self.mixture._moves(rng.choice(len(shares), size, p=shares))
+
+
+def record_of(slots: tuple[Slot, ...], normal: Array, *, roughly: bool = False) -> Record:
+    """A `Model`'s draws, from its tapes."""
+    draws, column = {}, 0
+    for slot in slots:
+        if slot.law.constant:
+            values = np.full(len(normal) * slot.width, slot.law.low)
+        else:
+            values = (slot.law.roughly if roughly else slot.law.from_normal)(
+                normal[:, column : column + slot.width].ravel()
+            )
+            column += slot.width
+        draws[slot.label] = block_of(values, slot)
+    return Record(len(normal), draws, normal)
+
+
+def normals_of(slots: tuple[Slot, ...], record: Record, rng: np.random.Generator) -> Array:
+    """A `Model`'s tapes, from its draws."""
+    varying = [slot for slot in slots if not slot.law.constant]
+    return np.hstack([s.law.to_normal(record.draws[s.label].value, rng).reshape(record.size, -1) for s in varying])
+
+
+def tapes_of(slots: tuple[Slot, ...], record: Record, rng: np.random.Generator) -> Tapes:
+    """A simulation's tapes, from its draws."""
+    parts = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
+    for index, slot in enumerate(slots):
+        if (draws := record.draws.get(slot.label)) and not slot.law.constant:
+            places = np.arange(len(draws)) - np.searchsorted(draws.owner, draws.owner)
+            parts.append((slot.law.to_normal(draws.value, rng), places * len(slots) + index, draws.owner))
+    normals, columns, owners = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(owners, kind="stable")
+    return ragged(normals[order], columns[order], np.cumsum(np.bincount(owners, minlength=record.size)))
 
 
 def _even_normals(rng: np.random.Generator, size: int, width: int) -> Array:

@@ -12,16 +12,17 @@ import numpy as np
 from .._errors import unknown
 from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
-from .._weights import Array, effective_size, normalised
+from .._weights import Array, normalised
 from ..families import Family
-from ..families._automatic import Automatic
 from ..families._base import Evidence
 from ..families._fitting import fit
-from ..families._jumps import Shifted
 from ..families._mixtures import Untilted
 from ..families._parameter import Parameter
 from .base import Proposal, block_of
 from .episode import Episode, Episodic, Explanation
+
+# Nominal nanoseconds for a draw: from one stream, by a table of states, and recorded so that an episode can be weighed.
+_STREAM_COST, _TABLE_COST, _EPISODE_COST = 6, 25, 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,14 @@ class Product(Proposal):
         return any(group.family._reads_state for group in self.groups)
 
     @property
+    def weighs_whole_paths(self) -> bool:  # type: ignore[override]
+        return bool(self.episode)
+
+    @property
+    def draw_cost(self) -> float:
+        return _EPISODE_COST if self.episode else _TABLE_COST if self.reads_state else _STREAM_COST
+
+    @property
     def recording(self) -> dict[str, bool]:
         return {
             slot.label: not self.episode and group.family._affine(slot.law)
@@ -145,18 +154,6 @@ class Product(Proposal):
         groups = tuple(group for group in self.groups if group.informed or not group.tunable)
         return Product(self.slots, groups, self.episode if groups else None)
 
-    def widened(self, attempt: int) -> Product:
-        # With no hint of a direction, try some: a fixed sequence, growing bolder.
-        rng, groups = np.random.default_rng(attempt), []
-        reach = 0.4 * 1.15**attempt
-        for group in self.groups:
-            family, now = group.family, group.family._values()
-            if isinstance(family, Automatic):
-                family = Automatic.serving(group.slots[0].law, Shifted(reach * rng.normal()))
-            moved = {k: float(p.value(p.coordinate(now[k]) + reach * rng.normal())) for k, p in group.free.items()}
-            groups.append(replace(group, family=family._with(moved), informed=True))
-        return replace(self, groups=tuple(groups))
-
     def settled(self) -> Product:
         return replace(self, groups=tuple(Group(g.slots, g.family._settled(g.slots[0].law)) for g in self.groups))
 
@@ -190,7 +187,7 @@ class Product(Proposal):
         return other_ratio + sum(new.log_ratio(record) - old.log_ratio(record) for new, old in changed)
 
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Product:
-        paths = effective_size(log_terms)
+        paths = record.support(log_terms)
         weights = paths * normalised(log_terms)
         why = self._explain(record, self.episode) if self.episode else None
 

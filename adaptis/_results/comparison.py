@@ -23,6 +23,7 @@ _HEADERS = (
     "seconds",
     "reduction\nper time",
     "weight: mean,\nmin, max",
+    "checked",
     "reliable",
 )
 
@@ -89,13 +90,18 @@ class Comparison(Result, Mapping[str, Estimate]):
             figure(found.seconds, 2),
             figure(self._per_time(found)),
             ", ".join(figure(found.diagnostics[f"{name}_weight"], 2) for name in ("mean", "min", "max")),
+            "yes" if found.check else "no",
             "yes" if found.reliable else "NO",
         )
 
     def _table(self) -> Table:
         rows = [self._cells(label, found) for label, found in self.items()]
-        rows += [(label, "failed", *["-"] * 6, "NO") for label in self.errors]
+        rows += [(label, "failed", *["-"] * 7, "NO") for label in self.errors]
         notes = [f"{label}: {parameters(e.params)}" for label, e in self.items() if e.params]
+        notes += [
+            f"{label}: {e.tuning._check_text(self.question)}" for label, e in self.items() if e.check and e.check.missed
+        ]
+        notes += [f"{label}: {e.tuning._check_text()}" for label, e in self.items() if e.tuning.history and not e.check]
         notes += [f"Warning for {label}: {text}" for label, e in self.items() for text in e.warnings]
         notes += [f"Error for {label}: {text}" for label, text in self.errors.items()]
         return Table(self.question, _HEADERS, rows, notes)

@@ -126,9 +126,11 @@ class TailCurve(Result):
     seconds: float
     reliable: bool
     warnings: list[str]
+    _unchecked: str | None = None
 
     def _data(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        data = {field.name: getattr(self, field.name) for field in fields(self) if field.name[0] != "_"}
+        return data | {"checked": not self._unchecked}
 
     def _rows(self) -> list[dict[str, Any]]:
         columns = zip(self.levels, self.probability, self.stderr, *self.band, strict=True)
@@ -139,7 +141,10 @@ class TailCurve(Result):
             (figure(self.levels[k], 5), figure(self.probability[k]), percent(self.stderr[k] / self.probability[k]))
             for k in (_some(len(self.levels)) if len(self.levels) else [])
         ]
-        notes = [f"{self.evaluations:,} model runs in {self.seconds:.2g} s.", *self.warnings]
+        checked = (
+            f"Not cross-checked: {self._unchecked}." if self._unchecked else "Each tuned decade was cross-checked."
+        )
+        notes = [f"{self.evaluations:,} model runs in {self.seconds:.2g} s. {checked}", *self.warnings]
         return Table(
             "Tail" + " (not reliable)" * (not self.reliable), ("level", "P(output > level)", "error"), rows, notes
         )

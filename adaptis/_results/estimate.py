@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+from .._exploring.check import Check
 from .._reports import plots
 from .._reports.tables import Result, Table, figure, measured, percent
 from .._weights import Array
@@ -39,13 +40,16 @@ class Estimate(Result):
     _largest: Array
     _final_seconds: float
     _interrupted: bool
+    check: Check | None = None
+    notes: list[str] = field(default_factory=list)  # worth knowing, but no cause for doubt
 
     def _data(self) -> dict[str, Any]:
-        names = [field.name for field in fields(self) if field.name[0] != "_" and "tuning" not in field.name]
-        return {name: getattr(self, name) for name in names}
+        names = [each.name for each in fields(self) if each.name[0] != "_" and "tuning" not in each.name]
+        return {name: getattr(self, name) for name in names} | {"check": self.check and asdict(self.check)}
 
     def _rows(self) -> list[dict[str, Any]]:
-        return [super()._rows()[0] | {"low": self.interval[0], "high": self.interval[1]} | self.diagnostics]
+        check = {"check": self.check and self.check.value, "missed": self.check and self.check.missed}
+        return [super()._rows()[0] | check | {"low": self.interval[0], "high": self.interval[1]} | self.diagnostics]
 
     def _interval_text(self) -> str:
         return " to ".join(measured(end, self.stderr) for end in self.interval)
@@ -55,11 +59,12 @@ class Estimate(Result):
             (f"{100 * self.confidence:g}% interval", self._interval_text()),
             ("relative error", percent(self.rel_error)),
             ("reliable", "yes" if self.reliable else "NO"),
+            ("check", self.tuning._check_text(self.question)),
             ("variance reduction", figure(self.variance_reduction)),
             ("model runs", f"{self.evaluations:,} in {self.seconds:.2g} s, of which {self.n:,} in the final run"),
             ("proposal", self.method),
         ]
-        notes = [f"Warning: {text}" for text in self.warnings]
+        notes = [f"Warning: {text}" for text in self.warnings] + [f"Note: {text}" for text in self.notes]
         return Table(f"{self.question} = {measured(self.value, self.stderr)}", (), rows, notes)
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _automatic  # noqa: F401 (it defines families that files name)
 from .._errors import AdaptisError
 from .._proposals.episode import Episode, Episodic
 from ..families import Family

@@ -5,18 +5,20 @@ from __future__ import annotations
 import json
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import ArgumentError, unknown
+from .._exploring.check import Check
+from .._models.questions import BaseModel, Question
+from .._proposals.base import NoProposal
 from .._proposals.binding import bind
 from .._proposals.product import Product
 from .._reports import plots
-from .._reports.tables import Result, Table, figure, plain_data, write_atomically
-from .._sampling.questions import BaseModel, Question
+from .._reports.tables import Result, Table, figure, percent, plain_data, write_atomically
 from ..families._mixtures import Untilted
 from .saved import SavedFileError, decode, encode
 
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = "adaptis tuning"
-VERSION = 2  # a file of version 1 is one of version 2 that has no episode
+VERSION = 3  # each has only added keys and families, so an older file is a newer one that does without them
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,23 +43,37 @@ class Tuning(Result):
     _family: Any  # as it was given, with its free parameters
     _inputs: dict[str, str]
     _from_file: bool = False
+    check: Check | None = None
+    _unchecked: str | None = None  # why there is no check
 
     def _data(self) -> dict[str, Any]:
         names = "params", "method", "converged", "evaluations", "warnings", "history"
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"check": self.check and asdict(self.check)}
+
+    def _check_text(self, question: str | None = None) -> str:
+        if (check := self.check) is None:
+            return f"not cross-checked: {self._unchecked or 'it was saved without a check'}"
+        subject = "" if question and question.startswith(("P(", "mean")) else f"{check.question} is "
+        missed = (
+            f"the proposal misses {percent(check.missed)} of the event"
+            if check.missed
+            else "no part of the event is missed"
+        )
+        opinion = f"{subject}{figure(check.value, 2)} ({' to '.join(figure(end, 2) for end in check.interval)})"
+        return f"cross-checked: a separate search gives {opinion}; {missed}"
 
     def _rows(self) -> list[dict[str, Any]]:
         return [{"parameter": name, "value": value} for name, value in self.params.items()]
 
     def _table(self) -> Table:
         rows = [(name, figure(value, 5)) for name, value in self.params.items()]
-        rows += [("proposal", self.method), ("model runs", f"{self.evaluations:,}")]
+        rows += [("proposal", self.method), ("check", self._check_text()), ("model runs", f"{self.evaluations:,}")]
         return Table("Tuning" if self.converged else "Tuning (not converged)", (), rows, self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, atomically. `adaptis.load` reads it."""
         data = {"format": FORMAT, "version": VERSION, "inputs": self._inputs, **plain_data(self._data())}
-        data |= {"family": encode(self._family), "proposal": encode(self.proposal)}
+        data |= {"family": encode(self._family), "proposal": encode(self.proposal), "unchecked": self._unchecked}
         write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
     def _check_inputs(self, model: BaseModel) -> None:
@@ -73,7 +89,9 @@ class Tuning(Result):
                 )
 
     def _pilots(self) -> list[dict[str, Any]]:
-        return [entry for entry in self.history if entry["stage"] in ("level", "climb", "refine")]
+        return [
+            entry for entry in self.history if entry["stage"] in ("level", "climb", "refine")
+        ]  # older files have climbs
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The variance that each pilot showed, against the model runs spent."""
@@ -108,6 +126,8 @@ class Tuning(Result):
         law, rng, size = slots[name].law, np.random.default_rng(0), 100_000
         states = None if state is None else np.tile(np.array(state, dtype=float), (size, 1))
         family = tilted.get(name, Untilted())
+        if not tilted and (model._simulation or isinstance(proposal, NoProposal)) and not proposal.plain:
+            raise ArgumentError("This tuning does not tilt each input on its own, so it has no density for one.")
         drawn = family._sample(law, rng, size, states) if tilted else proposal.sample(rng, size).draws[name].value
         ends = np.append(np.quantile(drawn, [0.002, 0.99]), law.from_normal(np.array([-2.9, 2.3])))
         values = np.linspace(ends.min(), ends.max(), 300 if tilted else 80)
@@ -149,6 +169,15 @@ def load(path: str | os.PathLike[str]) -> Tuning:
             _family=decode(data["family"]),
             _inputs=dict(data["inputs"]),
             _from_file=True,
+            check=_check_from(data.get("check")),
+            _unchecked=data.get("unchecked"),
         )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise SavedFileError(f"{path} is damaged ({error!r}). Restore it, or tune and save again.") from None
+
+
+def _check_from(data: Any) -> Check | None:
+    if data is None:
+        return None
+    low, high = (math.inf if end is None else float(end) for end in data["interval"])  # JSON has no infinity
+    return Check(float(data["value"]), (low, high), float(data["missed"]), tuple(data["inputs"]), str(data["question"]))

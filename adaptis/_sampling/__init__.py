@@ -1,1 +1,1 @@
-"""Models, the questions that they can be asked, and running them in seeded chunks that come back as batches."""
+"""Seeded chunks of work, the batches that they give back, and what is read from those."""

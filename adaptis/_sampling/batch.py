@@ -11,9 +11,10 @@ import numpy as np
 
 from .._errors import ModelError
 from .._inputs.draws import Record
+from .._inputs.tapes import Moves, Tapes
 from .._kernel.machine import Keeping, Observations, Watch
 from .._proposals.base import Proposal
-from .._weights import Array, log_of
+from .._weights import Array, log_of, log_sum
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,19 @@ class Chunk:
     seed: np.random.SeedSequence
     keeping: Keeping = field(default_factory=Keeping)
     evenly: bool = False  # whether to use quasi-random points
+    moves: Moves | None = None  # if given, the samples are made by these and not by the proposal
+    log_scale: float = 0.0  # the log weight that its samples have besides their own, where that is known
+    most_draws: float = math.inf  # paths longer than this are dropped
+
+    def log_weights(self, tapes: Tapes | None, log_ratios: Array) -> Array:
+        """What samples stand for under the model's own distribution, given their tapes or the proposal's ratios."""
+        if self.moves is None or self.moves.widening.width == 1:
+            return self.log_scale - log_ratios
+        return self.log_scale - self.moves.widening.log_ratio(self.moves.widening.statistics(tapes))
+
+    @property
+    def widened(self) -> bool:
+        return self.moves is not None and self.moves.widening.width > 1
 
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(self.seed))
@@ -48,6 +62,22 @@ class Chunk:
 
 def even_split(size: int, parts: int) -> list[int]:
     return [size // parts + (index < size % parts) for index in range(parts)]
+
+
+@dataclass(frozen=True)
+class Failures:
+    """Samples for which the model gave no answer. They count as no event, which is right only if they are unlikely."""
+
+    count: int = 0
+    log_chance: float = -math.inf  # of such a sample: the highest estimate that any batch gave
+    error: ModelError | None = None  # what to raise if that matters
+
+    def __add__(self, other: Failures) -> Failures:
+        return replace(max(self, other, key=lambda each: each.log_chance), count=self.count + other.count)
+
+
+# A failure of a sample with this much weight is no accident of looking far into the tails, and is raised at once.
+LOG_ORDINARY_WEIGHT = math.log(0.01)
 
 
 @dataclass(frozen=True)
@@ -59,6 +89,8 @@ class Batch:
     durations: Array | None = None  # the total weight that each cycle observed
     observations: Observations | None = None  # those above the target's floor
     record: Record | None = None  # of the first samples, as many as fit
+    failures: Failures = Failures()
+    running: bool = False  # whether the scores were reported along the way
 
     def __len__(self) -> int:
         return len(self.values)
@@ -80,7 +112,9 @@ class Batch:
         size, seen = self.record.size, self.observations
         short = replace(self, record=None).take(np.arange(len(self)) < size)
         seen = seen and Observations(*(column[seen.owner < size] for column in seen))
-        return replace(short, draws=self.draws * size / len(self), observations=seen, record=self.record)
+        return replace(
+            short, draws=self.draws * size / len(self), observations=seen, record=self.record, failures=self.failures
+        )
 
     @staticmethod
     def join(parts: Sequence[Batch]) -> Batch:
@@ -103,7 +137,16 @@ class Batch:
             None if parts[0].durations is None else column("durations"),
             Observations(*map(np.concatenate, zip(*seen, strict=True))) if seen else None,
             Record.join(records) if records else None,
+            sum((part.failures for part in parts), Failures()),
         )
+
+    def without(self, rows: Array, log_weights: Array, error: ModelError | None) -> Batch:
+        """With those samples failed. `log_weights` are what they stand for; with no `error` they are only dropped."""
+        self.values[rows], self.scores[rows] = 0.0, -np.inf
+        seen = self.observations
+        seen = seen and Observations(*(column[~np.isin(seen.owner, rows)] for column in seen))
+        chance = float(log_sum(log_weights)) - math.log(len(self)) if error else -math.inf
+        return replace(self, observations=seen, failures=self.failures + Failures(len(rows), chance, error))
 
 
 def batch_of_outputs(target: Target, outputs: Array, log_ratios: Array, draws: float, record: Record | None) -> Batch:

@@ -70,10 +70,13 @@ def diagnose(tally: Tally) -> dict[str, float]:
     }
 
 
-def doubts(found: dict[str, float], *, tilted: bool) -> list[str]:
-    """Each reason not to trust the interval, with its remedy."""
+def doubts(found: dict[str, float], *, tilted: bool, chosen: bool = False) -> list[str]:
+    """Each reason not to trust the interval, with its remedy, which differs if the proposal was `chosen`."""
     hits, size, shape = int(found["hits"]), found["effective_sample_size"], found["pareto_k"]
     more = "Use more samples, or a better proposal: give no family to have one chosen."
+    lighter = "Use a milder tilt or a heavier-tailed family, wrap it in Defensive, or give no family."
+    if chosen:
+        more = lighter = "Allow more runs or time, or give a score that rises steadily toward the event."
     if not hits:
         return [f"The event was never seen, so the value 0 says only that it is rare or impossible. {more}"]
     if hits < LEAST_HITS:
@@ -86,7 +89,7 @@ def doubts(found: dict[str, float], *, tilted: bool) -> list[str]:
         cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
         reasons.append(
             f"{cause}: the terms have Pareto k̂ = {shape:.2f}, so their variance may be infinite and the error "
-            "understated. Use a milder tilt or a heavier-tailed family, wrap it in Defensive, or give no family."
+            f"understated. {lighter}"
         )
     if size < LEAST_EFFECTIVE_SIZE and not (size > 0.99 * hits and tilted):
         reasons.append(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._weights import NO_EXPONENT, Array, log_of, log_sum, rescaled, scaled_terms
+from .._weights import LOG_2, NO_EXPONENT, Array, log_of, log_sum, rescaled, scaled_terms
 from .batch import Batch
 
 MOST_LARGEST = 2001
@@ -109,6 +109,16 @@ class Tally:
     @property
     def sum_of_squares(self) -> float:
         return self.terms.squares + self.count * self.terms.ratio**2
+
+    @property
+    def log_magnitude(self) -> float:
+        """Of the mean term, signs apart."""
+        return float(log_of(self.magnitude / self.count)) + self.unit_exponent * LOG_2
+
+    @property
+    def log_hit_chance(self) -> float:
+        """The least that the chance of a term other than 0 can be, by Cauchy and Schwarz."""
+        return 2 * self.log_magnitude - self.log_plain_square + math.log(self.count) if self.hits else -math.inf
 
     @property
     def effective_size(self) -> float:

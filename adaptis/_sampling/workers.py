@@ -17,7 +17,7 @@ from .._errors import ArgumentError, PathTooLongError
 Result = TypeVar("Result")
 
 # Seconds of work below which a pool costs more than it saves.
-_WORTH_THREADS = 0.05
+_WORTH_THREADS = 0.02
 _WORTH_PROCESSES = 3.0
 _WORTH_WARM_PROCESSES = 0.2
 
@@ -56,11 +56,16 @@ class Workers:
         self._worth = 0.0 if chosen else _WORTH_THREADS if threads else _WORTH_PROCESSES
         self._pace = 0.0  # seconds for each unit of work
 
-    def map(self, tasks: Sequence[Callable[[], Result]], work: Sequence[float]) -> Generator[Result, None, None]:
-        """Each task's result, in order. `work` is how long each should take, in any one unit."""
+    def map(
+        self, tasks: Sequence[Callable[[], Result]], work: Sequence[float], expected: float = 0.0
+    ) -> Generator[Result, None, None]:
+        """Each task's result, in order. `work` is how long each should take, in any one unit.
+
+        Where tasks are too few to time one first, `expected` is the least that each will take, in seconds.
+        """
         for done, task in enumerate(tasks):
             shared = len(tasks) - done > 1 or not self._worth
-            if self._parallel and shared and self._pace * sum(work[done:]) >= self._worth:
+            if self._parallel and shared and max(self._pace * sum(work[done:]), expected * len(tasks)) >= self._worth:
                 yield from self._spread(tasks[done:])
                 return
             start = time.perf_counter()

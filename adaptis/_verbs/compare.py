@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from .._errors import AdaptisError, ArgumentError, PathTooLongError, warn
+from .._models.questions import Question
 from .._results.comparison import Comparison
-from .._sampling.questions import Question
 from .._sampling.workers import Seeds
-from .estimate import checked_limits, quiet_estimate
+from .estimate import Request, quiet_estimate
 from .setup import checked
 
 
@@ -26,40 +27,32 @@ def compare(
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    check: bool | None = None,
 ) -> Comparison:
     """Tune and estimate with each labelled family, and with plain Monte Carlo under the label "plain".
 
     The limits are those of `estimate` and apply to each row; with none, n is 100,000. A family that fails is
-    reported in the result's `errors`, and the rest go on.
+    reported in the result's `errors`, and the rest go on. The first row that needs samples of the event explores
+    for them all.
     """
     checked(question).model._prepare()
-    checked_limits(n, rel_error, confidence)
+    request = Request(optimizer, n, rel_error, max_evaluations, max_seconds, confidence, rng, n_jobs, progress, check)
     if not isinstance(families, Mapping):
         raise ArgumentError("families must be a dict from labels to families, as in {'mine': {'gap': Exponential()}}.")
-    if n is rel_error is max_evaluations is max_seconds is None:
-        n = 100_000
+    if request.unlimited:
+        request = replace(request, n=100_000)
     rows, plain = {str(label): family for label, family in families.items()}, "plain"
     while rows.get(plain, {}) != {}:
         plain += " Monte Carlo"
     # Plain Monte Carlo would spend the whole default budget on an error target that it cannot reach.
-    unbounded = n is max_evaluations is max_seconds is None
-    seeds, estimates = Seeds(rng), {}
+    unbounded = request.n is max_evaluations is max_seconds is None
+    seeds, estimates, explored = Seeds(rng), {}, None
     errors: dict[str, str] = {}
     for label, family in {plain: {}, **rows}.items():
         try:
-            estimates[label] = found = quiet_estimate(
-                question,
-                family,
-                optimizer=optimizer,
-                n=1_000_000 if unbounded and label == plain else n,
-                rel_error=rel_error,
-                max_evaluations=max_evaluations,
-                max_seconds=max_seconds,
-                confidence=confidence,
-                rng=seeds.take(),
-                n_jobs=n_jobs,
-                progress=progress,
-            )
+            own = replace(request, rng=seeds.take(), n=1_000_000 if unbounded and label == plain else request.n)
+            found, tuned = quiet_estimate(question, family, own, explored)
+            estimates[label], explored = found, explored or (tuned if tuned.exploration else None)
             if found._interrupted:
                 raise KeyboardInterrupt
         except KeyboardInterrupt:

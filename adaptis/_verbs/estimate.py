@@ -2,20 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._errors import ArgumentError, number, warn, whole
-from .._estimation.answers import Answer, answer
-from .._estimation.choosing import choose, learn_from
+from .._estimation.answers import Outcome, answer, outcome
 from .._estimation.final import FinalRun
-from .._proposals.binding import bind
+from .._estimation.splitting import SplittingRun, route_for_an_answer
+from .._estimation.verdict import objections, on_failures, second_opinion
+from .._models.budget import Budget
+from .._models.questions import Question
+from .._proposals.base import NoProposal
 from .._results.estimate import Estimate
-from .._results.tuning import Tuning
-from .._sampling.diagnostics import diagnose, doubts
-from .._sampling.questions import Question
-from ..optimizers._pilots import Pilots
-from .setup import bound, checked, session_for, tuning_of
+from .._tuning.choosing import Choice, choose, learn_from
+from .._tuning.loop import Task
+from .._tuning.pilots import Pilots, Tuned
+from .setup import bound, checked, checked_flag, member_of, session_for, tuning_of
+
+
+@dataclass(frozen=True)
+class Request:
+    """`estimate`'s arguments, checked."""
+
+    optimizer: Any = None
+    n: int | None = None
+    rel_error: float | None = None
+    max_evaluations: int | None = None
+    max_seconds: float | None = None
+    confidence: float = 0.95
+    rng: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+    check: bool | None = None
+    start: Any = None
+    adapt: bool = False
+
+    def __post_init__(self) -> None:
+        n, rel_error, confidence = checked_limits(self.n, self.rel_error, self.confidence)
+        vars(self).update(n=n, rel_error=rel_error, confidence=confidence, check=checked_flag(self.check))
+
+    @property
+    def unlimited(self) -> bool:
+        return self.n is self.rel_error is self.max_evaluations is self.max_seconds is None
 
 
 def estimate(
@@ -33,6 +62,7 @@ def estimate(
     progress: bool | None = None,
     start: Any = None,
     adapt: bool = False,
+    check: bool | None = None,
 ) -> Estimate:
     """Tune whatever `family` leaves free, then estimate on fresh samples.
 
@@ -42,22 +72,13 @@ def estimate(
 
     `start` is an earlier Tuning or Estimate from which tuning begins. With `adapt`, `start` is used as it is, with
     no pilots, and this run's own samples give the result's `next_tuning`.
+
+    A tuned proposal is checked against samples of the event found without it. `check=True` checks a fixed one too.
     """
+    limits = n, rel_error, max_evaluations, max_seconds, confidence
     found = quiet_estimate(
-        checked(question),
-        family,
-        optimizer=optimizer,
-        n=n,
-        rel_error=rel_error,
-        max_evaluations=max_evaluations,
-        max_seconds=max_seconds,
-        confidence=confidence,
-        rng=rng,
-        n_jobs=n_jobs,
-        progress=progress,
-        start=start,
-        adapt=adapt,
-    )
+        checked(question), family, Request(optimizer, *limits, rng, n_jobs, progress, check, start, adapt)
+    )[0]
     for text in found.warnings:
         warn(text)
     return found
@@ -72,98 +93,92 @@ def checked_limits(n: Any, rel_error: Any, confidence: Any) -> tuple[int | None,
 
 
 def quiet_estimate(
-    question: Question,
-    family: Any,
-    *,
-    optimizer: Any,
-    n: int | None,
-    rel_error: float | None,
-    max_evaluations: int | None,
-    max_seconds: float | None,
-    confidence: float,
-    rng: Any,
-    n_jobs: int | None,
-    progress: bool | None,
-    start: Any = None,
-    adapt: bool = False,
-) -> Estimate:
-    n, rel_error, confidence = checked_limits(n, rel_error, confidence)
-    if n is rel_error is max_evaluations is max_seconds is None:
-        rel_error = 0.01
-    model, (proposal, template) = question.model, bound(question, family, start)
-    if adapt and start is not None:
+    question: Question, family: Any, request: Request, after: Tuned | None = None
+) -> tuple[Estimate, Tuned]:
+    """With no warning raised. `after` has an exploration of this question that need not be made again."""
+    request = replace(request, rel_error=0.01) if request.unlimited else request
+    n, rel_error, model = request.n, request.rel_error, question.model
+    proposal, template = bound(question, family, request.start)
+    if request.adapt and request.start is not None:
         proposal = proposal.settled()
-    with session_for(question, rng, n_jobs, progress, max_evaluations, max_seconds, bounded=bool(n)) as session:
-        pilots = Pilots(session, question._target(), n, rel_error)
-        choice = choose(question, proposal, optimizer, pilots, automatic=template is None and proposal.tunable)
-        tuning = tuning_of(choice.proposal, choice.method, template, pilots)
-        learner = bind(template, model._slots, simulation=model._simulation, start=tuning.proposal) if adapt else None
-        run = FinalRun(session, choice, pilots, learner)
-        run.run(n, rel_error, lambda run: answer(question, run).rel_error)
-    if run.summary is None:
-        raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-    found = _result(question, run, answer(question, run, confidence), tuning, confidence, n, rel_error)
-    if learner is None:
-        return found
-    learnt = learn_from(run.batches, choice.proposal, learner, optimizer)
-    later = tuning_of(learnt, f"{learnt}; learnt from the last run", template, Pilots(session, run.target))
-    return replace(found, next_tuning=later)
+    limits = request.max_evaluations, request.max_seconds
+    with session_for(question, request.rng, request.n_jobs, request.progress, *limits, bounded=bool(n)) as session:
+        pilots, chosen = Pilots(session, Budget.of(session, n, rel_error)), template is None and proposal.tunable
+        choice = choose(question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after)
+        tuned, learnt = choice.tuned, choice.tuned.proposal
+        if isinstance(tuned.proposal, NoProposal):
+            found = SplittingRun(pilots, tuned, route_for_an_answer(pilots, tuned)).run(
+                n, rel_error, request.confidence
+            )
+        else:
+            learner = member_of(template, model, tuned.proposal.family) if request.adapt else None
+            run = FinalRun(pilots, choice, learner)
+            run.run(n, rel_error, lambda run: answer(question, run).rel_error)
+            if run.summary is None:
+                raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
+            found = outcome(question, run, request.confidence, chosen=chosen)
+            choice = replace(choice, method=choice.method + "; quasi-random points" * run.evenly)
+            if learner:
+                learnt = learn_from(run.batches, learnt, learner, Task(pilots, request.optimizer, chosen))
+        result = _result(question, found, pilots, choice, template, request)
+    if request.adapt:
+        later = Choice(
+            Tuned(learnt, tuned.target), f"{learnt}; learnt from the last run", unchecked="it has not been run"
+        )
+        result = replace(result, next_tuning=tuning_of(later, template))
+    return result, tuned
 
 
 def _result(
-    question: Question,
-    run: FinalRun,
-    found: Answer,
-    tuning: Tuning,
-    confidence: float,
-    n: int | None,
-    rel_error: float | None,
+    question: Question, found: Outcome, pilots: Pilots, choice: Choice, template: Any, request: Request
 ) -> Estimate:
-    assert run.summary is not None
-    tally, diagnostics = run.summary.tally, diagnose(run.summary.tally)
-    reasons = doubts(diagnostics, tilted=not run.proposal.plain) + ([found.doubt] if found.doubt else [])
-    warnings = [*reasons, *tuning.warnings, *_early_stop(run, found, n, rel_error)]
-    traced = (
-        str(question) if not run.aim else f"{run.target.kind} beyond {run.target.watch.sign * run.target.level:.4g}"
-    )
+    session, value, tally = pilots.session, found.answer, found.tally
+    check = second_opinion(pilots, choice, found.reach, request.confidence)
+    tuning = tuning_of(replace(choice, method=choice.method.removesuffix("; quasi-random points")), template, check)
+    reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
+    notes = on_failures(session.failures, tally.log_hit_chance if not choice.aim else math.log(choice.aim.tail))
+    target = choice.aim and choice.aim.target
     return Estimate(
         question=str(question),
-        value=found.value,
-        stderr=found.stderr,
-        interval=found.interval,
-        confidence=confidence,
-        rel_error=found.rel_error,
-        variance=found.variance,
-        variance_reduction=run.reading().reduction,
-        n=run.count,
-        evaluations=run.session.evaluations,
-        seconds=run.session.elapsed,
+        value=value.value,
+        stderr=value.stderr,
+        interval=value.interval,
+        confidence=request.confidence,
+        rel_error=value.rel_error,
+        variance=value.variance,
+        variance_reduction=found.reduction,
+        n=found.count,
+        evaluations=session.evaluations,
+        seconds=session.elapsed,
         params=tuning.params,
-        method=tuning.method + "; quasi-random points" * run.evenly,
+        method=choice.method,
         reliable=not reasons,
-        warnings=warnings,
-        diagnostics=diagnostics,
+        warnings=[*reasons, *tuning.warnings, *_early_stop(found, request)],
+        diagnostics=found.diagnostics | {"failed_runs": session.failures.count},
         tuning=tuning,
         next_tuning=None,
-        _trace=run.trace,
-        _traced=traced,
+        _trace=found.trace,
+        _traced=f"{target.kind} beyond {target.watch.sign * target.level:.4g}" if target else str(question),
         _largest=tally.largest / (tally.magnitude / tally.count or 1.0),
-        _final_seconds=run.seconds,
-        _interrupted=run.stopped_by == "Ctrl-C",
+        _final_seconds=found.seconds,
+        _interrupted=found.stopped_by == "Ctrl-C",
+        check=check,
+        notes=notes,
     )
 
 
-def _early_stop(run: FinalRun, found: Answer, n: int | None, rel_error: float | None) -> list[str]:
-    if run.stopped_by == "Ctrl-C":
-        return [f"The run was interrupted by Ctrl-C; this is the estimate from its first {run.count:,} samples."]
-    if run.stopped_by == "zero":
+def _early_stop(found: Outcome, request: Request) -> list[str]:
+    n, rel_error, error = request.n, request.rel_error, found.answer.rel_error
+    if found.stopped_by == "Ctrl-C":
+        return [f"The run was interrupted by Ctrl-C; this is the estimate from its first {found.count:,} samples."]
+    if found.stopped_by == "zero":
         return ["The mean cannot be told from 0, so no relative error can be reached. Give n or max_evaluations."]
-    if run.stopped_by not in ("max_evaluations", "max_seconds"):
+    if found.stopped_by not in ("max_evaluations", "max_seconds"):
         return []
-    if rel_error is not None and found.rel_error > rel_error:
-        missed = f"the error target of {100 * rel_error:.3g}%; the relative error is {100 * found.rel_error:.3g}%"
-    elif n is not None and run.count < n:
+    if rel_error is not None and error > rel_error:
+        missed = f"the error target of {100 * rel_error:.3g}%; the relative error is {100 * error:.3g}%"
+    elif n is not None and found.count < n:
         missed = f"n = {n:,}"
     else:
         return []
-    return [f"The budget ran out before {missed}. Raise {run.stopped_by}."]
+    return [f"The budget ran out before {missed}. Raise {found.stopped_by}."]

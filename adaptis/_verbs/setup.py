@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .._automatic.candidates import first_choice
 from .._errors import ArgumentError, number, whole
+from .._exploring.check import Check
+from .._models.questions import BaseModel, Question
+from .._models.session import Session
 from .._proposals.base import Proposal
 from .._proposals.binding import bind
 from .._reports.progress import progress_bar
 from .._results.estimate import Estimate
 from .._results.tuning import Tuning
-from .._sampling.questions import Question
-from .._sampling.session import Session
 from .._sampling.workers import Seeds, Workers
-from ..optimizers._pilots import Pilots
+from .._tuning.choosing import Choice
 
 DEFAULT_BUDGET = 50_000_000
 DEFAULT_PYTHON_BUDGET = 2_000_000  # where Python runs once for every sample
@@ -69,16 +71,29 @@ def bound(question: Question, family: Any, start: Any = None) -> tuple[Proposal,
         tuning._check_inputs(model)
         return bind(tuning.proposal, model._slots, simulation=model._simulation), tuning._family
     family = earlier._family if family is None and earlier else family
-    begin = earlier.proposal if earlier else model._suggestion
-    return bind(family, model._slots, simulation=model._simulation, start=begin), family
+    return member_of(family, model, earlier.proposal if earlier else model._suggestion), family
 
 
-def tuning_of(proposal: Proposal, method: str, family: Any, pilots: Pilots) -> Tuning:
-    inputs = {slot.label: str(slot) for slot in proposal.slots}
-    warnings = [f"{pilots.shortcoming} {_REMEDY}"] if pilots.shortcoming else []
-    runs = pilots.history[-1]["evaluations"] if pilots.history else 0
-    params = {name: value if isinstance(value, int) else float(value) for name, value in proposal.params.items()}
-    return Tuning(params, proposal.family, pilots.history, not warnings, runs, method, warnings, family, inputs)
+def member_of(family: Any, model: BaseModel, start: Any) -> Proposal:
+    if family is None:
+        return first_choice(model, start)
+    return bind(family, model._slots, simulation=model._simulation, start=start)
+
+
+def checked_flag(check: Any) -> bool | None:
+    if check not in (None, True, False):
+        raise ArgumentError(f"check must be None, True or False, not {check!r}.")
+    return None if check is None else bool(check)
+
+
+def tuning_of(choice: Choice, family: Any, check: Check | None = None, notes: Sequence[str] = ()) -> Tuning:
+    tuned = choice.tuned
+    inputs = {slot.label: str(slot) for slot in tuned.proposal.slots}
+    warnings = [f"{tuned.shortcoming} {_REMEDY}"] * bool(tuned.shortcoming) + list(notes)
+    runs = tuned.history[-1]["evaluations"] if tuned.history else 0
+    params = {name: value if isinstance(value, int) else float(value) for name, value in tuned.proposal.params.items()}
+    found = params, tuned.proposal.family, list(tuned.history), not warnings, runs, choice.method, warnings
+    return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked)
 
 
 _REMEDY = "Allow more runs or time, check that the event can happen, or give a score that rises steadily toward it."

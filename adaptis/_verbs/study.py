@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import ArgumentError, number
-from .._sampling.questions import Question
+from .._models.questions import Question
 from .setup import checked
 
 

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import ArgumentError, number, warn
-from .._estimation.choosing import check_support, choose
 from .._estimation.sweeping import measure
+from .._estimation.verdict import on_failures
+from .._models.budget import Budget
+from .._models.questions import Question
 from .._proposals.base import Proposal
 from .._proposals.binding import check_all_coverage
 from .._results.curves import Curve
-from .._sampling.questions import Question
+from .._tuning.choosing import choose
+from .._tuning.pilots import Pilots
 from .._weights import Array
-from ..optimizers._levels import climb
-from ..optimizers._pilots import Pilots
+from ..optimizers import CrossEntropy
 from .setup import bound, checked, session_for
 
 
@@ -48,18 +51,16 @@ def sweep(
         proposal = proposal.releasing(name)
     _members(proposal, names, [axis[[axis.argmin(), axis.argmax()]] for axis in axes])
     with session_for(question, rng, n_jobs, progress, max_evaluations) as session:
-        pilots = Pilots(session, question._target())
-        if proposal.learns or len(proposal.free) > len(names):
-            proposal = choose(question, proposal, optimizer, pilots, automatic=False).proposal
-        else:
-            proposal = climb(pilots, proposal)[0]
-            check_support(proposal, pilots)
-        template = _only_free(proposal, names) if not pilots.shortcoming else None
-        if template is None:
-            raise ArgumentError(
-                f"{pilots.shortcoming} So there is no variance to show; check the event and the budget."
-            )
-        found = measure(pilots, template, _members(template, names, axes), rel_error)
+        pilots, others = Pilots(session, Budget.of(session)), proposal.learns or len(proposal.free) > len(names)
+        # With nothing else to tune, any member that meets the event will do to begin with.
+        tuned = choose(
+            question, proposal, optimizer if others else CrossEntropy(), pilots, chosen=False, brief=not others
+        ).tuned
+        if tuned.shortcoming:
+            raise ArgumentError(f"{tuned.shortcoming} So there is no variance to show; check the event and the budget.")
+        template = _only_free(tuned.proposal, names)
+        found = measure(pilots, replace(tuned, proposal=template), _members(template, names, axes), rel_error)
+    on_failures(session.failures, tuned.pilot.tally.log_hit_chance if tuned.pilot else 0.0)
     shape, doubtful = tuple(map(len, axes)), int((~found.trusted).sum())
     warnings = [
         f"At {doubtful} of the values the variance could not be pinned down: it may be far higher, or infinite. "

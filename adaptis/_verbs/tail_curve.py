@@ -5,22 +5,24 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._errors import ArgumentError, number, warn
-from .._estimation.answers import tail_error
-from .._estimation.choosing import choose
+from .._estimation.answers import outcome, tail_error
 from .._estimation.final import FinalRun
+from .._estimation.verdict import objections, on_failures
+from .._models.budget import Budget
+from .._models.questions import BaseModel
 from .._results.curves import TailCurve
-from .._sampling.diagnostics import diagnose, doubts
-from .._sampling.questions import BaseModel
+from .._tuning.choosing import choose
+from .._tuning.pilots import Pilots
 from .._weights import Array
-from ..optimizers._pilots import Pilots
 from .estimate import checked_limits
-from .setup import as_tuning, bound, session_for, tuning_of
+from .setup import as_tuning, bound, checked_flag, session_for, tuning_of
 
 _POINTS_A_DECADE = 12
 
@@ -37,6 +39,7 @@ def tail_curve(
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    check: bool | None = None,
 ) -> TailCurve:
     """P(output > level) at every level, from the body of the distribution down to the probability `tail`.
 
@@ -46,7 +49,7 @@ def tail_curve(
         raise ArgumentError(f"tail_curve takes a model, not {type(model).__name__}.")
     tail, (_, _, confidence) = number("tail", tail, 0, 0.5), checked_limits(None, rel_error, confidence)
     bounds = np.geomspace(1.0, tail, math.ceil(-math.log10(tail) - 1e-9) + 1)
-    pieces, reasons, notes, tuning, pilots = [], [], [], None, None
+    pieces, reasons, notes, tuning, after, unchecked = [], [], [], None, None, None
     with session_for(model.mean(), rng, n_jobs, progress, max_evaluations) as session:
         budget = session.budget
         for done, (upper, lower) in enumerate(itertools.pairwise(bounds)):
@@ -56,19 +59,29 @@ def tail_curve(
             proposal, template = bound(
                 question, family if done else {}, None if as_tuning(family) or done < 2 else tuning
             )
-            pilots = Pilots(session, question._target(), rel_error=rel_error, after=pilots)
-            choice = choose(question, proposal, optimizer, pilots, automatic=template is None and proposal.tunable)
-            tuning, run = tuning_of(choice.proposal, choice.method, template, pilots), FinalRun(session, choice, pilots)
+            pilots, chosen = Pilots(session, Budget.of(session, None, rel_error)), template is None and proposal.tunable
+            choice = choose(
+                question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check), after=after
+            )
+            tuning, run, after = (
+                tuning_of(choice, template),
+                FinalRun(pilots, choice),
+                replace(choice.tuned, exploration=None),
+            )
             run.run(None, rel_error, functools.partial(_worst_error, upper=upper, lower=lower))
             if run.summary is None:
                 raise ArgumentError("max_evaluations leaves no room for the final runs. Raise it.")
             pieces.append(_stretch(run, upper, lower))
-            found = doubts(diagnose(run.summary.tally), tilted=not run.proposal.plain)
-            if run.summary.tally.hits or pilots.shortcoming:
-                reasons += [f"Near the tail {lower:.1g}: {text}" for text in found + tuning.warnings]
+            found, shortcoming = outcome(question, run, confidence, chosen=chosen), choice.tuned.shortcoming
+            own = [text for text in found.doubts if text != found.answer.doubt]
+            if run.summary.tally.hits or shortcoming:
+                texts = objections(choice, found.reach, found.log_size, found.tail_error) + own + tuning.warnings
+                reasons += [f"Near the tail {lower:.1g}: {text}" for text in texts]
             notes += [f"Near the tail {lower:.1g}, the run was ended by {run.stopped_by}."] * bool(run.stopped_by)
-            if run.stopped_by == "Ctrl-C" or pilots.shortcoming:
+            unchecked = choice.unchecked if done < 2 else unchecked or choice.unchecked
+            if run.stopped_by == "Ctrl-C" or shortcoming:
                 break
+    on_failures(session.failures, math.log(tail))
     levels, tails, errors = np.concatenate(pieces, axis=1)
     # Where two runs overlap, keep the points that carry the curve on downward.
     keep = (levels > np.append(-np.inf, np.maximum.accumulate(levels)[:-1])) & (
@@ -89,6 +102,7 @@ def tail_curve(
         session.elapsed,
         not reasons,
         reasons + notes,
+        unchecked,
     )
 
 

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any
 
 from .._errors import warn
-from .._estimation.choosing import choose
+from .._estimation.verdict import objections, on_failures, second_opinion
+from .._exploring.check import Reach, reach_of
+from .._models.budget import Budget
+from .._models.questions import Question
+from .._proposals.base import NoProposal
 from .._results.tuning import Tuning
-from .._sampling.questions import Question
-from ..optimizers._pilots import Pilots
-from .setup import bound, checked, session_for, tuning_of
+from .._tuning.choosing import Choice, Interrupted, choose
+from .._tuning.pilots import Pilots
+from .setup import bound, checked, checked_flag, session_for, tuning_of
+
+_USUAL_ERROR = 0.01  # with no final run to go by, the proposal is checked for one that aims at this
+_SHORTEST_RUN = 100_000
 
 
 def tune(
@@ -22,6 +31,7 @@ def tune(
     progress: bool | None = None,
     start: Any = None,
     max_evaluations: int | None = None,
+    check: bool | None = None,
 ) -> Tuning:
     """Find the best proposal in a family, or with no family, choose one too.
 
@@ -29,15 +39,31 @@ def tune(
     """
     proposal, template = bound(checked(question), family, start)
     with session_for(question, rng, n_jobs, progress, max_evaluations) as session:
-        pilots = Pilots(session, question._target(), final_run=False)
+        pilots = Pilots(session, Budget.of(session, final_run=False))
         try:
-            choice = choose(question, proposal, optimizer, pilots, automatic=template is None)
-            tuning = tuning_of(choice.proposal, choice.method, template, pilots)
-        except KeyboardInterrupt:
-            if pilots.best is None or not pilots.history:
-                raise
-            pilots.shortcoming = "Tuning was interrupted by Ctrl-C."
-            tuning = tuning_of(pilots.best.settled(), str(pilots.best), template, pilots)
+            chosen = template is None and proposal.tunable
+            tuning = _checked(
+                pilots,
+                choose(question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check)),
+                template,
+            )
+        except Interrupted as stop:
+            best = stop.tuned.proposal.settled()
+            tuned = replace(stop.tuned, proposal=best, shortcoming="Tuning was interrupted by Ctrl-C.")
+            tuning = tuning_of(Choice(tuned, str(best), unchecked="it was interrupted"), template)
     for text in tuning.warnings:
         warn(text)
     return tuning
+
+
+def _checked(pilots: Pilots, choice: Choice, template: Any) -> Tuning:
+    tuned, reach, reasons = choice.tuned, Reach(), []
+    log_chance = tuned.exploration.best.log_chance if tuned.exploration else -math.inf
+    if tuned.pilot and not isinstance(tuned.proposal, NoProposal):
+        tally, error = tuned.pilot.tally, tuned.pilot.reading.rel_error
+        count = min(max(tuned.pilot.rel_variance / _USUAL_ERROR**2, _SHORTEST_RUN), 1e8)
+        reach = reach_of(tuned.proposal, tuned.witnesses, tally.log_magnitude, count, count)
+        reasons = objections(choice, reach, tally.log_magnitude, max(error, _USUAL_ERROR))
+        log_chance = max(log_chance, tally.log_hit_chance)
+    on_failures(pilots.session.failures, log_chance)
+    return tuning_of(choice, template, second_opinion(pilots, choice, reach), reasons)

@@ -10,6 +10,7 @@ from ._dependent import Dependent
 from ._gaussian_mixture import GaussianMixture
 from ._mixtures import Defensive, Mixture
 from ._shapes import Exponential, Gamma, Normal, Pareto, Uniform
+from ._splitting import Splitting
 from ._tilts import HazardRate, ScaledRate, Tilted
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Normal",
     "Pareto",
     "ScaledRate",
+    "Splitting",
     "Tilted",
     "Uniform",
 ]

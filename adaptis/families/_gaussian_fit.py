@@ -55,7 +55,7 @@ def subspaces(normal: Array, weights: Array, size: float) -> list[tuple[Array, f
         found.append((np.eye(dimension), 0.0))
     if 0 < active.sum() <= min(MOST_DIRECTIONS, dimension - 1):
         found.append((np.eye(dimension)[:, active], float(active.sum())))
-    direction, cost = _denoised(mean, (squares - mean**2) / size)
+    direction, cost = denoised(mean, (squares - mean**2) / size)
     directions = [direction / np.linalg.norm(direction)] if direction.any() else []
     found += [(directions[0][:, None], cost)] if directions else []
     known, centred = len(directions), normal - mean
@@ -90,7 +90,7 @@ def score_slope(normal: Array, scores: Array | None, size: float) -> list[tuple[
     return [(direction[:, None], 1 + dimension * noise * size * float(normal.mean(axis=0) @ direction) ** 2)]
 
 
-def _denoised(mean: Array, noise: Array) -> tuple[Array, float]:
+def denoised(mean: Array, noise: Array) -> tuple[Array, float]:
     """The mean, shrunk (James–Stein) toward a value that most inputs share, and its count of parameters."""
     common = float(np.median(mean))
     apart = (mean - common) ** 2 > noise * (2 * math.log(len(mean)) + 4)
@@ -152,7 +152,7 @@ def fit_design_points(normal: Array, weights: Array, size: float, count: int | N
             logs = means @ normal.T + (np.log(shares) - np.square(means).sum(axis=1) / 2)[:, None]
             responsibility = np.exp(logs - log_sum(logs))
         support = shares**2 / np.maximum(np.square(responsibility * weights).sum(axis=1), 1e-300)
-        cleaned = [_denoised(mean, np.full(len(mean), 1 / max(n, 1.0))) for mean, n in zip(means, support, strict=True)]
+        cleaned = [denoised(mean, np.full(len(mean), 1 / max(n, 1.0))) for mean, n in zip(means, support, strict=True)]
         means = np.array([mean for mean, _ in cleaned])
         lengths = np.linalg.norm(means, axis=1)[:, None]
         along = means @ normal.T / np.maximum(lengths, 1e-12)

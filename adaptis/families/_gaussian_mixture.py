@@ -11,9 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._errors import whole
+from .._errors import counted, whole
 from .._inputs.draws import Record
-from .._weights import Array, effective_size, log_sum, normalised
+from .._weights import Array, log_sum, normalised
 from ._gaussian_fit import Gaussians, component_log_ratios, fit_design_points, fit_mixture, score_slope, subspaces
 from ._normal_space import NormalSpaceFamily
 
@@ -39,11 +39,10 @@ class GaussianMixture(NormalSpaceFamily):
         dimension, directions = self._arrays["basis"].shape
         return dimension if dimension == directions else directions + dimension
 
-    def _widened(self, dimension: int, sd: float) -> Self:
-        """Half standard normal and half that much wider: where to look when nothing shows the way."""
-        arrays = {"basis": np.eye(dimension)[:, :1], "means": np.zeros((2, 1)), "shares": np.array([0.2, 0.8])}
-        sds = np.array([1.0, sd])
-        return self._copy(_arrays=arrays | {"covariances": sds.reshape(2, 1, 1) ** 2, "other_sds": sds})
+    def _described(self) -> str:
+        shown = self._shown()
+        regions, directions = counted(shown["components"], "region"), counted(shown["directions"], "direction")
+        return f"a GaussianMixture of {regions} in {directions}"
 
     def _place(self, components: Array, noise: Array) -> Array:
         basis = self._arrays["basis"]
@@ -67,8 +66,8 @@ class GaussianMixture(NormalSpaceFamily):
     def _joint_log_ratio(self, normal: Array) -> Array:
         return log_sum(self._component_logs(normal) + np.log(self._arrays["shares"])[:, None])
 
-    def _refit(self, record: Record, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
-        normal, weights, size = record.normal, normalised(log_terms), effective_size(log_terms)
+    def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
+        normal, weights, size = record.normal, normalised(log_terms), record.support(log_terms)
         assert normal is not None
         candidates = []
         for basis, cost in subspaces(normal, weights, size) + score_slope(normal, record.scores, size):
@@ -83,9 +82,9 @@ class GaussianMixture(NormalSpaceFamily):
         if normal.shape[1] > 2:
             basis, fitted, score = fit_design_points(normal, weights, size, self.components)
             candidates.append((score, basis, fitted, 1.0))
-        score, basis, fitted, variance = max(candidates, key=lambda candidate: candidate[0])
+        _, basis, fitted, variance = max(candidates, key=lambda candidate: candidate[0])
         family = self._defended(basis, fitted, math.sqrt(variance), final)
-        return (family._balanced(normal, log_terms) if final else family), score
+        return family._balanced(normal, log_terms) if final else family
 
     def _defended(self, basis: Array, fitted: Gaussians, other_sd: float, final: bool) -> Self:
         count, directions = fitted.means.shape

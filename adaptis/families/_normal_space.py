@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import ArgumentError
 from .._inputs.draws import Record
 from .._inputs.laws import Law
+from .._inputs.tapes import Moves
 from .._weights import Array
 from ._base import Family
 
@@ -55,9 +56,17 @@ class NormalSpaceFamily(Family):
     def _joint_log_ratio(self, normal: Array) -> Array:
         raise NotImplementedError
 
-    def _refit(self, record: Record, log_terms: Array, kinds: Array, *, final: bool) -> tuple[Self, float]:
-        """The best fit to weighted samples, and its log likelihood per sample less a charge for its parameters.
+    def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
+        """The best fit to weighted samples. Until `final`, it stays wide enough to find what they lack."""
+        raise NotImplementedError
 
-        Coordinates of one of the `kinds` have the same law. Until `final`, the fit stays wide enough to move on.
-        """
+    def _described(self) -> str:
+        raise NotImplementedError
+
+    def _lanes(self) -> int:
+        """The number of slots of the simulation whose tapes it shifts; 0 if it is for a `Model`."""
+        return 0
+
+    def _moves(self, components: Array) -> Moves:
+        """For a simulation: how to make a tape from each of those components."""
         raise NotImplementedError

@@ -8,7 +8,7 @@ from typing import Any
 from scipy import stats
 
 from .._errors import ArgumentError, number, whole
-from .._sampling.simulation import MAX_DRAWS, PathModel
+from .._models.simulation import MAX_DRAWS, PathModel
 
 
 def _blocked_calls(path: Any, lines: int, busy: int, time_left: float) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from .._errors import ArgumentError, number, unknown, whole
-from .._sampling.simulation import MAX_DRAWS, CycleModel
+from .._models.simulation import MAX_DRAWS, CycleModel
 from ._checks import duration, require_stable
 from .schedulers import deficit_round_robin, fifo, priority, weighted_fair_queueing
 from .schedulers._link import is_idle, least_longest_wait, link_memory, open_link, serve

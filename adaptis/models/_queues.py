@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._errors import whole
-from .._sampling.simulation import MAX_DRAWS, CycleModel, PathModel
+from .._models.simulation import MAX_DRAWS, CycleModel, PathModel
 from ._checks import duration, require_stable
 
 

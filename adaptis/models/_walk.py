@@ -10,7 +10,7 @@ from scipy import optimize
 from .._errors import ArgumentError
 from .._inputs.laws import Law
 from .._inputs.tilting import tilting
-from .._sampling.simulation import MAX_DRAWS, PathModel
+from .._models.simulation import MAX_DRAWS, PathModel
 from .._weights import Array, log_sum
 from ..families import Tilted
 from ._checks import duration, require_stable

@@ -1,52 +1,78 @@
-"""What optimizers share: once the climb has reached the event, improve on pilots of growing size."""
+"""`Optimizer`, the class that users extend, and the `Objective` that it is given."""
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._models.session import Session
 from .._proposals.base import Proposal
-from .._proposals.product import Product
-from ._episodes import episodes_may_help
-from ._persevering import persevere
-from ._pilots import Pilots
-from ._pool import Pool
+from .._sampling.batch import Target
+from .._sampling.pool import Sample
+from .._weights import Array, effective_size, tempered
+
+_FEWEST_FOR_A_FIT = 25  # effective samples
+_LEAST_POWER = 0.5  # below it, paths of no real weight would steer a fit, toward whatever tilt produced them
+
+
+class Objective:
+    """The second moment of the terms, as the samples so far predict it at any parameters. It costs no model runs.
+
+    A point has one coordinate for each of `names`. Coordinates have no bounds, and a step of 1 is a large change.
+    """
+
+    def __init__(self, proposal: Proposal, sample: Sample) -> None:
+        self._proposal, self._sample = proposal, sample
+        self.names: tuple[str, ...] = tuple(proposal.free)
+        self.start: Array = proposal.coordinates
+
+    def _log_ratio(self, point: Any) -> Array:
+        return self._proposal.at(np.asarray(point, dtype=float)).log_ratio(self._sample.record)
+
+    def log_second_moment(self, point: Any) -> float:
+        """What to minimise: the variance is the second moment less a constant."""
+        return self._sample.log_second_moment(self._log_ratio(point))
+
+    def support(self, point: Any) -> float:
+        """The effective samples behind that figure. Where they are few it is too hopeful, so keep away."""
+        return self._sample.support(self._log_ratio(point))
+
+    def fitted(self) -> Array:
+        """The point of maximum likelihood, which is the cross-entropy method's next."""
+        return fit(self._proposal, self._sample).coordinates
 
 
 class Optimizer:
-    """A new optimizer overrides `_improve`, or `_refine` to choose its own pilots."""
+    """Subclass it, and write `improve`. The tuner runs a pilot at the point that it returns, and calls it again."""
+
+    def improve(self, objective: Objective) -> Any:
+        """A better point than `objective.start`, or that one."""
+        raise ArgumentError(f"{type(self).__name__} has no improve(self, objective) method. Add one.")
 
     def _obstacle(self, proposal: Proposal) -> str | None:
         """What in the proposal this optimizer cannot tune, and which one can."""
-        return None
+        learnt = "a table or a mixture that is learnt. Use CrossEntropy(), or give no optimizer."
+        return learnt if proposal.learns else None
 
-    def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
-        raise NotImplementedError
+    def _improved(self, proposal: Proposal, sample: Sample, *, late: bool) -> Proposal:
+        """`late` says that the last pilot was of this proposal, and that it has had some rounds to settle."""
+        point = np.asarray(self.improve(Objective(proposal, sample)), dtype=float)
+        if point.shape != (len(proposal.free),) or not np.isfinite(point).all():
+            raise ArgumentError(f"{self!r}.improve must return {len(proposal.free)} finite coordinates, not {point}.")
+        return proposal.at(point)
 
-    def _refine(self, pilots: Pilots, proposal: Proposal, pool: Pool) -> Proposal:
-        simulation = pilots.session.model._simulation
-        tables = simulation and proposal.learns and proposal.reads_state
-        if isinstance(proposal, Product) and proposal.episode and proposal.learns:
-            return persevere(pilots, proposal)
-        rounds, most = (9, 40) if tables else (5, 4) if proposal.learns and not simulation else (5, 32)
-        size = pilots.size
-        for number in range(rounds):
-            size = pilots.worthwhile(
-                pilots.fitting(min(2 * size, most * pilots.size), proposal), first=number < (3 if tables else 1)
-            )
-            if not size:
-                break
-            pilot = pilots.run_or_retreat(proposal, size, proposal)
-            if pilot.proposal is not proposal:
-                return pilot.proposal
-            pool.add(proposal, pilot.batch)
-            if not pilot.batch.values.any():
-                break
-            proposal = self._improve(proposal, pool, number)
-            if proposal.learns and not tables and number and episodes_may_help(pilots):
-                break  # with no state, more pilots would not mend it
-            # Noise in a fit costs about parameters / effective samples of the variance; tables have too many to tell.
-            settled = len(pilot.batch) / (1 + pilot.rel_variance) > 40 * len(proposal.params)
-            if proposal.learns and not tables and settled and (pilots.rel_error or (number and not simulation)):
-                break
-        return proposal
+    def _finalists(self, proposal: Proposal, sample: Sample, session: Session, target: Target) -> list[Proposal]:
+        """After the last round: others that may be better, for fresh samples to decide."""
+        return []
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def fit(proposal: Proposal, sample: Sample, *, final: bool = True) -> Proposal:
+    """By weighted maximum likelihood. Where few samples share the weight, it is evened out and the step shortened."""
+    least = min(0.3 * len(sample.values), _FEWEST_FOR_A_FIT)
+    log_terms = max(tempered(sample.log_terms, least)[1], _LEAST_POWER) * sample.log_terms
+    return proposal.fit(sample.record, log_terms, step=min(1.0, effective_size(log_terms) / least) ** 0.5, final=final)

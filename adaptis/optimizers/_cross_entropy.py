@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from .._proposals.base import Proposal
-from ._base import Optimizer
-from ._levels import fit
-from ._pool import Pool
+from .._sampling.pool import Sample
+from .._weights import Array
+from ._base import Objective, Optimizer, fit
 
 
 class CrossEntropy(Optimizer):
     """Fits the family to the samples that meet the event, by weighted maximum likelihood. It suits every family."""
 
-    def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
-        return fit(proposal, pool.sample())
+    def improve(self, objective: Objective) -> Array:
+        return objective.fitted()
+
+    def _obstacle(self, proposal: Proposal) -> None:
+        return None
+
+    def _improved(self, proposal: Proposal, sample: Sample, *, late: bool) -> Proposal:
+        return fit(proposal, sample)

@@ -7,30 +7,39 @@ import itertools
 import numpy as np
 
 from .._proposals.base import Proposal
-from .._proposals.chooser import Chooser
-from .._proposals.normal_space import NormalSpace
-from .._weights import Array, normalised
-from ._base import Optimizer
-from ._levels import fit
-from ._pool import Pool, Sample
+from .._sampling.pool import Sample
+from .._weights import Array, effective_size, normalised
+from ._base import Objective, Optimizer, fit
 
 _DIFFERENCE = 1e-3
+_LEAST_SUPPORT = 100  # effective samples, and at least this share of the pool's:
+_LEAST_SUPPORT_SHARE = 0.02
 
 
 class Newton(Optimizer):
-    """Minimises the variance itself, after cross-entropy levels if the event is rare. It needs smooth parameters."""
+    """Minimises the variance itself. It needs smooth parameters."""
+
+    def improve(self, objective: Objective) -> Array:
+        return minimise(objective._proposal, objective._sample).coordinates
 
     def _obstacle(self, proposal: Proposal) -> str | None:
-        if isinstance(getattr(proposal, "inner", proposal), NormalSpace | Chooser) and proposal.learns:
+        if proposal.needs_tapes and proposal.learns:
             return "a Gaussian mixture. Use CrossEntropy(), or give no optimizer."
         if rough := [name for name, parameter in proposal.free.items() if not parameter.smooth]:
             return f"{rough[0]!r}, since the variance is not smooth in it. Use Optuna() or CrossEntropy()."
         return None
 
-    def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
-        if proposal.learns:
-            return fit(proposal, pool.sample(), power=1.0 if round_number < 2 else 2.0)
-        return minimise(proposal, pool.sample())
+    def _improved(self, proposal: Proposal, sample: Sample, *, late: bool) -> Proposal:
+        """For a table, half a step of a fit that weighs each sample by its term once more is Fisher scoring on the
+        variance. The extra weight is raised to as high a power as leaves enough samples.
+        """
+        if not proposal.learns:
+            return minimise(proposal, sample)
+        least = max(_LEAST_SUPPORT, _LEAST_SUPPORT_SHARE * sample.effective_size)
+        for power in np.arange(1.0, 0.05, -0.1) if late and sample.latest_log_terms is not None else ():
+            if effective_size(log_terms := sample.log_terms + power * sample.latest_log_terms) >= least:
+                return proposal.fit(sample.record, log_terms, step=1 / (1 + power))
+        return fit(proposal, sample)
 
 
 def minimise(proposal: Proposal, sample: Sample) -> Proposal:

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, whole
+from .._models.session import Session
 from .._proposals.base import Proposal
+from .._sampling.batch import Target
+from .._sampling.pool import Sample
 from .._weights import Array
-from ._base import Optimizer
-from ._cross_entropy import CrossEntropy
-from ._pilots import Pilots
-from ._pool import Pool, Sample
+from ._base import Objective, Optimizer, fit
 
 _BATCH = 8  # fixed, so that the trials do not depend on the number of workers
 _CONFIRMED = 3
@@ -39,62 +39,51 @@ class Optuna(Optimizer):
             storage = f"sqlite:///{os.path.abspath(storage)}"
         self.storage, self.study_name = storage, study_name
 
-    def _obstacle(self, proposal: Proposal) -> str | None:
-        return (
-            "a table or a mixture that is learnt. Use CrossEntropy(), or give no optimizer."
-            if proposal.learns
-            else None
-        )
-
-    def _improve(self, proposal: Proposal, pool: Pool, round_number: int) -> Proposal:
-        return CrossEntropy()._improve(proposal, pool, round_number)
-
-    def _refine(self, pilots: Pilots, proposal: Proposal, pool: Pool) -> Proposal:
-        with pilots.holding_back(0.4):
-            proposal = super()._refine(pilots, proposal, pool)
-        sample = pool.sample()
+    def improve(self, objective: Objective) -> Array:
+        proposal, sample = objective._proposal.at(objective.fitted()), objective._sample
         with _quiet() as optuna:
-            trials = self._search(optuna, pilots, proposal, sample)
-        finalists = [proposal, *(_from_params(proposal, trial.params) for trial in trials[:_CONFIRMED])]
-        assert pilots.last is not None
-        size = pilots.worthwhile(len(pilots.last.batch) * len(finalists) // 2, first=True) // len(finalists)
-        if size:
-            # The finalists are compared on the same fresh samples, none of which chose them.
-            fresh = Pool()
-            for finalist in finalists:
-                pilot = pilots.run_or_retreat(finalist, size, proposal, stage="confirm")
-                fresh.add(pilot.proposal, pilot.batch)
-            sample = fresh.sample() if len(fresh.scores()) else sample
-        return min(finalists, key=lambda finalist: sample.log_second_moment(finalist.log_ratio(sample.record)))
+            best = self._search(optuna, optuna.create_study(), proposal, sample, None)[0]
+        return min(objective.start, _from_params(proposal, best.params).coordinates, key=objective.log_second_moment)
 
-    def _search(self, optuna: Any, pilots: Pilots, proposal: Proposal, sample: Sample) -> list[Any]:
+    def _improved(self, proposal: Proposal, sample: Sample, *, late: bool) -> Proposal:
+        """A search is too slow for every round, so cross-entropy leads the pilots until the last."""
+        return fit(proposal, sample)
+
+    def _finalists(self, proposal: Proposal, sample: Sample, session: Session, target: Target) -> list[Proposal]:
+        with _quiet() as optuna:
+            trials = self._search(optuna, self._open(optuna, session, target, proposal), proposal, sample, session)
+        return [_from_params(proposal, trial.params) for trial in trials[:_CONFIRMED]]
+
+    def _search(
+        self, optuna: Any, study: Any, proposal: Proposal, sample: Sample, session: Session | None
+    ) -> list[Any]:
         """The finished trials, best first."""
-        study = self._open(optuna, pilots, proposal)
         ranges, states = _ranges(optuna, proposal, sample), optuna.trial.TrialState
         for trial in study.get_trials(deepcopy=False, states=(states.RUNNING,)):
             study.tell(trial.number, state=states.FAIL)
         score = functools.partial(_score, proposal, sample, _least_support(proposal, sample))
-        seed = int(pilots.session.seeds.take().generate_state(1)[0])
+        seed = int(session.seeds.take().generate_state(1)[0]) if session else 0
         wanted = self.trials or 48 + 32 * len(ranges)
         while (done := len(finished := study.get_trials(deepcopy=False, states=(states.COMPLETE,)))) < wanted:
-            if done:
-                pilots.best = _from_params(proposal, min(finished, key=lambda trial: trial.value).params)
-                if not pilots.affordable(0):
-                    break
-            pilots.session.report("Searching", done, wanted)
+            if session and done and session.elapsed > session.seconds / 2:
+                break
+            if session:
+                session.report("Searching", done, wanted)
             study.sampler = optuna.samplers.TPESampler(
                 seed=(seed + done) % 2**32, n_startup_trials=2 * _BATCH, multivariate=True, constant_liar=True
             )
             batch = [study.ask(ranges) for _ in range(min(_BATCH, wanted - done))]
             tasks = [functools.partial(score, trial.params) for trial in batch]
-            values = pilots.session.workers.map(tasks, [4.0 * sample.record.length + 1] * len(tasks))
+            values = (
+                session.map(tasks, [20.0 * sample.record.length + 1] * len(tasks)) if session else [t() for t in tasks]
+            )
             for trial, value in zip(batch, values, strict=True):
                 study.tell(trial, value)
         return sorted(finished, key=lambda trial: trial.value)
 
-    def _open(self, optuna: Any, pilots: Pilots, proposal: Proposal) -> Any:
-        model, settled = pilots.session.model, proposal.at(np.zeros(len(proposal.free)))
-        problem = f"{model!r} {list(map(str, model._slots))} {pilots.target} {settled} {list(proposal.free)}"
+    def _open(self, optuna: Any, session: Session, target: Target, proposal: Proposal) -> Any:
+        model, settled = session.model, proposal.at(np.zeros(len(proposal.free)))
+        problem = f"{model!r} {list(map(str, model._slots))} {target} {settled} {list(proposal.free)}"
         name = self.study_name or f"adaptis-{hashlib.sha256(problem.encode()).hexdigest()[:12]}"
         try:
             study = optuna.create_study(storage=self.storage, study_name=name, load_if_exists=True)

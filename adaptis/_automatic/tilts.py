@@ -10,18 +10,18 @@ from .._inputs.draws import Draws
 from .._inputs.laws import Law
 from .._inputs.tilting import tilting
 from .._weights import Array
-from ._base import Evidence, Family
-from ._by_state import ByState
-from ._categorical import Categorical
-from ._jumps import Jumping, Shifted, jump_of
-from ._summary import Summary
+from ..families._base import Evidence, Family
+from ..families._by_state import ByState
+from ..families._summary import Summary
+from .categorical import Categorical
+from .jumps import Jumping, Shifted, jump_of
 
 MOST_CATEGORIES = 8
 _STRONG_SHIFT = 0.5
 _LEAPS_TRIED = np.outer([1, -1], [3, 5, 7, 9, 12, 16, 22]).ravel().astype(float)
 _JUMPS_TRIED = np.array([-3.0, -1.5, 1.0, 2.0, 3.5, 5.5])
 _DEEP = 12.0  # a hazard. Short of it, draws that fall short matter too much
-_PATHS_FOR_A_LEAP = 100  # more than a climb has, which a leap would slow
+_PATHS_FOR_A_LEAP = 100  # effective ones: it has too many parameters for fewer
 Tables = dict[str, Array]
 
 
@@ -31,10 +31,10 @@ class Automatic(ByState):
     _long_paths = False
 
     @classmethod
-    def serving(cls, law: Law, start: Family | None = None, *, fewest_categories: int = 2) -> Automatic:
+    def serving(cls, law: Law, start: Family | None = None) -> Automatic:
         """For that input, and beginning at `start` if that is a proposal which this can express."""
         values = law.table.values if law.table else np.zeros(0)
-        few = fewest_categories <= len(values) <= MOST_CATEGORIES
+        few = 2 <= len(values) <= MOST_CATEGORIES
         fresh = cls(Categorical([None] * (len(values) - 1)) if few else Shifted())
         if few and start is not None and (theta := start._theta(law)) is not None:
             start = Categorical([theta * (value - values[0]) for value in values[1:]])

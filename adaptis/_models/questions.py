@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from .._errors import ArgumentError, number
+from .._inputs.draws import Record
 from .._inputs.specs import Slot, as_slots
-from .._kernel.machine import Watch
-from .batch import Batch, Chunk, Target
+from .._inputs.tapes import Tapes
+from .._kernel.machine import Keeping, Watch
+from .._proposals.base import Proposal
+from .._proposals.product import Product
+from .._sampling.batch import Batch, Chunk, Target
 
 
 class BaseModel:
@@ -24,6 +28,7 @@ class BaseModel:
             raise ArgumentError(f"function must be callable, not {type(function).__name__}.")
         self._slots: tuple[Slot, ...] = as_slots(inputs, simulation=self._simulation)
         self.function, self.inputs = function, dict(inputs)
+        self._untilted = Product(self._slots)
 
     def above(self, level: float) -> Question:
         """The probability that the output is strictly above `level`."""
@@ -58,7 +63,26 @@ class BaseModel:
         """Whether Python runs once for every sample."""
         return False
 
+    def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
+        """Nominal nanoseconds for a sample from the proposal, or from a tape.
+
+        Work is sized and compared by this, never by the clock, so that runs repeat.
+        """
+        raise NotImplementedError
+
+    def _chunk_size(self, draws: float, proposal: Proposal | None = None) -> int:
+        """The most samples to run at once."""
+        raise NotImplementedError
+
+    def _blank_tape(self) -> Tapes:
+        """One parent, from which new tapes can be made."""
+        raise NotImplementedError
+
     def _run(self, chunk: Chunk) -> Batch:
+        raise NotImplementedError
+
+    def _explored(self, tapes: Tapes, target: Target, keeping: Keeping) -> Record:
+        """The draws that those tapes make, for a proposal to be fitted to them or to weigh them."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -99,3 +123,8 @@ class Question:
 
     def __repr__(self) -> str:
         return f"<{self} of {self.model!r}>"
+
+
+def describe(target: Target) -> str:
+    sign, level = target.watch.sign, target.level
+    return "mean" if target.kind == "mean" else f"P(output {'>' if sign > 0 else '<'} {sign * level:.6g})"

@@ -11,9 +11,9 @@ import numpy as np
 from .._errors import ArgumentError, number, whole
 from .._inputs.laws import Law
 from .._weights import Array, log_sum
-from ._base import Branch, Relative
-from ._jumps import REAL
-from ._parameter import Parameter
+from ..families._base import Branch, Relative
+from ..families._parameter import Parameter
+from .jumps import REAL
 
 
 class Categorical(Relative):

@@ -10,11 +10,11 @@ import numpy as np
 from .._inputs.laws import TINY, Law
 from .._inputs.tilting import tilting
 from .._weights import Array, log_of
-from ._base import Family, Relative
-from ._mixtures import Blend
-from ._parameter import Parameter
-from ._shapes import Exponential
-from ._tilts import Tilt, Tilted
+from ..families._base import Family, Relative
+from ..families._mixtures import Blend
+from ..families._parameter import Parameter
+from ..families._shapes import Exponential
+from ..families._tilts import Tilt, Tilted
 
 REAL = (-math.inf, math.inf)
 

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import ArgumentError
-from .._proposals.base import Proposal
+from .._exploring.explorer import levels_reached
+from .._models.questions import Question
 from .._sampling.batch import Target
-from .._sampling.questions import Question
 from .._weights import Array
-from ..optimizers._levels import climb
-from ..optimizers._pilots import Pilots
+from .pilots import Pilots, Tuned, keeping_for
 
 _MARGIN = 1.8  # the tilt ends where the tail is this many times the one asked for
 _LEAST_MARGIN = 1.4  # once better pilots have had their say
 _FLOOR = 12.0  # and observations are kept from here on
 _WITNESSES = 10  # samples that must have passed a level before it is aimed at
 _BINS = 512
+_FIRST_MARGIN = 8.0  # splitting places the first level roughly, and a pilot sees further up than down
+_MOST_STALLS = 5
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,14 @@ class Aim:
 class PilotTail:
     """The latest pilot's estimate of the tail at each score that it saw."""
 
-    def __init__(self, pilots: Pilots) -> None:
-        if pilots.last is None:
+    def __init__(self, pilots: Pilots, tuned: Tuned) -> None:
+        if tuned.pilot is None or tuned.pilot.observed is None:
             raise ArgumentError("The budget is too small to look for a quantile. Raise max_evaluations.")
-        batch = pilots.last.batch
+        batch = tuned.pilot.observed
         assert batch.observations is not None
         live = batch.log_weights[batch.observations.owner] > -np.inf
         owner, scores, weights = (column[live] for column in batch.observations)
-        size = len(batch) * (pilots.durations().ratio if pilots.session.model._cycles else 1.0)
+        size = len(batch) * (pilots.durations.ratio if pilots.session.model._cycles else 1.0)
         self.scores, where, counts = np.unique(scores, return_inverse=True, return_counts=True)
         commonest = np.argsort(-counts, kind="stable")[:_BINS]
         self.atoms = self.scores[commonest[counts[commonest] > 1]]
@@ -50,7 +52,7 @@ class PilotTail:
             self._log_reaching = np.log(np.cumsum(masses[::-1])[::-1] / (size or 1.0)) + top
         peaks = np.full(len(batch), -np.inf)
         np.maximum.at(peaks, owner, scores)
-        self._peaks, self.floor = np.sort(peaks[peaks > -np.inf]), pilots.target.watch.floor
+        self._peaks, self.floor = np.sort(peaks[peaks > -np.inf]), tuned.target.watch.floor
 
     def level(self, tail: float) -> float:
         """Just under the highest score that is reached with at least this probability, or else the floor."""
@@ -60,7 +62,11 @@ class PilotTail:
     def level_by_slope(self, tail: float, trusted_from: float) -> float:
         """The same; but a level below `trusted_from` is extrapolated from the tail above it."""
         first = int(np.searchsorted(self.scores, trusted_from, side="right"))
-        if first == len(self.scores) or (short := math.log(tail) - self._log_reaching[first]) <= 0:
+        if (
+            first == len(self.scores)
+            or trusted_from == -math.inf
+            or (short := math.log(tail) - self._log_reaching[first]) <= 0
+        ):
             return self.level(tail)
         fall = self.level(math.exp(self._log_reaching[first] - 1)) - trusted_from
         return min(self.level(tail), trusted_from - short * fall) if 0 < fall < math.inf else self.level(tail)
@@ -76,43 +82,55 @@ def _times(tail: float, factor: float) -> float:
     return min(tail * factor, 1 - (1 - tail) / factor)
 
 
-def approach(pilots: Pilots, proposal: Proposal, tail: float) -> Proposal:
-    """Raise the target's level, a decade or two a stage, tuning as it goes, until it is near the quantile."""
-    if pilots.last is None and pilots.affordable(pilots.size):
-        pilots.run(proposal.first(), pilots.size, proposal, stage="level")
-    size, stalls = pilots.size, 0
+def approach(pilots: Pilots, tuned: Tuned, tail: float, tune: Callable[[Tuned], Tuned]) -> tuple[Tuned, Pilots]:
+    """With a target just short of the quantile; and pilots that know how precise its tail must be.
+
+    Splitting finds the level roughly. From there it rises as far as each pilot can see, and `tune` follows it.
+    """
+
+    def piloted(size: int) -> Tuned:
+        sampler = tuned.proposal.first()
+        return pilots.run(tuned, sampler, size, keeping_for([sampler]), "level") if pilots.affordable(size) else tuned
+
+    tuned, stalls = tuned if tuned.pilot else piloted(pilots.size), 0
     while True:
-        seen, level = PilotTail(pilots), pilots.target.level
-        wanted = seen.level(_times(tail, _MARGIN))
+        seen, level = PilotTail(pilots, tuned), tuned.target.level
+        wanted = seen.level_by_slope(_times(tail, _MARGIN), level)
         arrived = wanted <= seen.horizon
         aimed = wanted if arrived else max(seen.horizon, level)
-        floor = min(seen.level(_times(tail, _FLOOR)), aimed if arrived else level)
-        pilots.aim(pilots.target.moved(level=aimed, switch=aimed, floor=floor))
+        floor = min(seen.level_by_slope(_times(tail, _FLOOR), level), aimed if arrived else level)
+        if not arrived and level == -math.inf and tuned.proposal.tunable:
+            chances = [_times(tail, _FIRST_MARGIN * factor) for factor in (1, _FLOOR)]
+            found = levels_reached(pilots.session, tuned.target, pilots.budget, chances)
+            aimed, floor = (found[0], min(found)) if found[0] > aimed else (aimed, floor)
+        tuned = replace(
+            tuned, target=tuned.target.moved(level=aimed, switch=aimed, floor=floor), exploration=None, witnesses=()
+        )
         if arrived:
-            if pilots.rel_error and -math.inf < floor < aimed:
-                # A small error in the quantile is a much larger one in its tail.
-                elasticity = math.log(_FLOOR / _MARGIN) * abs(aimed) / (aimed - floor)
-                pilots.rel_error = float(np.clip(pilots.rel_error * elasticity, pilots.rel_error, 0.05))
-            if not proposal.tunable and pilots.affordable(size):
-                pilots.run(proposal, size, stage="level")
-            return proposal
+            return tuned if tuned.proposal.tunable else piloted(pilots.size), _as_precise_as_needed(
+                pilots, aimed, floor
+            )
         stalls = 0 if aimed > level else stalls + 1
-        size = pilots.size * 2**stalls
-        if stalls > 5 or not pilots.affordable(size):
-            cause = "its scores stopped rising" if stalls > 5 else "the budget ran out"
-            pilots.shortcoming = f"The tuner did not reach the quantile, since {cause}."
-            return proposal.first()
-        if proposal.tunable and not stalls:
-            proposal, pool = climb(pilots, proposal)
-            if pool is None:
-                return proposal
-        else:
-            pilots.run(proposal.first(), size, proposal, stage="level")
+        if stalls > _MOST_STALLS or not pilots.affordable(pilots.size * 2**stalls):
+            cause = "its scores stopped rising" if stalls > _MOST_STALLS else "the budget ran out"
+            shortcoming = f"The tuner did not reach the quantile, since {cause}."
+            return replace(tuned, proposal=tuned.proposal.first(), shortcoming=shortcoming), pilots
+        tuned = tune(tuned) if tuned.proposal.tunable and not stalls else piloted(pilots.size * 2**stalls)
+        if tuned.shortcoming:
+            return tuned, pilots
 
 
-def final_aim(pilots: Pilots, question: Question) -> Aim:
+def _as_precise_as_needed(pilots: Pilots, level: float, floor: float) -> Pilots:
+    """A small error in the quantile is a much larger one in its tail."""
+    if not (error := pilots.budget.rel_error) or not -math.inf < floor < level:
+        return pilots
+    elasticity = math.log(_FLOOR / _MARGIN) * abs(level) / (level - floor)
+    return replace(pilots, budget=replace(pilots.budget, rel_error=float(np.clip(error * elasticity, error, 0.05))))
+
+
+def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
     assert question.tail is not None
-    seen, watch = PilotTail(pilots), pilots.target.watch
+    seen, watch = PilotTail(pilots, tuned), tuned.target.watch
     level = seen.level(question.tail)
     # Below the switch a tilted path's weight is far too variable, so the quantile must lie safely above it.
     switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
@@ -121,6 +139,6 @@ def final_aim(pilots: Pilots, question: Question) -> Aim:
     # A pilot sees little of the far tail, so the bins go on beyond it. Each atom gets a bin of its own.
     beyond = marks[-1] + (marks[-1] - marks[0]) * np.geomspace(0.01, 10, 32) if len(marks) else []
     edges = np.unique(np.concatenate([[floor, switch], marks, beyond, seen.atoms, np.nextafter(seen.atoms, -np.inf)]))
-    watch = pilots.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
+    watch = tuned.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
     excess = question.kind == "shortfall" and level > -math.inf
     return Aim(Target("excess" if excess else "probability", watch), edges[edges >= floor], question.tail)

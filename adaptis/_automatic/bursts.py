@@ -1,0 +1,143 @@
+"""`Bursts`: shifts of a few shapes, each of which may stand anywhere along a path, a series or a row of like cells.
+
+A thousand places cannot each be learnt from a few hundred samples, but one shape can. It is found as a motif is in a
+set of sequences: guess where it stands in each sample, average the samples about those places, and repeat.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Self
+
+import numpy as np
+from scipy import fft, sparse
+
+from .._errors import counted
+from .._inputs.draws import Record
+from .._weights import Array, log_sum
+from .shifts import Shifts, fitting_sample
+
+_MOST_SHAPES = 6
+_FIRST_WIDTHS = 1, 2, 4, 8, 16, 32, 64
+_FIRST_ROUNDS, _LATER_ROUNDS = 5, 2
+_UNEXPLAINED = 8.0  # a log ratio this far below the usual one shows that a sample has some other shape
+_LEAST_UNEXPLAINED = 0.03  # share of the samples, for which another shape is sought
+_REDUNDANT = 0.15  # the share of one shape's samples that another claims
+_EVEN_SHARE = 0.1  # of a shape's probability, spread over all places
+_MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
+_COST = 8  # numbers held for each entry of a sample, in its transforms
+
+
+class Bursts(Shifts):
+    """`shapes[k, offset, lane]` runs over offsets from 0 up, and then from the most negative up, as an FFT has it."""
+
+    def _described(self) -> str:
+        return f"a burst in the draws, of {counted(len(self._arrays['shapes']), 'shape')}, at any place"
+
+    def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
+        normal, made, weights = fitting_sample(record, log_terms, self._dimension(), _COST * self._dimension())
+        search = _Search(normal, made, weights, max(self._lanes(), 1), record.redundancy)
+        shapes, places = (
+            self._arrays.get("shapes", np.zeros((0, search.size, search.lanes))),
+            self._arrays.get("places"),
+        )
+        unexplained, rounds = np.ones(len(weights), dtype=bool), _LATER_ROUNDS
+        while True:
+            if len(shapes):
+                shapes, places, sds, logs = search.improved(shapes, places, rounds)
+                unexplained = logs < np.quantile(logs, 0.75) - _UNEXPLAINED
+            if (
+                weights[unexplained].sum() < _LEAST_UNEXPLAINED
+                or search.added == _MOST_SHAPES
+                or len(shapes) == _MOST_SHAPES
+            ):
+                break
+            shapes, places, rounds = np.concatenate([shapes, [search.new_shape(unexplained)]]), None, _FIRST_ROUNDS
+        assert places is not None
+        family = self._copy(_arrays=self._arrays | {"shapes": shapes, "places": places})
+        return family._holding(search.means(shapes), None, places.ravel(), np.repeat(sds, search.length))
+
+
+class _Search:
+    """Samples as series, with a lane for each slot."""
+
+    def __init__(self, normal: Array, made: Array | None, weights: Array, lanes: int, redundancy: float) -> None:
+        self.length, self.lanes, self.weights, self.added = normal.shape[1] // lanes, lanes, weights, 0
+        self.series = normal.reshape(len(normal), self.length, lanes)
+        self.size, self.support = (
+            fft.next_fast_len(2 * self.length, real=True),
+            1 / np.square(weights).sum() / redundancy,
+        )
+        made = np.ones((1, self.length, lanes)) if made is None else made.reshape(self.series.shape)
+        self._series, self._made = (fft.rfft(each, self.size, axis=1) for each in (self.series, made))
+
+    def _slid(self, transform: Array, shape: Array) -> Array:
+        """The product of the shape with each sample, at each place."""
+        products = np.einsum("ifl,fl->if", transform, fft.rfft(shape, axis=0).conj())
+        return fft.irfft(products, self.size, axis=1)[:, : self.length]
+
+    def _gathered(self, transform: Array, chances: Array) -> Array:
+        """The weighted sum of the samples, each lined up on its places."""
+        lined = fft.rfft(chances, self.size, axis=1).conj()
+        lined = lined if len(transform) == len(lined) else lined.sum(axis=0, keepdims=True)
+        return fft.irfft(np.einsum("ifl,if->fl", transform, lined), self.size, axis=0)
+
+    def improved(self, shapes: Array, places: Array | None, rounds: int) -> tuple[Array, Array, Array, Array]:
+        """The shapes, their chances at each place, their narrow standard deviations, and each sample's log ratio."""
+        for _ in range(rounds):
+            products = np.array([self._slid(self._series, shape) for shape in shapes])
+            squares = np.array([self._slid(self._made, shape**2) for shape in shapes])
+            logs = products - squares / 2 + (-math.log(self.length) if places is None else np.log(places)[:, None, :])
+            whole = log_sum(logs.transpose(0, 2, 1).reshape(-1, len(self.weights)))
+            chances = np.exp(np.maximum(logs - whole[:, None], -60.0)) * self.weights[:, None]
+            masses = chances.sum(axis=(1, 2))
+            scatter = (chances * (products - squares) ** 2 / np.maximum(squares, 1e-9)).sum(axis=(1, 2)) / masses
+            shapes = np.array([self._shape(each) for each in chances])
+            # With few samples for each place, the places are taken to be alike.
+            counts = self.support * chances.sum(axis=1)
+            counts += 0.5 * masses[:, None] + _EVEN_SHARE * counts.mean(axis=1, keepdims=True)
+            # A shape goes if a heavier one explains its samples about as well.
+            shares = chances.sum(axis=2)
+            overlaps = shares / masses[:, None] @ (shares / self.weights).T
+            spare = ((overlaps > _REDUNDANT) & (masses > masses[:, None])).any(axis=1)
+            keep = (shapes.any(axis=(1, 2)) & ~spare) | (masses == masses.max())
+            shapes, places = shapes[keep], counts[keep] / counts[keep].sum()
+        assert places is not None
+        return shapes, places, np.clip(1.3 * np.sqrt(scatter[keep]), 0.1, 1.0), whole
+
+    def _shape(self, chances: Array) -> Array:
+        seen = self.support * np.maximum(self._gathered(self._made, chances), 0.0) + 1
+        mean = self.support * self._gathered(self._series, chances) / seen
+        surprise = mean**2 * seen
+        # Next to what is clearly part of the shape, less evidence is needed.
+        clear = surprise >= min(2 * math.log(mean.size) + 4, surprise.max())
+        for _ in range(16):
+            clear |= (np.roll(clear, 1, axis=0) | np.roll(clear, -1, axis=0)) & (surprise > 4)
+        least = np.sort(surprise, axis=None)[-min(max(_MOST_ENTRIES // self.length, 8), mean.size)]
+        return np.where(clear & (surprise >= least), mean, 0.0)
+
+    def new_shape(self, among: Array) -> Array:
+        """The box that stands out in most of those samples."""
+        self.added += 1
+        widths = np.array([width for width in _FIRST_WIDTHS if width <= self.length])
+        running = np.pad(np.cumsum(self.series[among], axis=1), ((0, 0), (1, 0), (0, 0)))
+        boxes = [(running[:, width:] - running[:, :-width]) / math.sqrt(width) for width in widths]
+        heights = np.array([[box.max(axis=1), -box.min(axis=1)] for box in boxes])  # by width, side, sample and lane
+        best = heights.max(axis=0)
+        votes = np.einsum("sil,i->sl", best == best.max(axis=(0, 2), keepdims=True), self.weights[among])
+        side, lane = np.unravel_index(votes.argmax(), votes.shape)
+        typical = heights[:, side, :, lane][:, best[side, :, lane] == best.max(axis=(0, 2))].mean(axis=1)
+        shape, width = np.zeros((self.size, self.lanes)), widths[typical.argmax()]
+        shape[np.arange(width) - width // 2, lane] = (1 - 2 * side) * typical.max() / math.sqrt(width)
+        return shape
+
+    def means(self, shapes: Array) -> sparse.csr_array:
+        """Each shape at each place."""
+        kind, offset, lane = np.nonzero(shapes)
+        place = np.arange(self.length)[:, None]
+        position = place + np.where(offset > self.size // 2, offset - self.size, offset)
+        inside = (position >= 0) & (position < self.length)
+        rows, columns = kind * self.length + place, position * self.lanes + lane
+        values = np.broadcast_to(shapes[kind, offset, lane], inside.shape)
+        size = len(shapes) * self.length, self.length * self.lanes
+        return sparse.csr_array((values[inside], (rows[inside], columns[inside])), shape=size)

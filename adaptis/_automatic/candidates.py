@@ -1,0 +1,203 @@
+"""The kinds of proposal that the automatic choice tries, in two ranks: at once, and in reserve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._exploring.explorer import Exploration, walker_for
+from .._exploring.leads import RUNS_A_LEAD, find_leads
+from .._exploring.population import Route
+from .._inputs.draws import Record
+from .._inputs.specs import Slot
+from .._inputs.tapes import Widening, filled, span
+from .._models.budget import Budget
+from .._models.questions import BaseModel
+from .._models.session import Session
+from .._proposals.base import Proposal
+from .._proposals.binding import bind, episode_of
+from .._proposals.episode import Episode
+from .._proposals.normal_space import NormalSpace, OnTapes, dimension_of
+from .._proposals.product import Group, Product
+from .._sampling.pool import Sample
+from .._weights import Array
+from ..families import GaussianMixture
+from ..families._gaussian_fit import score_slope
+from ..families._normal_space import NormalSpaceFamily
+from ..optimizers._base import fit
+from .binned import Binned
+from .bursts import Bursts
+from .clusters import unlike
+from .jumps import Shifted
+from .shifts import Shifts
+from .tilts import Automatic
+
+_MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
+_FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
+_SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
+_SURPRISING = 4.0  # the relative variance is then above exp(4)
+_MOST_COLUMNS = 25_000  # of a tape that is shifted
+_LEADS_AN_INPUT, _FEWEST_LEADS, _MOST_LEADS = 4, 30, 450
+_LEAD_DRAWS = 7_000_000  # for the first round of them
+_LEAD_ROUNDS = 4
+_SAMPLES_A_CAUSE = 80
+_RUNS_FOR_A_SLOPE, _MOST_FOR_A_SLOPE = 3, 1000  # for each input; and inputs, since its cost grows as their cube
+_DENSE = 25  # draws in a cause, above which the rest cannot be sieved from it
+_TOO_FAR = 1.6  # times the next: a lead so far out is dropped
+_FAR_OUT = 8.0  # added to twice the event's log improbability: a squared distance beyond which no cause can matter
+
+
+def first_choice(model: BaseModel, start: Any) -> Proposal:
+    """The candidate that is tried first, which is the earlier proposal `start` if there is one."""
+    slots, simulation = model._slots, model._simulation
+    if isinstance(start, NormalSpaceFamily) and start._learnt():
+        proposal = bind(start._copy(_frozen=True), slots, simulation=simulation)
+        return replace(proposal, mixture=start._copy(_frozen=False))  # type: ignore[type-var]
+    earlier = start if isinstance(start, Mapping) else {}
+    if not (simulation or earlier) and dimension_of(slots):
+        return NormalSpace(slots, GaussianMixture())
+    groups = []
+    for slot in _tiltable(slots):
+        before = earlier.get(slot.label)
+        family = before._copy(_frozen=False) if isinstance(before, Binned) else Automatic.serving(slot.law, before)
+        groups.append(Group((slot,), family, informed=before is not None))
+    return Product(slots, tuple(groups), episode_of(start, simulation))
+
+
+def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
+    """The automatic choice for an optimizer that can tune only a few numbers."""
+    return bind({slot.label: Shifted() for slot in _tiltable(slots)}, slots, simulation=False)
+
+
+def plain_choice(model: BaseModel) -> Proposal:
+    even = not model._simulation and dimension_of(model._slots)
+    return NormalSpace(model._slots, GaussianMixture()).settled() if even else model._untilted
+
+
+def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
+    return [slot for slot in slots if not slot.law.constant and slot.root is None]
+
+
+def rivals_at_once(model: BaseModel, exploration: Exploration, record: Record, surprise: float) -> bool:
+    """Otherwise they wait until pilots show the first choice to be poor, since long paths are dear.
+
+    `surprise` is the mean log of its weights over the ideal ones.
+    """
+    short = not model._cycles and exploration.length <= _SHORT
+    return not model._simulation or (_stateless(record) and (short or surprise > _SURPRISING))
+
+
+def _stateless(record: Record) -> bool:
+    return all(draws.state is None for draws in record.draws.values())
+
+
+def is_affordable(proposal: Proposal) -> bool:
+    covariances = isinstance(proposal, NormalSpace) and isinstance(proposal.mixture, GaussianMixture)
+    return not covariances or dimension_of(proposal.slots) <= _MOST_FOR_COVARIANCES
+
+
+def rivals(
+    session: Session, exploration: Exploration, budget: Budget, known: list[Proposal], sample: Sample, *, brief: bool
+) -> list[Proposal]:
+    """The kinds that are not among the `known`, fitted to the explorer's `sample`; and unless `brief`, the causes."""
+    model, slots, record = session.model, session.model._slots, sample.record
+    lanes, tiltable, taken = len(slots) * model._simulation, _tiltable(slots), set(map(_kind, known))
+    places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
+    columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
+    unfitted = [first_choice(model, None)]
+    if _stateless(record) and not model._cycles and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
+        unfitted.append(Product(slots, tuple(Group((slot,), Binned()) for slot in tiltable)))
+    found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
+    if lanes and exploration.target.kind != "mean" and (Automatic, True) not in taken:
+        tilts = next(each for each in known + found if isinstance(each, Product) and _kind(each) == _kind(unfitted[0]))
+        found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
+    if 2 < columns <= _MOST_COLUMNS and not model._cycles and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
+        shifts, leads = _from_leads(session, exploration, budget, Shifts.over(columns, lanes), record)
+        space = OnTapes if lanes else NormalSpace
+        found.append(space(slots, shifts))
+        found += _up_the_slope(session, exploration, budget) if not lanes else []
+        if longest >= _FEWEST_FOR_BURSTS:
+            bursts, sunk = space(slots, Bursts.over(columns, lanes)), Record(len(leads), {}, leads)
+            found.append(bursts.fit(sunk, np.zeros(len(leads))) if shifts.from_leads else fit(bursts, sample))
+    return found
+
+
+def _kind(proposal: Proposal) -> tuple[type, bool]:
+    if isinstance(proposal, Product):
+        binned = any(isinstance(group.family, Binned) for group in proposal.groups)
+        return Binned if binned else Automatic, bool(proposal.episode)
+    return type(getattr(proposal, "mixture", proposal)), False
+
+
+def _from_leads(
+    session: Session, exploration: Exploration, budget: Budget, shifts: Shifts, record: Record
+) -> tuple[Shifts, Array]:
+    """More leads are sought while they show new causes. With no budget, the samples are the leads."""
+    columns, far_out = shifts._dimension(), _FAR_OUT - 2 * exploration.best.log_chance
+    count = np.clip(_LEADS_AN_INPUT * exploration.length, _FEWEST_LEADS, _MOST_LEADS)
+    count, leads, seeded = min(count, _LEAD_DRAWS / RUNS_A_LEAD / exploration.length), np.zeros((0, columns)), None
+    shuffled = leads
+    for _ in range(_LEAD_ROUNDS):
+        count = int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))
+        if count < _FEWEST_LEADS or not len((found := find_leads(session, exploration, budget, count, leads))[0]):
+            break
+        near = np.square(found[0]).sum(axis=1) < _TOO_FAR * far_out
+        new = unlike(found[0][near], np.concatenate([leads, shuffled]))
+        leads, shuffled = np.concatenate([leads, found[0][near | (not seeded)]]), np.concatenate([shuffled, found[1]])
+        seeded = shifts.seeded(leads, shuffled, far_out)
+        if not new or np.count_nonzero(found[0], axis=1).mean() > _DENSE:
+            break
+    if seeded:
+        return seeded._copy(_arrays=seeded._arrays | {"from_leads": np.ones(())}), leads
+    leads = filled(record.normal[:_MOST_LEADS], columns)[0]  # type: ignore[index]
+    return shifts.seeded(leads, leads[:0], far_out), leads
+
+
+def _up_the_slope(session: Session, exploration: Exploration, budget: Budget) -> list[Proposal]:
+    """One shift, if the score is nearly linear. With many inputs that takes far fewer runs than a mean of samples."""
+    slots = session.model._slots
+    columns, size = dimension_of(slots), int(_RUNS_FOR_A_SLOPE * dimension_of(slots))
+    if not _FEWEST_FOR_BURSTS < columns <= _MOST_FOR_A_SLOPE or size > min(budget.allowance, budget.room(session)) / 4:
+        return []
+    walker = walker_for(session, exploration.target, Route(), size, math.inf)
+    plain = walker.fresh(np.zeros(size, dtype=int), Widening())
+    session.count(walker.runs, walker.failures)
+    depth = -float(special.ndtri_exp(exploration.best.log_chance))
+    return [
+        NormalSpace(slots, Shifts.over(columns, 0).single(depth * direction.T))
+        for direction, _ in score_slope(plain.tapes, plain.scores, size)
+    ]
+
+
+def comes_from_leads(proposal: Proposal) -> bool:
+    """Whether `rivals` makes its kind anew each time."""
+    return isinstance(getattr(proposal, "mixture", None), Shifts)
+
+
+def fewest_samples(proposal: Proposal) -> int:
+    """In a pilot, to weigh every cause that it lists."""
+    return _SAMPLES_A_CAUSE * proposal.mixture.count if lists_causes(proposal) else 0  # type: ignore[attr-defined]
+
+
+def lists_causes(proposal: Proposal) -> bool:
+    """Whether it holds causes that came from leads, whose sizes only its own pilots can show."""
+    mixture = getattr(proposal, "mixture", None)
+    return isinstance(mixture, Shifts) and mixture.from_leads and mixture.count > 1
+
+
+def described(proposal: Proposal) -> str:
+    """In words, for a proposal that the user did not name."""
+    if not isinstance(proposal, Product) or proposal.plain:
+        return str(proposal)
+    if all(isinstance(family, Binned) for family in proposal.family.values()):
+        return "one fitted law for all the draws of each input"
+    large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
+    parts = ["a tilt of each input" + " that depends on the state (ByState)" * proposal.reads_state]
+    parts += ["with now and then one large draw"] * large
+    parts += [f"for one episode of {proposal.episode.length} draws in each path"] if proposal.episode else []
+    return ", ".join(parts)

@@ -1,0 +1,248 @@
+"""`Shifts`: a mixture with a component for each cause of the event, over whole samples or paths.
+
+A component moves and spreads the standard normals of its cause and leaves the rest alone, so hundreds are cheap. For a
+`Model` each also has a narrow form, since samples of an event often lie in a thin layer beyond a flat edge.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._errors import counted
+from .._inputs.draws import Record
+from .._inputs.tapes import Moves, Tapes, filled, ragged
+from .._weights import Array, log_sum, normalised, picked_evenly
+from ..families._normal_space import NormalSpaceFamily
+from .clusters import cleaned, clusters, lead_noise
+
+_OWN_SHARE = 0.03  # of the model's own distribution, which bounds every weight
+_NARROW_SHARE = 0.7  # of a component that is not spread; the rest keeps the weights' tail light
+_EVEN_SHARE, _EARLY_EVEN_SHARE = 0.15, 0.6  # spread evenly, since a small cause's share is the least certain
+# Cosines between leads. The first tells apart the ways of one cause, such as which two of five parts fail; the second
+# keeps together a cause that is spread wide, such as a sum of exponentials. Pilots then show which serves.
+_ALIKE, _RELATED = 0.7, 0.25
+_SAME_COMPONENT = 1.0  # squared distance, at which one serves for the other at under three times the variance
+_NEGLIGIBLE = 1e-5  # share of the event
+_REDUNDANT = 0.35  # the share of its own samples' density that a component supplies
+_PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
+_LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
+_MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
+_SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
+_SHARP_DRAWS, _DENSE = 3, 25  # draws in a cause
+_FEWEST_FOR_A_MEAN = 8  # effective samples, to keep which a component's weights are evened out
+_BLOCK = 1 << 19  # components × samples, weighed at once
+_LOG_NOTHING = -60.0  # beside the largest term of a sum; exp is slow far below it
+MOST_FITTED = 4_000_000  # samples × columns
+
+
+class Shifts(NormalSpaceFamily):
+    """Its arrays hold sparse `means` and `spreads`, and each component's share and narrow standard deviation."""
+
+    _means: Any = None
+
+    @classmethod
+    def over(cls, columns: int, lanes: int) -> Self:
+        """With no component yet. `lanes` is the number of a simulation's slots, or 0 for a `Model`."""
+        return cls()._copy(_arrays={"dimension": np.array(float(columns)), "lanes": np.array(float(lanes))})
+
+    def _holding(self, means: Any, spreads: Array | None, shares: Array, sds: Array) -> Self:
+        if spreads is None:
+            means = sparse.csr_array(means)
+            spreads = np.ones(means.nnz)
+        else:
+            used = np.nonzero((means != 0) | (spreads != 1))
+            means, spreads = sparse.csr_array((means[used], used), shape=means.shape), spreads[used]
+        held = {"starts": means.indptr, "columns": means.indices, "means": means.data, "spreads": spreads}
+        held |= {"shares": shares, "sds": sds}
+        return self._copy(_arrays=self._arrays | {k: np.asarray(v, dtype=float) for k, v in held.items()}, _means=means)
+
+    def _restore(self, learnt: dict[str, Array]) -> Self:
+        parts = learnt["means"], learnt["columns"].astype(np.int32), learnt["starts"].astype(np.int32)
+        means = sparse.csr_array(parts, shape=(len(learnt["shares"]), int(learnt["dimension"])))
+        means.check_format()
+        return NormalSpaceFamily._restore(self._copy(_means=means), learnt)
+
+    def _dimension(self) -> int:
+        return int(self._arrays["dimension"])
+
+    def _lanes(self) -> int:
+        return int(self._arrays["lanes"])
+
+    def _noise_width(self) -> int:
+        return self._dimension() + 1
+
+    @property
+    def count(self) -> int:
+        return len(self._arrays["shares"])
+
+    @property
+    def from_leads(self) -> bool:
+        return "from_leads" in self._arrays
+
+    def _shown(self) -> dict[str, Any]:
+        return {"components": self.count}
+
+    def _described(self) -> str:
+        return f"a mixture of {counted(self.count, 'component')}, each of which shifts the draws behind one cause"
+
+    def _like_means(self, entries: Array) -> Any:
+        return sparse.csr_array((entries, self._means.indices, self._means.indptr), shape=self._means.shape)
+
+    def _narrow_shares(self) -> Array:
+        spread = self._like_means(np.log(self._arrays["spreads"])).sum(axis=1)
+        return _NARROW_SHARE * np.exp(-np.minimum(spread, 10.0))
+
+    def _component_shares(self) -> Array:
+        narrow = self._narrow_shares()
+        forms = np.ones((1, self.count)) if self._lanes() else np.array([narrow, 1 - narrow])
+        return np.append(forms * self._arrays["shares"] * (1 - _OWN_SHARE), _OWN_SHARE)
+
+    def _moves(self, components: Array) -> Moves:
+        means = ragged(self._means.data, self._means.indices, np.append(self._means.indptr[1:], self._means.nnz))
+        return Moves.about(means, self._arrays["spreads"], components)
+
+    def _lengths(self) -> Array:
+        return np.sqrt(np.maximum(self._like_means(self._means.data**2).sum(axis=1), 1e-12))
+
+    def _place(self, components: Array, noise: Array) -> Array:
+        form, which = np.divmod(components, self.count)
+        normal, lengths, starts = noise[:, 1:].copy(), self._lengths()[which], self._means.indptr
+        sizes = (starts[which + 1] - starts[which]) * (form < 2)
+        rows = np.repeat(np.arange(len(which)), sizes)
+        entries = np.arange(len(rows)) + np.repeat(starts[which] - (np.cumsum(sizes) - sizes), sizes)
+        means, places = self._means.data[entries], rows * normal.shape[1] + self._means.indices[entries]
+        units, own = means / lengths[rows], normal.ravel()[places]
+        # The first column is the most evenly spread, so it goes to the direction that matters.
+        wanted = np.where(form == 0, self._arrays["sds"][which], 1.0) * noise[:, 0]
+        own += units * (wanted - np.bincount(rows, units * own, len(which)))[rows]
+        normal.ravel()[places] = means + own * np.where(form[rows] == 0, 1.0, self._arrays["spreads"][entries])
+        return normal
+
+    def _component_logs(self, normal: Array, made: Array | None) -> Array:
+        """The log ratio of each component to the model, a row for each."""
+        means, spreads, normal = self._means.data, self._arrays["spreads"], np.ascontiguousarray(normal.T)
+        constants, spread = self._like_means(means**2 / spreads**2 / 2 + np.log(spreads)), (spreads != 1).any()
+        linear = self._like_means(means / spreads**2) @ normal
+        logs = linear - (constants.sum(axis=1)[:, None] if made is None else constants @ np.ascontiguousarray(made.T))
+        if spread:
+            logs += self._like_means((1 - spreads**-2) / 2) @ normal**2
+        if self._lanes():
+            return logs
+        lengths, sds, share = self._lengths()[:, None], self._arrays["sds"][:, None], self._narrow_shares()[:, None]
+        along = (self._means @ normal if spread else linear) / lengths
+        narrow = (along**2 - ((along - lengths) / sds) ** 2) / 2 + np.log(share / sds)
+        logs += np.log1p(-share)
+        return np.maximum(logs, narrow) + np.log1p(np.exp(np.maximum(-np.abs(logs - narrow), _LOG_NOTHING)))
+
+    def _joint_log_ratio(self, normal: Tapes) -> Array:
+        size, found = max(_BLOCK // max(self.count, self._dimension()), 1), []
+        for first in range(0, normal.shape[0], size):
+            logs = self._component_logs(*filled(normal[first : first + size], self._dimension()))
+            logs += np.log(self._arrays["shares"])[:, None]
+            top = logs.max(axis=0)
+            found.append(top + np.log(np.exp(np.maximum(logs - top, _LOG_NOTHING)).sum(axis=0)))
+        return np.logaddexp(np.concatenate(found) + math.log(1 - _OWN_SHARE), math.log(_OWN_SHARE))
+
+    def single(self, mean: Array) -> Self:
+        return self._holding(mean, None, np.ones(1), np.full(1, 0.5))
+
+    def seeded(self, leads: Array, shuffled: Array, most_square: float) -> Self:
+        """With a component for each cluster of leads.
+
+        A centre whose squared length is above `most_square` has not finished sinking, and is drawn in.
+        """
+        noise = lead_noise(leads)
+        # Shuffled leads are worth listing one by one only where few draws make the cause.
+        sharp = np.count_nonzero(shuffled, axis=1) <= _SHARP_DRAWS
+        points = np.concatenate([leads, shuffled[np.argsort(~sharp, kind="stable")]])[:_MOST_POINTS]
+        listed = min(len(leads) + sharp.sum(), _MOST_POINTS)
+        groups = [np.arange(len(leads)), *clusters(points, noise, _RELATED), *clusters(points[:listed], noise, _ALIKE)]
+        counts = np.array([max(len(rows) / (1 + len(shuffled) / len(leads)), 1.0) for rows in groups])
+        variances = np.array([np.maximum(points[rows].var(axis=0) - noise, 0.0) for rows in groups])
+        means = np.array(
+            [
+                cleaned(points[rows].mean(axis=0), (noise + more / 4) / count)
+                for rows, more, count in zip(groups, variances, counts, strict=True)
+            ]
+        )
+        spreads, squares = (
+            np.sqrt(np.where((means != 0) & (1 + variances > _LEAST_SPREAD), 1 + variances, 1.0)),
+            (means**2).sum(axis=1),
+        )
+        means *= np.sqrt(most_square / np.maximum(squares, most_square))[:, None]
+        useful = np.flatnonzero(squares > 1)[:_MOST_COMPONENTS] if (squares > 1).any() else np.zeros(1, dtype=int)
+        kept, masses = _merged(means[useful], np.sqrt(np.append(1.0, counts[1:])[useful]))
+        kept = useful[kept]
+        return self._holding(means[kept], spreads[kept], masses / masses.sum(), np.ones(len(kept)))
+
+    def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
+        """A step of expectation–maximisation. Each mean is a weighted mean, cleaned of what is only noise."""
+        normal, made, weights = fitting_sample(record, log_terms, self._dimension(), max(self._dimension(), self.count))
+        logs = self._component_logs(normal, made) + np.log(self._arrays["shares"])[:, None]
+        chances = np.exp(np.maximum(logs - log_sum(logs), _LOG_NOTHING))
+        masses = chances @ weights
+        # A component that is far from its place has a few samples with all the weight, and would follow their noise.
+        shares, evened = chances * weights / masses[:, None], chances * np.sqrt(weights)
+        few = 1 / np.square(shares).sum(axis=1) < _FEWEST_FOR_A_MEAN
+        shares[few] = (evened / evened.sum(axis=1, keepdims=True))[few]
+        support = np.minimum(1 / np.square(shares).sum(axis=1), chances.sum(axis=1))[:, None] / record.redundancy
+        seen = support * (np.ones((1, normal.shape[1])) if made is None else shares @ made)
+        old, old_variances = self._means.toarray(), 1 + self._like_means(self._arrays["spreads"] ** 2 - 1).toarray()
+        means = (support * (shares @ normal) + _PRIOR_SAMPLES * old) / (seen + _PRIOR_SAMPLES)
+        squares = (support * (shares @ normal**2) + _PRIOR_SAMPLES * (old**2 + old_variances)) / (seen + _PRIOR_SAMPLES)
+        variances = np.maximum(squares - means**2, 1.0)
+        noise = variances * seen / (seen + _PRIOR_SAMPLES) ** 2
+        raw = means
+        # It takes less evidence to keep an entry than to add one.
+        means = np.where(
+            (old != 0) & (means**2 > 3 * noise), means, [cleaned(*each) for each in zip(means, noise, strict=True)]
+        )
+        # Many small entries cannot each stand out from the noise, so there it is the change that is cleaned.
+        for row in np.flatnonzero(np.count_nonzero(old, axis=1) > max(_DENSE, old.shape[1] / 2)):
+            means[row] = old[row] + cleaned(raw[row] - old[row], noise[row])
+        wide = variances > np.where(means != 0, _LEAST_SPREAD, _LEAST_SPREAD + 6 / np.sqrt(seen + 1))
+        wide &= variances > 1 + np.sqrt(2 * np.count_nonzero(means, axis=1)[:, None] ** 0.5 / (seen + 1))
+        lengths = np.maximum(np.linalg.norm(means, axis=1), 1e-6)[:, None]
+        scatter = (shares * (means @ normal.T / lengths - lengths) ** 2).sum(axis=1)
+        sds = np.clip(1.3 * np.sqrt((support[:, 0] * scatter + 1) / (support[:, 0] + 1)), 0.05, 1.0)
+        # A component goes if it is negligible, or if a heavier one explains its samples as well as it does.
+        overlaps = shares @ chances.T
+        rival = np.argmax(overlaps - np.diag(np.diag(overlaps)), axis=1)
+        spare = ((np.diag(overlaps) < _REDUNDANT) & (masses[rival] > masses) & (support[:, 0] > 1)) | (
+            (masses < _NEGLIGIBLE) & final & (~few | (chances.sum(axis=1) < 0.5))
+        )
+        useful = np.flatnonzero(~spare)
+        kept, masses = _merged(means[useful], (masses + np.bincount(rival, masses * spare, len(masses)))[useful])
+        kept = useful[kept]
+        even = (
+            float(np.clip(_SAMPLES_FOR_A_SHARE * len(kept) / support.sum(), _EVEN_SHARE, _EARLY_EVEN_SHARE))
+            if final
+            else _EARLY_EVEN_SHARE
+        )
+        shares = (1 - even) * masses / masses.sum() + even / len(masses)
+        return self._holding(means[kept], np.sqrt(np.where(wide, variances, 1.0))[kept], shares, sds[kept])
+
+
+def fitting_sample(record: Record, log_terms: Array, columns: int, cost: int) -> tuple[Array, Array | None, Array]:
+    """Tapes as arrays with their weights, thinned to what memory allows at `cost` numbers each."""
+    weights = normalised(log_terms)
+    # Half of the picks ignore the weights, so that small causes keep their samples.
+    rows, chances = picked_evenly(weights + 1 / len(weights), min(len(weights) * 4, max(MOST_FITTED // cost, 50)))
+    weights = weights[rows] / chances + 1e-300
+    return *filled(record.normal[rows], columns), weights / weights.sum()  # type: ignore[index]
+
+
+def _merged(means: Array, masses: Array) -> tuple[Array, Array]:
+    """Which components remain when each takes over the lighter ones that are close to it, and their masses."""
+    squares = np.square(means).sum(axis=1)
+    close = squares[:, None] + squares - 2 * means @ means.T < _SAME_COMPONENT
+    owners = np.full(len(means), -1)
+    for index in np.argsort(-masses, kind="stable"):
+        if owners[index] < 0:
+            owners[close[index] & (owners < 0)] = index
+    kept, owners = np.unique(owners, return_inverse=True)
+    return kept, np.bincount(owners, masses)

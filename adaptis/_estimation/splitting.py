@@ -1,0 +1,190 @@
+"""The final run of splitting: independent populations, each through the stages that exploring found."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._exploring.explorer import Survey, fitting_chains, walker_for
+from .._exploring.population import Route, run_population
+from .._sampling.batch import Batch, even_split
+from .._sampling.diagnostics import diagnose
+from .._sampling.tally import Ratio, Tally
+from .._tuning.pilots import Pilots, Tuned
+from .._weights import unlog
+from .answers import Answer, Outcome
+
+_GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
+_TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
+_FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
+_MOST_SHARE = 0.25  # of the value, from one run
+_QUICK = 8e9  # nominal nanoseconds: within this, the route that ignores the score is taken even if it is the dearer
+_DEARER = 4.0  # and otherwise if it costs at most this many times as much
+_MOST_GROWTH = 4
+
+
+@dataclass
+class SplittingRun:
+    pilots: Pilots
+    tuned: Tuned
+    survey: Survey  # its own runs; those that chose the stages are not among them
+    stopped_by: str | None = None
+
+    def run(self, n: int | None, rel_error: float | None, confidence: float) -> Outcome:
+        session, chosen, trace = self.pilots.session, self.survey, []
+        longest = max(chosen.runs, key=lambda run: run.runs)
+        route, length = Route(stages=longest.stages, most_widened_draws=chosen.route.most_widened_draws), longest.length
+        assert longest.samples is not None
+        known = len(longest.samples) / len(np.unique(longest.samples.groups))
+        runs_a_chain = longest.runs / (known * len(longest.values))
+        size = chosen.rel_variance / runs_a_chain / _GROUP_VARIANCE
+        if (limit := min(n or math.inf, session.left, session.runs_in_time())) < math.inf:
+            size = min(size, limit / runs_a_chain / (_FEWEST_RUNS + 8))
+        size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), length) if size > 16 else int(size), 2)
+        most = max(fitting_chains(_TASK_CHAINS, length) // size, 1)
+        self.survey, started, cycles = Survey(route, ()), session.elapsed, Ratio()
+        try:
+            while groups := self._next_wave(n, rel_error, size * runs_a_chain):
+                parts = even_split(groups, max(math.ceil(groups / most), min(groups, 2)))
+                walkers = [
+                    walker_for(
+                        session,
+                        self.tuned.target.moved(floor=math.inf),
+                        route,
+                        session.left * part / groups,
+                        session.seconds if self.survey.runs else math.inf,
+                    )
+                    for part in parts
+                ]
+                tasks = [
+                    functools.partial(run_population, w, route, part, size, sampling=False)
+                    for w, part in zip(walkers, parts, strict=True)
+                ]
+                cost = session.model._cost(chosen.draws_per_run) * size * runs_a_chain
+                for run in session.stream(tasks, [part * cost for part in parts]):
+                    session.count(run.runs, run.failures)
+                    if run.out_of_budget:
+                        self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
+                        continue
+                    self.survey = replace(self.survey, runs=(*self.survey.runs, replace(run, samples=None, stages=())))
+                    trace.append((self._count(), self.survey.log_size, self.survey.rel_error))
+                    session.report("Splitting", self._count(), None)
+                cycles = self._with_cycles(cycles)
+        except KeyboardInterrupt:
+            if not self.survey.runs:
+                raise
+            self.stopped_by = "Ctrl-C"
+        if not self.survey.runs:
+            self.survey = chosen  # there was room for nothing else
+            self.stopped_by = self.stopped_by or "max_evaluations"
+        return self._outcome(
+            self._with_cycles(cycles) if not cycles.count else cycles,
+            confidence,
+            trace,
+            session.elapsed - started,
+            own=self.survey is not chosen,
+        )
+
+    def _count(self) -> int:
+        return sum(run.runs for run in self.survey.runs)
+
+    def _next_wave(self, n: int | None, rel_error: float | None, runs_a_group: float) -> int:
+        session, done = self.pilots.session, self.survey.groups if self.survey.runs else 0
+        wanted: float = _MOST_GROWTH * done or _FEWEST_RUNS
+        if rel_error is not None and done:
+            # Aim a little under, to leave room for the error of the cycles' length.
+            caution = (done - 1) / special.chdtri(done - 1, 0.8) if done > 1 else math.inf
+            growth = max(
+                caution * (self.survey.rel_error / rel_error) ** 2 * 1.1,
+                2 * _FEWEST_EFFECTIVE / max(self._tally().effective_size, 1),
+            )
+            wanted = min(wanted, done * max(growth * 1.05 - 1, 0.15)) if growth > 1 else 0
+        if done:
+            runs_a_group = self._count() / done
+        if wanted < 1 or self.stopped_by or (n and n - self._count() < runs_a_group):
+            return 0
+        room = 0.95 * min(session.left, (n or math.inf) - self._count()) / runs_a_group
+        if room < 1 or (done and session.elapsed >= session.seconds):
+            self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else None if n else "max_evaluations"
+            return 0
+        return int(min(math.ceil(wanted), room))
+
+    def _with_cycles(self, cycles: Ratio) -> Ratio:
+        """Enough untilted cycles that their mean length adds little to the error."""
+        session = self.pilots.session
+        if not session.model._cycles:
+            return Ratio(2, 2, 2, 1.0)
+        cycles = cycles if cycles.count else self.pilots.durations
+        error = self.survey.rel_error if self.survey.runs else 1.0
+        wanted = min(cycles.variance / (cycles.ratio * error / 4 or 1) ** 2, max(self._count(), 1000))
+        while (size := int(min(wanted - cycles.count, session.left, 50_000))) > 0:
+            durations = session.untilted(self.tuned.target, size).durations
+            assert durations is not None
+            cycles += Ratio.of(durations)
+        return cycles
+
+    def _tally(self) -> Tally:
+        values, logs = (
+            np.concatenate([getattr(run, name) for run in self.survey.runs]) for name in ("values", "log_chances")
+        )
+        return Tally.of(Batch(values, logs, values, 0.0))
+
+    def _outcome(
+        self, cycles: Ratio, confidence: float, trace: list[tuple[int, float, float]], seconds: float, *, own: bool
+    ) -> Outcome:
+        survey, tally, count = self.survey, self._tally(), self._count()
+        unit = survey.sign / (cycles.ratio or 1.0)
+        value = unit * unlog(survey.log_size)
+        error = math.hypot(survey.rel_error, math.sqrt(cycles.variance / cycles.count) / (cycles.ratio or 1.0))
+        stderr = abs(value) * error if value else math.inf
+        width = float(special.stdtrit(max(survey.groups - 1, 1), (1 + confidence) / 2))
+        lean = min(tally.skewness * (2 * width**2 + 1) / 6, width / 3)
+        low, high = value - width * stderr, value + (width + lean) * stderr
+        probability = self.tuned.target.kind == "probability"
+        interval = (max(low, 0.0), min(high, max(1.0, value))) if probability else (low, high)
+        found, variance = diagnose(tally), stderr**2 * count
+        reduction = (
+            (1 - value) / (value * error**2 * count)
+            if probability and 0 < value < 1 and error and not self.pilots.session.model._cycles
+            else math.nan
+        )
+        return Outcome(
+            Answer(value, stderr, error, interval, variance),
+            count,
+            reduction,
+            found,
+            _doubts(found, survey.groups, own=own),
+            [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in trace]
+            or [(count, value, stderr)],
+            tally,
+            seconds,
+            self.stopped_by,
+            survey.log_size,
+            error,
+        )
+
+
+def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:
+    more = "Allow more runs or time, or give a score that rises in smaller steps toward the event."
+    if not own or runs < _FEWEST_RUNS:
+        return [f"Splitting made only {runs * own} independent runs, too few to judge the error. {more}"]
+    if found["effective_sample_size"] < _FEWEST_EFFECTIVE or not found["largest_share"] <= _MOST_SHARE:
+        return [f"A few of {runs} runs carry the estimate: {found['effective_sample_size']:.0f} effective. {more}"]
+    return []
+
+
+def route_for_an_answer(pilots: Pilots, tuned: Tuned) -> Survey:
+    """Narrowing sees the causes that the score hides, so it is preferred unless it is far dearer, or came out low."""
+    assert tuned.exploration is not None
+    best, budget = tuned.exploration.best, pilots.budget
+
+    def cost(survey: Survey) -> float:
+        return survey.rel_variance * pilots.session.model._cost(survey.draws_per_run) / (budget.rel_error or 0.05) ** 2
+
+    wide = tuned.exploration.surveys[-1]
+    sound = wide.log_size + wide.reach(0.8) > best.log_size - best.reach(0.8) and wide.rel_error < 0.6
+    return wide if sound and cost(wide) < max(_QUICK * (not budget.counts_runs), _DEARER * cost(best)) else best

@@ -1,0 +1,69 @@
+"""What others say of a result: the explorer's second opinion, and the samples on which the model failed."""
+
+from __future__ import annotations
+
+import math
+
+from .._errors import ModelError, counted
+from .._exploring.check import Check, Reach
+from .._models.questions import describe
+from .._sampling.batch import Failures
+from .._tuning.choosing import Choice
+from .._tuning.pilots import Pilots
+from .._weights import unlog
+
+_DAMNING = 0.9995  # the confidence with which a second opinion must be higher
+_NEGLIGIBLE = 1e-3  # beside the event's probability
+
+
+def second_opinion(pilots: Pilots, choice: Choice, reach: Reach, confidence: float = 0.95) -> Check | None:
+    exploration = choice.tuned.exploration
+    if exploration is None or choice.unchecked:
+        return None
+    best, duration = exploration.best, pilots.durations.ratio or 1.0 if pilots.session.model._cycles else 1.0
+    ends = sorted(best.sign * unlog(best.log_size + side * best.reach(confidence)) / duration for side in (-1, 1))
+    if exploration.target.kind == "probability":
+        ends = [min(end, 1.0) for end in ends]
+    value = best.sign * unlog(best.log_size) / duration
+    return Check(value, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
+
+
+def objections(choice: Choice, reach: Reach, log_size: float, rel_error: float) -> list[str]:
+    """To a run whose mean term is exp(`log_size`). They stand even if exploring was too brief to be a check.
+
+    A second opinion that is lower is no objection, since that is how exploring itself fails.
+    """
+    exploration = choice.tuned.exploration
+    if exploration is None or choice.ignored or log_size == -math.inf:
+        return []
+    remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
+    if reach.missed > rel_error:
+        inputs = f" It involves {', '.join(map(repr, reach.inputs))}." * bool(reach.inputs)
+        return [
+            f"The proposal cannot reach about {100 * reach.missed:.2g}% of the event, or more, so the value is too low."
+            f"{inputs} {remedy}"
+        ]
+    for survey in exploration.surveys:
+        if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:
+            return [
+                f"A second opinion, found without the proposal, is {unlog(survey.log_size - log_size):.2g} times "
+                f"as high, so a part of the event was missed. {remedy}"
+            ]
+    return []
+
+
+def on_failures(failures: Failures, log_chance: float) -> list[str]:
+    """A note, if the model failed only where it cannot matter beside an event of that chance; else its error."""
+    if failures.error and failures.log_chance > log_chance + math.log(_NEGLIGIBLE):
+        beside = f"the event's {unlog(log_chance):.1g}" if log_chance > -math.inf else "an event that was not seen"
+        text = (
+            f"{failures.error} Such runs have a probability of about {unlog(failures.log_chance):.1g}, beside {beside}."
+        )
+        raise type(failures.error)(text) from failures.error.__cause__
+    if not failures.count:
+        return []
+    example: ModelError | str = failures.error or "Their paths did not end."
+    return [
+        f"The model gave no answer in {counted(failures.count, 'run')} far out in the tails. They are too unlikely to "
+        f"matter, and counted as no event. {example}"
+    ]

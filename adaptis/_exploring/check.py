@@ -1,0 +1,81 @@
+"""Holding a proposal against samples of the event that it did not make.
+
+Two values with errors of 20% cannot show that a tenth is missing. The explorer's samples can: one whose term under the
+proposal would exceed the sum of a whole run's terms is one that such a run hardly ever draws. Their share of the event
+is a lower estimate of what the proposal misses.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.specs import Slot
+from .._inputs.tapes import entries
+from .._proposals.base import Proposal
+from .._sampling.batch import Batch
+from .._weights import Array, log_of, log_sum, normalised
+
+_MOST_NAMED = 4  # inputs
+_LOG_FAR = math.log(30)  # a run must draw a kind of sample this many times to have reached it
+
+
+@dataclass(frozen=True)
+class Check:
+    """A second opinion, found without the proposal."""
+
+    value: float
+    interval: tuple[float, float]
+    missed: float  # the share of the event that the proposal cannot reach: a lower estimate
+    inputs: tuple[str, ...]  # those that are far out in the part that is missed
+    question: str  # what `value` answers: for a quantile or a shortfall, the tail just short of it
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How well a proposal covers some samples of the event."""
+
+    missed: float = 0.0
+    rel_variance: float = 0.0  # what the samples beyond a run of the size asked about would add
+    far_missed: float = 0.0  # the share that even the longest run would miss
+    inputs: tuple[str, ...] = ()  # those that set the missed samples apart
+
+
+def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, count: float, most: float) -> Reach:
+    """The worst over the batches, whose weights are masses, for a run of `count` whose mean term is exp(`log_size`).
+
+    No term is charged more than `most` times the mean, since a run that cannot reach it is judged by `missed`.
+    """
+    found = [Reach()]
+    for batch in batches:
+        assert batch.record is not None
+        log_whole = max(float(log_sum(batch.log_terms)), log_size)
+        log_sizes = log_of(batch.values) - proposal.log_ratio(batch.record) - max(log_size, log_whole - 3)
+        shares, beyond = np.exp(batch.log_terms - log_whole), ~(log_sizes < math.log(count))
+        excess = float(shares[beyond] @ np.exp(np.fmin(log_sizes[beyond], math.log(max(most, count)))))
+        far = float(shares[~(log_sizes < math.log(most) - _LOG_FAR)].sum())
+        found.append(
+            Reach(min(float(shares[beyond].sum()), 1.0), excess, far, _involved(proposal.slots, batch, beyond))
+        )
+    return max(found, key=lambda reach: reach.rel_variance)
+
+
+def _involved(slots: tuple[Slot, ...], batch: Batch, missed: Array) -> tuple[str, ...]:
+    """The inputs that are furthest from ordinary in the missed samples."""
+    assert batch.record is not None
+    if not missed.any() or batch.record.normal is None:
+        return ()
+    tapes, weights = batch.record.normal[np.flatnonzero(missed)], normalised(batch.log_terms[missed])
+    if sparse.issparse(tapes):
+        names, owners = [slot.label for slot in slots], np.repeat(weights, np.diff(tapes.indptr))
+        surprise = np.abs(np.bincount(tapes.indices % len(slots), owners * (entries(tapes) ** 2 - 1), len(slots)))
+    else:
+        varying = [slot for slot in slots if not slot.law.constant]
+        names = [slot.label + (f"[{k}]" if slot.size else "") for slot in varying for k in range(slot.width)]
+        surprise = weights @ tapes**2 - 1
+    order = np.argsort(-surprise)[:_MOST_NAMED]
+    return tuple(names[k] for k in order if surprise[k] >= surprise[order[0]] / 3)

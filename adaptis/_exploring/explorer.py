@@ -1,0 +1,319 @@
+"""Which runs of the population loop to make, and what they found.
+
+Every exploration raises levels, and then narrows from wide inputs. Either can miss a part of the event, and then comes
+out low; so their samples are pooled, and the higher of their values is the one believed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._errors import PathTooLongError
+from .._inputs.draws import MOST_RECORDED
+from .._inputs.tapes import Widening, filled, span
+from .._kernel.machine import Keeping
+from .._models.budget import Budget
+from .._models.session import Session
+from .._sampling.batch import Batch, Target
+from .._weights import Array, log_of, log_sum, scaled_terms
+from .population import STEPS, Route, Run, run_population
+from .stages import entering
+from .walking import EVENT, Chains, OutOfBudgetError, Stage, Walker
+
+_GROUPS, _FEWEST_IN_A_GROUP = 8, 6  # in a task; half are for fitting, and half are held out
+_TASKS = 2  # for a route with many chains
+_SCOUTING_CHAINS = 72
+_CHAINS = 200  # for a route in all: about 30% error at 1e-9, and samples from some dozens of separate beginnings
+_CHEAP = 0.3e9  # nominal nanoseconds, which may be spent before it is known how long the final run will be
+_GUARD, _GUARD_IN_LONG_PATHS = 25.0, 0.7  # times the draws of the levels
+_FEWEST_CHAINS, _CHAINS_FOR_A_CHECK = 16, 40
+_USUAL_STAGES = 7  # for sharing out a budget before the depth of the event is known
+_PATIENCE = 200  # samples for each chain, which finds a level that one sample in 20,000 passes
+_WIDE_PATIENCE = 20  # wide inputs that seldom meet the event have not been given the right directions
+_SECOND_EFFORT = 8  # times the first, when nothing was found
+_COMMON = 0.02  # plain samples alone show every cause of an event as likely as this
+_USUAL_DEPTH = 4.5  # in standard deviations, where the levels gave no idea of it
+_WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations: 7% of samples
+_MOST_WIDENED = 300  # normals; narrowing more takes too many stages, so then only a few of each tape are widened
+_FEW_WIDENED = 4
+_LEAST_WIDTH, _PROBES, _TOO_COMMON = 1.5, 60, 0.2
+_RENEWAL = 1.0
+_COMPARED = 2000  # columns of tapes, to judge how alike samples are
+_LOG_NEGLIGIBLE = math.log(1e-3)  # beside another route's value
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The runs of one route that reached the event."""
+
+    route: Route
+    runs: tuple[Run, ...]
+
+    @functools.cached_property
+    def _terms(self) -> tuple[Array, int]:
+        return scaled_terms(*(np.concatenate([getattr(r, n) for r in self.runs]) for n in ("values", "log_chances")))
+
+    @property
+    def groups(self) -> int:
+        return len(self._terms[0])
+
+    @property
+    def log_chance(self) -> float:
+        return float(log_sum(np.concatenate([run.log_chances for run in self.runs]))) - math.log(self.groups)
+
+    @property
+    def log_size(self) -> float:
+        """Of the mean term: the probability or the mean, and for cycles its numerator."""
+        return float(log_of(self._terms[0].mean())) + self._terms[1] * math.log(2)
+
+    @property
+    def sign(self) -> float:
+        return float(np.sign(self._terms[0].mean()))
+
+    @property
+    def rel_error(self) -> float:
+        terms = self._terms[0]
+        known = len(terms) > 1 and terms.mean()
+        return float(terms.std(ddof=1) / abs(terms.mean())) / math.sqrt(len(terms)) if known else math.inf
+
+    def reach(self, confidence: float) -> float:
+        """Half of its interval, in logs."""
+        return float(special.stdtrit(self.groups - 1, (1 + confidence) / 2)) * self.rel_error
+
+    @property
+    def rel_variance(self) -> float:
+        """For one model run. A few groups often agree by luck, so it is never less than their arrivals imply."""
+        floor = sum(run.noise * len(run.values) for run in self.runs) / self.groups**2
+        return max(self.rel_error**2, floor) * sum(run.runs for run in self.runs)
+
+    @property
+    def draws_per_run(self) -> float:
+        return sum(run.draws for run in self.runs) / sum(run.runs for run in self.runs)
+
+
+@dataclass(frozen=True)
+class Exploration:
+    target: Target
+    surveys: tuple[Survey, ...]  # none, if the event was not reached
+    chains: int
+    shortcoming: str | None = None  # why not
+    width: float = 1.0  # by which all the inputs must be widened for the event to be common
+    thorough: bool = True  # whether the budget allowed enough for a check
+    held_from: int = 0  # the runs of each survey before this one are all for fitting
+
+    @property
+    def best(self) -> Survey:
+        return max(self.surveys, key=lambda survey: survey.log_size - min(survey.reach(0.8), 3.0))
+
+    @property
+    def length(self) -> float:
+        """The draws that a sample of the event makes."""
+        return self.best.runs[-1].length
+
+    @property
+    def columns(self) -> int:
+        """Of the longest tape. The event may come later in a path than it did in any of the samples."""
+        return max(run.columns for survey in self.surveys for run in survey.runs)
+
+    @property
+    def running(self) -> bool:
+        return any(run.running for survey in self.surveys for run in survey.runs)
+
+    def cost(self, session: Session) -> float:
+        return _cost(session, [run for survey in self.surveys for run in survey.runs])
+
+    @property
+    def redundancy(self) -> float:
+        """How many of its samples say as much as one independent sample would, from how far their groups lie apart."""
+        found = []
+        for run in (survey.runs[-1] for survey in self.surveys):
+            assert run.samples is not None
+            normals, groups = filled(run.samples.tapes, min(span(run.samples.tapes), _COMPARED))[0], run.samples.groups
+            means = np.array([normals[groups == group].mean(axis=0) for group in np.unique(groups)])
+            apart = means.var(axis=0, ddof=1).sum() if len(means) > 1 else normals.var(axis=0).sum()
+            found.append(len(groups) / len(means) * min(apart / (normals.var(axis=0).sum() or 1.0), 1.0))
+        return max(float(np.mean(found)), 1.0)
+
+    def chains_of(self, survey: Survey, held_out: bool | None = None) -> tuple[Chains, Array]:
+        """The samples that are held out, or for fitting, or all; with log masses that sum to the event's chance.
+
+        Neighbouring rows come from different groups, so that halving by parity leaves the halves independent.
+        """
+        parts, masses, ranks, groups = [], [], [], 0
+        for number, run in enumerate(survey.runs):
+            assert run.samples is not None
+            sizes = np.bincount(run.samples.groups, minlength=len(run.values))
+            for group, size in enumerate(sizes):
+                held = number >= self.held_from and (group % 2 == 1 or self.held_from > 0)
+                if held_out in (None, held):
+                    parts.append(run.samples.take(np.flatnonzero(run.samples.groups == group)))
+                    masses.append(np.full(size, run.log_chances[group] - math.log(max(size, 1))))
+                    ranks.append(np.arange(size))
+                    groups += 1
+        if not parts:
+            return self.chains_of(survey)
+        order = np.argsort(np.concatenate(ranks), kind="stable")
+        return Chains.join(parts).take(order), np.concatenate(masses)[order] - math.log(groups)
+
+    def batches(self, session: Session, keeping: Keeping, held_out: bool | None = None) -> list[Batch]:
+        """Those samples with their draws, for each survey. The log weights are masses."""
+        found = []
+        for survey in self.surveys:
+            chains, log_masses = self.chains_of(survey, held_out)
+            if len(chains):
+                record = session.model._explored(chains.tapes, self.target, keeping)
+                batch = Batch(chains.values, log_masses, chains.scores, record.length, record=record).recorded()
+                found.append(replace(batch, log_weights=batch.log_weights + math.log(len(chains) / max(len(batch), 1))))
+        return [batch for batch in found if len(batch)]
+
+
+def explore(session: Session, target: Target, budget: Budget) -> Exploration:
+    """A small run of each route first, which shows what a run costs; then more, if they are cheap."""
+    target, chains = target.moved(floor=math.inf), scouting_chains(budget)
+    levels = Route(patience=_PATIENCE)
+    attempts = run_route(session, target, budget, levels, chains)
+    surveys, routes, width = _survey(levels, attempts), [levels], 1.0
+    if not surveys or (surveys[0].log_chance < math.log(_COMMON) and chains > _FEWEST_CHAINS):
+        depth = -float(special.ndtri_exp(surveys[0].log_chance)) if surveys else _USUAL_DEPTH
+        routes += _wide_routes(session, target, budget, attempts[0], depth, found=bool(surveys))
+        width = depth / _WIDE_DEPTH if routes[1].first.widening.edge else routes[1].first.widening.width
+    for number, route in enumerate(routes[1:]):
+        if not (number and surveys) and not (attempts[-1].out_of_budget and not surveys):
+            attempts += (runs := run_route(session, target, budget, route, chains if surveys else 2 * chains))
+            surveys += _survey(route, runs)
+    width = (
+        max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / _WIDE_DEPTH)
+        if surveys and not routes[1:]
+        else width
+    )
+    if not surveys:
+        return Exploration(target, (), chains, _why(attempts, target))
+    found = Exploration(
+        target, tuple(surveys), chains, None, width, chains >= _CHAINS_FOR_A_CHECK and not attempts[-1].out_of_budget
+    )
+    wanted = _CHAINS + 2 * min(found.length, _CHAINS) * (not found.running)  # more inputs can hide more causes
+    more = min(
+        wanted - chains,
+        chains * (_CHEAP / _cost(session, attempts) - 0.5),
+        chains * budget.exploring / budget.spent(session) - chains,
+    )
+    return _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
+
+
+def extended(session: Session, exploration: Exploration, budget: Budget, factor: float = 2.0) -> Exploration:
+    """With that many times as many chains again, which alone are then held out."""
+    held_from = max(len(survey.runs) for survey in exploration.surveys)
+    return replace(_with_runs(session, exploration, budget, int(factor * exploration.chains)), held_from=held_from)
+
+
+def _with_runs(session: Session, exploration: Exploration, budget: Budget, chains: int) -> Exploration:
+    chains, surveys = fitting_chains(chains / _TASKS, exploration.length) * _TASKS, []
+    for survey in exploration.surveys:
+        runs = run_route(session, exploration.target, budget, survey.route, chains)
+        surveys.append(replace(survey, runs=survey.runs + tuple(run for run in runs if run.samples is not None)))
+    return replace(exploration, surveys=tuple(surveys), chains=exploration.chains + chains)
+
+
+def levels_reached(session: Session, target: Target, budget: Budget, chances: Sequence[float]) -> list[float]:
+    """Roughly the levels that are passed with those chances, or the highest that was reached."""
+    endless = target.moved(level=math.inf, switch=math.inf, floor=math.inf)
+    route = Route(patience=_WIDE_PATIENCE, least_log_chance=math.log(min(chances)))
+    try:
+        run = run_route(session, endless, budget, route, scouting_chains(budget))[0]
+    except PathTooLongError:
+        return [-math.inf] * len(chances)
+    pairs = [(-log, stage.level) for log, stage in zip(run.stage_log_chances, run.stages, strict=False)][1:]
+    pairs = [(depth, level) for depth, level in pairs if level is not None and abs(level) < EVENT]
+    if not pairs:
+        return [-math.inf] * len(chances)
+    depths, levels = np.array(pairs).T
+    return np.interp(-np.log(chances), depths, levels, left=-math.inf).tolist()
+
+
+def run_route(session: Session, target: Target, budget: Budget, route: Route, chains: int) -> list[Run]:
+    tasks = _TASKS if chains >= 2 * _CHAINS else 1
+    groups = _GROUPS if chains >= tasks * _GROUPS * _FEWEST_IN_A_GROUP else _GROUPS // 2
+    size, room = max(chains // (tasks * groups), 2), budget.room(session) / tasks
+    session.report("Exploring", session.evaluations, None)
+    walkers = [walker_for(session, target, route, room, budget.deadline) for _ in range(tasks)]
+    work = [functools.partial(run_population, each, route, groups, size, sampling=True) for each in walkers]
+    cost = session.model._cost(session.usual_draws) * STEPS * _USUAL_STAGES * chains / tasks
+    runs = session.map(work, [cost] * tasks, expected=cost * 1e-9)
+    for run in runs:
+        session.count(run.runs, run.failures)
+    return runs
+
+
+def walker_for(session: Session, target: Target, route: Route, most_runs: float, deadline: float) -> Walker:
+    seed = session.seeds.take()
+    return Walker(session.model, target, seed, most_runs, session.wall_time(deadline), route.most_widened_draws)
+
+
+def scouting_chains(budget: Budget) -> int:
+    return int(np.clip(budget.exploring / (2 * STEPS * _USUAL_STAGES), _FEWEST_CHAINS, _SCOUTING_CHAINS))
+
+
+def fitting_chains(chains: float, length: float) -> int:
+    """As many as there is memory for."""
+    return int(max(min(chains, MOST_RECORDED / STEPS / max(length, 1)), _FEWEST_CHAINS))
+
+
+def _cost(session: Session, runs: Sequence[Run]) -> float:
+    return sum(session.model._cost(run.draws / run.runs) * run.runs for run in runs if run.runs)
+
+
+def _survey(route: Route, runs: Sequence[Run]) -> list[Survey]:
+    reached = tuple(run for run in runs if run.samples is not None)
+    return [Survey(route, reached)] if reached else []
+
+
+def _wide_routes(
+    session: Session, target: Target, budget: Budget, scout: Run, depth: float, *, found: bool
+) -> list[Route]:
+    """Narrowing from a width at which a cause `depth` deviations out is common; then what to try if that fails."""
+    # Widening all of a queue's draws would change how long it runs more than how it fails.
+    few = scout.length > (_MOST_WIDENED / 10 if scout.running else _MOST_WIDENED) or session.model._cycles
+    edge = -float(special.ndtri(min(_FEW_WIDENED / max(scout.length, 1) / 2, 0.5))) if few else 0.0
+    width, longest = (
+        max((depth - edge * 2 / 3) / (math.hypot(edge, _WIDE_DEPTH) - edge), _LEAST_WIDTH),
+        1000 + 20 * scout.length,
+    )
+    narrowing = Route(chooser=entering, patience=_WIDE_PATIENCE, most_widened_draws=longest)
+    width = _no_wider_than_needed(
+        session, walker_for(session, target, narrowing, budget.room(session), budget.deadline), Widening(width, edge)
+    )
+    ample = budget.exploring > _GUARD * scout.runs
+    narrowing = replace(narrowing, first=Stage(widening=Widening(width, edge)), renewal=_RENEWAL * (ample and not few))
+    if found:
+        # Where the levels have found the event, narrowing is only a guard, which must not cost many times as much.
+        effort = scout.draws / _SCOUTING_CHAINS * (_GUARD_IN_LONG_PATHS if edge else _GUARD)
+        least = float(special.log_ndtr(-depth)) + _LOG_NEGLIGIBLE
+        return [replace(narrowing, least_log_chance=least, most_draws_a_chain=effort)]
+    patient = [Route(patience=_SECOND_EFFORT * _PATIENCE)] * (1 < len(scout.stages) < 2 * _USUAL_STAGES)
+    wider = Route(Stage(widening=Widening(2 * width, edge)), patience=_PATIENCE, most_widened_draws=longest)
+    return [replace(narrowing, patience=_PATIENCE), *patient, wider]
+
+
+def _no_wider_than_needed(session: Session, walker: Walker, widening: Widening) -> float:
+    """With many causes, or a likelier one than the levels found, less widening makes the event common."""
+    with contextlib.suppress(OutOfBudgetError):
+        while widening.width > _LEAST_WIDTH:
+            if np.mean(walker.fresh(np.zeros(_PROBES, dtype=int), widening).progress == np.inf) < _TOO_COMMON:
+                break
+            widening = replace(widening, width=1 + 0.8 * (widening.width - 1))
+    session.count(walker.runs, walker.failures)
+    return widening.width
+
+
+def _why(attempts: Sequence[Run], target: Target) -> str:
+    reason = "the budget ran out" if any(run.out_of_budget for run in attempts) else "its scores stopped rising"
+    levels = [stage.level for stage in attempts[0].stages if stage.level is not None and abs(stage.level) < 1e300]
+    progress = f" It got as far as {target.watch.sign * max(levels):.6g}." if levels else ""
+    return f"The tuner did not reach the level, since {reason}.{progress}"

@@ -1,0 +1,169 @@
+"""Leads: a rough centre for each cause of the event, with no claim about how likely it is.
+
+A population keeps causes in proportion to their probability, so it soon loses the small ones. Here chains start from
+wide samples of the event, where small causes are nearly as common as large ones, and are never resampled. Each sinks
+into one cause, and its mean there is that cause's centre, once the draws that the event can do without are set
+to 0. Where it does not care which of an input's draws are large, shuffling them gives more leads at one run each.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .._inputs.tapes import Moves, Tapes, Widening, entries, filled, with_entries
+from .._models.budget import Budget
+from .._models.session import Session
+from .._sampling.batch import Failures, even_split
+from .._weights import Array
+from .explorer import Exploration, walker_for
+from .population import Route
+from .walking import ACCEPTED, Chains, OutOfBudgetError, Walker
+
+_HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 20, 20, 40, 8
+_WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
+_LATER_WIDTHS = 1.3, 1.9, 2.8
+_CLEAR, _SIEVED = 1.0, 0.97  # a known lead's entries beyond the first are left unwidened with the second for a chance
+_TRIES = 30  # wide samples for each chain, at most
+_CHAINS_A_TASK = 400
+RUNS_A_LEAD = _HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
+_UNWEIGHED = -math.inf  # these chains stand for no probability, so a failure among them cannot be weighed
+
+
+def find_leads(
+    session: Session, exploration: Exploration, budget: Budget, count: int, known: Array
+) -> tuple[Array, Array]:
+    """About `count`, with as many columns as the `known` leads; and those got by shuffling.
+
+    The first start partly from explored samples. Later ones are not widened toward the known causes, which would crowd
+    out the rest.
+    """
+    own = Chains.join([exploration.chains_of(survey)[0] for survey in exploration.surveys])
+    rows = np.random.default_rng(session.seeds.take()).permutation(len(own))[: 0 if len(known) else count // 5]
+    sizes = even_split(count - len(rows), math.ceil(count / _CHAINS_A_TASK))
+    route, room = Route(most_widened_draws=1000 + 20 * exploration.length), budget.room(session) / len(sizes)
+    walkers = [walker_for(session, exploration.target, route, room, budget.deadline) for _ in sizes]
+    sides = np.array([(known > _CLEAR).any(axis=0), (known < -_CLEAR).any(axis=0)])
+    tasks = [
+        functools.partial(_leads, walker, own.take(rows[k :: len(sizes)]), size, exploration.width, sides)
+        for k, (walker, size) in enumerate(zip(walkers, sizes, strict=True))
+    ]
+    cost = session.model._cost(exploration.length) * RUNS_A_LEAD * count / len(sizes)
+    leads, shuffled, runs, failures = zip(*session.map(tasks, [cost] * len(tasks), expected=cost * 1e-9), strict=True)
+    session.count(sum(runs), sum(failures, Failures()))
+    return np.concatenate(leads), np.concatenate(shuffled)
+
+
+def _leads(walker: Walker, own: Chains, count: int, width: float, sides: Array) -> tuple[Array, Array, int, Failures]:
+    """`sides` marks the columns that known causes raise, and those that they lower."""
+    leads = shuffled = np.zeros((0, sides.shape[1]))
+    widths = _LATER_WIDTHS if sides.any() else _WIDTHS
+    with contextlib.suppress(OutOfBudgetError):
+        wide = Chains.join(
+            [_wide_hits(walker, count // len(widths) + 1, max(width * each, 1.0), sides) for each in widths]
+        )
+        if len(chains := Chains.join([own, _at_the_edge(walker, wide) if len(wide) else wide])):
+            chains, leads = _pruned(walker, *_sunk(walker, chains, sides.shape[1]))
+            shuffled = np.concatenate([_shuffled(walker, chains, leads) for _ in range(_SHUFFLES)])
+    return leads, shuffled, walker.runs, walker.failures
+
+
+def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains:
+    widening, parts = Widening(width), []
+    for _ in range(_TRIES // 5):
+        wide = walker.fresh(np.zeros(5 * count, dtype=int), Widening() if sides.any() else widening)
+        normals, columns = entries(wide.tapes), _places(walker, wide.tapes)[1]
+        known = sides[(normals < 0) * 1, np.minimum(columns, sides.shape[1] - 1)] & (
+            walker.rng.random(len(normals)) < _SIEVED
+        )
+        wide = replace(wide, tapes=with_entries(wide.tapes, np.where(known, normals, width * normals)))
+        wide = walker.run(Moves.copying(wide.tapes), wide.groups, _UNWEIGHED) if sides.any() else wide
+        parts.append(wide.take(np.flatnonzero(wide.progress == np.inf)))
+        if sum(map(len, parts)) >= count:
+            break
+    hits = Chains.join(parts)
+    return hits.take(np.arange(min(len(hits), count)))
+
+
+def _moved(walker: Walker, chains: Chains, touched: Array, kept: Array, fresh: Array) -> tuple[Chains, Array]:
+    """The chains after a move that each makes only if it stays in the event, and which did."""
+    rows = np.arange(len(chains))
+    moved = walker.run(
+        Moves(chains.tapes, rows, touched, kept, fresh, np.full(len(rows), np.inf)), chains.groups, _UNWEIGHED
+    )
+    accepted = moved.progress == np.inf
+    return Chains.join([chains, moved]).take(rows + len(rows) * accepted), accepted
+
+
+def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
+    """Each drawn in toward the origin, which leaves it with the one cause that it had most of."""
+    ones = np.ones(len(chains))
+    for halving in range(_HALVINGS):
+        chains = _moved(walker, chains, ones, ones * 0.6**0.5**halving, 0 * ones)[0]
+    return chains
+
+
+def _sunk(walker: Walker, chains: Chains, columns: int) -> tuple[Chains, Array]:
+    """After nudges and redraws by turns, with their means. Each chain has its own cause, and so its own sizes."""
+    ones, total = np.ones(len(chains)), np.zeros((len(chains), columns))
+    sizes = np.array([0.5 * ones, 0.3 * ones])
+    for step in range(_SINKING_STEPS + _AVERAGED_STEPS):
+        size = sizes[step % 2]
+        move = (np.minimum(size, 0.9), 0 * ones, ones) if step % 2 else (ones, np.sqrt(1 - size**2), size)
+        chains, accepted = _moved(walker, chains, *move)
+        sizes[step % 2] = np.minimum(size * np.exp(0.5 * (accepted - ACCEPTED)), 1.0)
+        total += filled(chains.tapes, columns)[0] if step >= _SINKING_STEPS else 0.0
+    return chains, total / _AVERAGED_STEPS
+
+
+def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array]:
+    """With 0 for the normals that can be 0. They are tried from the smallest mean up, in growing blocks."""
+    rows, columns, _ = _places(walker, chains.tapes)
+    inside, counts = columns < leads.shape[1], np.bincount(rows, minlength=len(chains))
+    sizes, ranks = np.where(inside, np.abs(leads[rows, columns * inside]), 0.0), np.empty(len(rows), dtype=int)
+    ranks[np.lexsort((sizes, rows))] = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    needed, done, block = np.ones(len(rows), dtype=bool), np.zeros(len(chains), dtype=int), np.maximum(counts // 2, 1)
+    for _ in range(_PRUNING_STEPS):
+        if not len(busy := np.flatnonzero(done < counts)):
+            break
+        tried, stays = (ranks >= done[rows]) & (ranks < (done + block)[rows]), np.zeros(len(chains), dtype=bool)
+        tapes = with_entries(chains.tapes, entries(chains.tapes) * (needed & ~tried))[busy]
+        stays[busy] = walker.run(Moves.copying(tapes), chains.groups[busy], _UNWEIGHED).progress == np.inf
+        needed &= ~(tried & stays[rows])
+        done = done + block * (stays | (block == 1))
+        block = np.clip(np.where(stays, 2 * block, block // 2), 1, np.maximum((counts - done) // 2, 1))
+    kept = np.zeros(leads.shape)
+    kept[rows[inside & needed], columns[inside & needed]] = 1.0
+    return replace(chains, tapes=with_entries(chains.tapes, entries(chains.tapes) * needed)), leads * kept
+
+
+def _shuffled(walker: Walker, chains: Chains, leads: Array) -> Array:
+    """The leads of those chains that stay in the event when each input's draws are shuffled, shuffled likewise."""
+    rows, columns, inputs = _places(walker, chains.tapes)
+    alike = rows * len(walker.model._slots) + inputs
+    ordered, mixed = np.argsort(alike, kind="stable"), np.argsort(alike + walker.rng.random(len(alike)))
+    sources = np.empty(len(alike), dtype=int)
+    sources[ordered] = mixed
+    moves = Moves.copying(with_entries(chains.tapes, entries(chains.tapes)[sources]))
+    stays = walker.run(moves, chains.groups, _UNWEIGHED).progress == np.inf
+    inside, found = (columns < leads.shape[1]) & (columns[sources] < leads.shape[1]), np.zeros(leads.shape)
+    found[rows[inside], columns[inside]] = leads[rows[inside], columns[sources][inside]]
+    return found[stays]
+
+
+def _places(walker: Walker, tapes: Tapes) -> tuple[Array, Array, Array]:
+    """The row, the column and the slot of every entry."""
+    slots = walker.model._slots
+    if sparse.issparse(tapes):
+        return np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices, tapes.indices % len(slots)
+    rows, columns = np.indices(tapes.shape).reshape(2, -1)
+    return (
+        rows,
+        columns,
+        np.repeat(np.arange(len(slots)), [slot.width * (not slot.law.constant) for slot in slots])[columns],
+    )

@@ -1,0 +1,170 @@
+"""Markov chains on tapes, which keep the model's own distribution within the set where progress is above a level.
+
+There are three moves. Each leaves standard normals standard, so a move is accepted whenever it stays in the set.
+
+- A *nudge* moves every normal a little (Au and Beck's subset simulation, 2001). It needs only the final output.
+- A *redraw* replaces a few normals and keeps the rest. It suits causes that rest on a few draws, or on a coincidence.
+- A *replay* keeps a path until its running score passed the level, and draws the rest anew (multilevel splitting).
+
+Nothing tells us which suits a model, so each chain picks at random, and those that bring progress are picked more.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._inputs.tapes import Moves, Tapes, Widening, span, stacked
+from .._models.questions import BaseModel
+from .._sampling.batch import Chunk, Failures, Target
+from .._weights import Array
+
+EVENT = sys.float_info.max  # the level that only samples of the event pass, since their progress is inf
+NUDGE, REDRAW, REPLAY = range(3)
+ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
+_SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
+_LEAST_SHARE = 0.08  # of each move, so that a late need for it is still seen
+_FEWEST_TO_REDRAW = 4  # normals; with fewer, most redraws would change all or none
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Where each chain is. Chains of different groups never meet, so groups are independent runs."""
+
+    tapes: Tapes
+    progress: Array  # the score, or inf for a sample of the event
+    values: Array
+    scores: Array
+    groups: Array
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def take(self, rows: Array) -> Chains:
+        return Chains(*(column[rows] for column in vars(self).values()))
+
+    @staticmethod
+    def join(parts: Sequence[Chains]) -> Chains:
+        columns = list(zip(*(vars(part).values() for part in parts), strict=True))
+        return Chains(stacked(columns[0]), *map(np.concatenate, columns[1:]))
+
+
+@dataclass(frozen=True)
+class Mix:
+    """How often each move is made, and how large."""
+
+    shares: tuple[float, ...] = (1.0, 1.0, 1.0)
+    nudge: float = 0.6
+    redraw: float = 0.3
+
+    def resized(self, kinds: Array, accepted: Array) -> Mix:
+        def factor(kind: int) -> float:
+            tried = kinds == kind
+            return math.exp(1.5 * (accepted[tried].sum() - ACCEPTED * tried.sum()) / (tried.sum() + 10))
+
+        return replace(self, nudge=min(self.nudge * factor(NUDGE), 1.0), redraw=min(self.redraw * factor(REDRAW), 0.7))
+
+    def favouring(self, arrivals: Array, trials: Array) -> Mix:
+        """By how often each kind of move carried a chain over the next level."""
+        rates = np.square((arrivals + 0.5) / (trials + 0.5 * trials.sum() / (arrivals.sum() + 1) + 1)) * (trials > 0)
+        return replace(self, shares=tuple(_LEAST_SHARE + rates / rates.sum())) if rates.any() else self
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A distribution: tapes, widened, whose progress is above `level` (all, if it is None); and how to walk in it."""
+
+    level: float | None = None
+    widening: Widening = Widening()
+    mix: Mix = Mix()
+    steps: int = 0
+    skipped: int = 0  # steps before those, whose states are not samples
+
+
+@dataclass(frozen=True)
+class Step:
+    chains: Chains
+    before: Array  # each chain's progress before the step
+    kinds: Array  # of move; -1 where there was none
+    accepted: Array
+    renewed: float = 0.0  # the share of a tape's variance that the step replaced, on average
+
+
+class OutOfBudgetError(Exception):
+    """The walker has made all the runs that it may, or its time is up."""
+
+
+@dataclass
+class Walker:
+    """Runs the model on tapes for one task, and keeps the count."""
+
+    model: BaseModel
+    target: Target
+    seed: np.random.SeedSequence
+    most_runs: float = math.inf
+    deadline: float = math.inf  # by the wall clock, which workers share
+    most_widened_draws: float = math.inf
+    runs: int = 0
+    draws: float = 0.0
+    length: float = 0.0  # of the latest tapes
+    columns: int = 0  # that any tape has used, unless it was widened
+    running: bool = False  # whether the model reports its score along the way
+    failures: Failures = field(default_factory=Failures)
+
+    def __post_init__(self) -> None:
+        self.rng = np.random.default_rng(self.seed.spawn(1)[0])
+
+    def run(self, moves: Moves, groups: Array, log_chance: float) -> Chains:
+        """`log_chance` is that of the set in which the parents are."""
+        if self.runs + len(moves) > self.most_runs or time.time() > self.deadline:
+            raise OutOfBudgetError
+        model, most = (
+            self.model,
+            self.most_widened_draws if moves.widening.width > 1 or log_chance == -math.inf else math.inf,
+        )
+        chunk = Chunk(model._untilted, self.target, len(moves), self.seed.spawn(1)[0])
+        batch = model._run(replace(chunk, moves=moves, log_scale=log_chance, most_draws=most))
+        assert batch.record is not None
+        self.runs, self.draws, self.length = self.runs + len(batch), self.draws + batch.draws, batch.draws / len(batch)
+        self.running, self.failures = self.running or batch.running, self.failures + batch.failures
+        self.columns = max(self.columns, span(batch.record.normal) * (most == math.inf))
+        progress = np.where(batch.values != 0, np.inf, np.minimum(batch.scores, min(self.target.level, EVENT)))
+        return Chains(batch.record.normal, progress, batch.values, batch.scores, groups)
+
+    def fresh(self, groups: Array, widening: Widening) -> Chains:
+        moves = Moves.alike(self.model._blank_tape(), np.zeros(len(groups), dtype=int), 1.0, 0.0, 1.0)
+        return self.run(replace(moves, widening=widening), groups, 0.0)
+
+    def step(self, chains: Chains, stage: Stage, log_chance: float) -> Step:
+        size, mix, level = len(chains), stage.mix, stage.level
+        if level is None:
+            return arrived(self.fresh(chains.groups, stage.widening))
+        useful = [True, self.length >= _FEWEST_TO_REDRAW, self.running and level < EVENT]
+        shares = np.array(mix.shares) * useful
+        kinds = self.rng.choice(len(shares), size, p=shares / shares.sum())
+        spread = np.exp(self.rng.uniform(-_SIZE_SPREAD, _SIZE_SPREAD, size))
+        fresh = np.where(kinds == NUDGE, np.minimum(mix.nudge * spread, 1.0), 1.0)
+        touched = np.choose(kinds, [1.0, np.clip(mix.redraw * spread, 1 / max(self.length, 2), 0.9), 0.0])
+        replayed_to = np.where(kinds == REPLAY, level, np.inf)
+        moves = Moves(chains.tapes, np.arange(size), touched, np.sqrt(1 - fresh**2), fresh, replayed_to, stage.widening)
+        moved = self.run(moves, chains.groups, log_chance)
+        accepted = moved.progress > level
+        now = Chains.join([chains, moved]).take(np.arange(size) + size * accepted)
+        return Step(now, chains.progress, kinds, accepted, float(np.mean(accepted * touched * fresh**2)))
+
+    def settle(self, chains: Chains, stage: Stage, log_chance: float) -> Iterator[Chains]:
+        """The chains after each of the stage's steps, with the moves' sizes tuned on the way."""
+        for _ in range(stage.steps):
+            step = self.step(chains, stage, log_chance)
+            chains, stage = step.chains, replace(stage, mix=stage.mix.resized(step.kinds, step.accepted))
+            yield chains
+
+
+def arrived(chains: Chains) -> Step:
+    """Chains that have made no move."""
+    return Step(chains, np.full(len(chains), -np.inf), np.full(len(chains), -1), np.zeros(len(chains), dtype=bool))

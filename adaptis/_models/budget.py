@@ -1,0 +1,51 @@
+"""`Budget`: what a call may spend before its final run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .session import Session
+
+_TUNING_SHARE = 0.3  # of the runs, for the sake of a lower variance
+_MOST_TUNING_SHARE = 0.7  # to reach the event at all
+_TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is given
+_TUNING_TIME_SHARE = 0.5
+_FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`n` and `rel_error` describe the final run to come, if they are known."""
+
+    n: int | None
+    rel_error: float | None
+    counts_runs: bool  # whether model runs are what the user would save, and not time
+    before: int  # the session's runs at the start
+    runs: float  # that the whole call can make, by their number or by the time that they take
+    allowance: float  # runs worth spending on a lower variance
+    ceiling: float  # runs that may be spent to reach the event
+    deadline: float  # in the session's seconds
+
+    @classmethod
+    def of(
+        cls, session: Session, n: int | None = None, rel_error: float | None = None, *, final_run: bool = True
+    ) -> Budget:
+        left, runs = session.left, min(session.left, session.runs_in_time())
+        allowance = min(_TUNING_SHARE * runs, _TUNING_PER_SAMPLE * n if n else math.inf) if final_run else runs
+        ceiling = _MOST_TUNING_SHARE * left if final_run else left
+        deadline = session.elapsed + _TUNING_TIME_SHARE * (session.seconds - session.elapsed)
+        counts_runs = bool(n) or session.budget_given
+        return cls(n, rel_error, counts_runs, session.evaluations, runs, allowance, ceiling, deadline)
+
+    @property
+    def exploring(self) -> float:
+        """The part of the allowance that is for exploring."""
+        return max(self.allowance / 2, min(_FEWEST_EXPLORING, _TUNING_SHARE * self.runs / 2))
+
+    def spent(self, session: Session) -> int:
+        return session.evaluations - self.before
+
+    def room(self, session: Session) -> float:
+        """The runs that may still be made."""
+        return max(self.ceiling - self.spent(session), 0) if session.elapsed < self.deadline else 0

@@ -1,0 +1,216 @@
+"""Around the loop: whether to explore and tune at all, where to aim, and what to call the result."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._automatic import candidates as automatic
+from .._errors import ArgumentError, PathTooLongError
+from .._exploring.explorer import explore
+from .._models.questions import Question
+from .._proposals.base import NoProposal, Proposal
+from .._proposals.binding import check_all_coverage
+from .._proposals.product import Product
+from .._sampling.batch import Batch
+from .._sampling.pool import Hits, Pool
+from .._weights import unlog
+from ..families import Defensive
+from ..families._cut import leaves_gap
+from ..optimizers import Optimizer
+from .loop import Task, everything, optimizer_for, tuning_steps
+from .pilots import Pilots, Tuned, keeping_for
+from .quantiles import Aim, approach, final_aim
+
+_COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
+_LEAST_GAIN = 1.3  # a variance reduction that does not repay the cost of weights
+
+
+@dataclass(frozen=True)
+class Choice:
+    tuned: Tuned  # its proposal is settled
+    method: str
+    aim: Aim | None = None  # for a quantile or a shortfall
+    unchecked: str | None = None  # why there is no check, if there is none
+    chosen: bool = False  # whether the choice was automatic
+    ignored: bool = False  # whether the user asked for no check
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best proposal so far."""
+
+    def __init__(self, tuned: Tuned) -> None:
+        self.tuned = tuned
+
+
+def choose(
+    question: Question,
+    proposal: Proposal,
+    optimizer: Any,
+    pilots: Pilots,
+    *,
+    chosen: bool,
+    check: bool | None = None,
+    after: Tuned | None = None,
+    brief: bool = False,
+) -> Choice:
+    """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile."""
+    if optimizer is not None and not isinstance(optimizer, Optimizer):
+        raise ArgumentError(f"optimizer must be an Optimizer, such as CrossEntropy() or Newton(), not {optimizer!r}.")
+    splits = isinstance(proposal, NoProposal)
+    if splits and question.tail is not None:
+        raise ArgumentError(
+            f"Splitting serves a probability or a mean, not a {question.kind}. "
+            "Give no family, or ask model.above(level)."
+        )
+    task = Task(pilots, optimizer, chosen, chosen and not optimizer and question.tail is None, brief)
+    if proposal.tunable and optimizer and (problem := optimizer._obstacle(proposal)):
+        if not chosen:
+            raise ArgumentError(f"{optimizer!r} cannot tune {problem}")
+        proposal, task = automatic.one_tilt_each(proposal.slots), replace(task, automatic=False)
+    tuned = Tuned(proposal, question._target())
+    if after:
+        shared = after.exploration if proposal.tunable or check or splits else None
+        tuned = replace(tuned, target=after.target, pilot=after.pilot if question.tail else None, exploration=shared)
+    if question.tail is not None and not (tuned.exploration and proposal.tunable):
+        tuned, pilots = approach(pilots, tuned, question.tail, functools.partial(_tuned, replace(task, brief=True)))
+        task = replace(task, pilots=pilots)
+    if proposal.tunable and not tuned.shortcoming:
+        tuned = _tuned(task, tuned, must_explore=check is not False)
+    elif (check or splits) and not tuned.shortcoming:
+        tuned = _explored(pilots, tuned, needed=splits)
+    if tuned.exploration and not tuned.witnesses and not isinstance(tuned.proposal, NoProposal):
+        tuned = replace(tuned, witnesses=tuple(tuned.exploration.batches(pilots.session, everything(proposal))))
+    aim = final_aim(pilots, tuned, question) if question.tail is not None else None
+    if (chosen or splits) and (
+        tuned.proposal.plain or _gains_little(tuned) or not (tuned.exploration or tuned.proposal.tunable)
+    ):
+        tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
+    method = _method(task, tuned.proposal, chosen=chosen)
+    tuned = check_support(replace(tuned, proposal=tuned.proposal.settled()), pilots)
+    return Choice(
+        tuned, method, aim, _why_unchecked(tuned, check, tunes=proposal.tunable or splits), chosen, check is False
+    )
+
+
+def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
+    """Unless it is `needed`, there is a proposal that can do without."""
+    if tuned.exploration:
+        return tuned
+    try:
+        found = explore(pilots.session, tuned.target, pilots.budget)
+    except PathTooLongError:
+        if needed:
+            raise
+        return tuned
+    if not found.surveys:
+        return replace(tuned, shortcoming=found.shortcoming if needed else None)
+    value = (
+        found.best.sign
+        * unlog(found.best.log_size)
+        / (pilots.durations.ratio or 1.0 if pilots.session.model._cycles else 1.0)
+    )
+    return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
+
+
+def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
+    pilots, start = task.pilots, tuned.proposal
+    informed = not start.first().plain and start.first().params.keys() == start.params.keys()
+    try:
+        if must_explore or not informed or tuned.pilot is None:
+            tuned = _explored(pilots, tuned, needed=not informed)
+        if tuned.shortcoming:
+            return replace(tuned, proposal=start.first())
+        if task.automatic and _plain_suffices(pilots, tuned):
+            tuned = replace(tuned, proposal=automatic.plain_choice(pilots.session.model))
+            return with_pilot(pilots, tuned, "level") if tuned.target.watch.floor < math.inf else tuned
+        for best in tuning_steps(task, tuned):
+            tuned = best
+    except KeyboardInterrupt:
+        raise Interrupted(tuned) from None
+    if not tuned.exploration and not (tuned.pilot and tuned.pilot.tally.hits):
+        return replace(tuned, shortcoming="The tuner did not reach the level, from its start or without it.")
+    return tuned
+
+
+def with_pilot(pilots: Pilots, tuned: Tuned, stage: str) -> Tuned:
+    if not pilots.affordable(pilots.size):
+        return tuned
+    return pilots.run(tuned, tuned.proposal, pilots.size, keeping_for([tuned.proposal]), stage)
+
+
+def _plain_suffices(pilots: Pilots, tuned: Tuned) -> bool:
+    if tuned.exploration is None:
+        return False
+    chance = unlog(tuned.exploration.best.log_chance)
+    if tuned.target.kind != "mean":
+        return chance > _COMMON
+    # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
+    return pilots.session.model._cycles and chance > _COMMON_IN_CYCLES
+
+
+def _gains_little(tuned: Tuned) -> bool:
+    pilot = tuned.pilot
+    if pilot is None or tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
+        return False
+    return pilot.reading.reduction < _LEAST_GAIN and not (
+        tuned.exploration and len(tuned.exploration.best.runs[0].stages) > 3
+    )
+
+
+def _method(task: Task, proposal: Proposal, *, chosen: bool) -> str:
+    if isinstance(proposal, NoProposal):
+        return (
+            "splitting, with no proposal"
+            + "; chosen automatically, since no proposal did as well for its cost" * chosen
+        )
+    text = automatic.described(proposal.settled()) if chosen else str(proposal.settled())
+    if proposal.plain or not proposal.tunable:
+        return text + "; chosen automatically" * chosen
+    return f"{text}; {'chosen automatically and ' * chosen}tuned by {type(optimizer_for(task, proposal)).__name__}"
+
+
+def _why_unchecked(tuned: Tuned, check: bool | None, *, tunes: bool) -> str | None:
+    if check is False:
+        return "check=False was given"
+    if not (tunes or check):
+        return "nothing was tuned; check=True would check it"
+    if tuned.exploration is None:
+        return "the event was not reached without a proposal"
+    return None if tuned.exploration.thorough else "the budget is too small"
+
+
+def learn_from(batches: list[Batch], sampled: Proposal, learner: Proposal, task: Task) -> Proposal:
+    """One step of tuning on a final run's own samples, for the next run to use."""
+    batch = Batch.join(batches) if batches else None
+    if batch is None or batch.record is None or not learner.tunable or np.count_nonzero(batch.values) < 10:
+        return sampled
+    sample = Pool(pilots=(Hits.of(sampled, batch),)).sample()
+    return optimizer_for(task, learner)._improved(learner, sample, late=False).settled()
+
+
+def check_support(tuned: Tuned, pilots: Pilots) -> Tuned:
+    """Tuning may have moved the edge of a family's support, and `Cut(0)` leaves a gap on purpose."""
+    proposal = tuned.proposal
+    check_all_coverage(proposal)
+    if not isinstance(proposal, Product):
+        return tuned
+    gapped = [group for group in proposal.groups if any(leaves_gap(group.family, slot.law) for slot in group.slots)]
+    # A small share keeps long paths on course for the event; a large one finds a common way round the cut.
+    for share in (0.5, 0.05) if gapped else ():
+        groups = [replace(g, family=Defensive(g.family, share)) if g in gapped else g for g in proposal.groups]
+        size = max(int(min(4 * pilots.size, pilots.session.left / 8)), 1)
+        found = pilots.run(tuned, Product(proposal.slots, tuple(groups)), size, keeping_for([proposal]), "check")
+        assert found.pilot is not None and found.pilot.hits.batch.record is not None
+        tuned = replace(tuned, history=found.history)
+        for group in gapped:
+            if (group.log_ratio(found.pilot.hits.batch.record) == -math.inf).any():
+                raise ArgumentError(
+                    f"{group.family!r} would be biased: it never draws input {group.slots[0].label!r} below the state, "
+                    "but a pilot met the event that way. Use Cut() with phi tuned, or Defensive(Cut(0))."
+                )
+    return tuned

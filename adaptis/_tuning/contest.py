@@ -1,0 +1,106 @@
+"""Candidates, and the one criterion that ranks them: variance times cost, on samples that did not fit them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._exploring.check import reach_of
+from .._exploring.explorer import Exploration
+from .._proposals.base import Proposal
+from .._sampling.batch import Batch
+from .._sampling.pool import Pool
+from .._weights import log_sum, normalised, unlog
+from .pilots import Pilot, Pilots
+
+_SEEN_IN_A_PILOT = 5  # a term is beyond a pilot's sight if fewer than this many such would turn up in it
+_LONG_RUN = 1e6  # samples: no term is charged as more than this many times the mean
+_WITNESSES = 1500  # kept of a candidate's last pilot
+_RANKING_DRAWS = 400_000  # of a pilot, by which rivals are compared
+_BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a rival may have and stay in
+_UNDECIDED = 100.0  # a leader's relative variance, above which its rivals may only lack the samples to fit well
+_OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot loses the rest that it is owed
+_EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
+HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
+_MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
+
+
+@dataclass(frozen=True)
+class Candidate:
+    proposal: Proposal
+    draws: float  # for each sample: a guess, until it has had a pilot
+    rel_variance: float = math.inf
+    missed: float = 0.0  # the share of the event that a long run would not reach
+    turns: int = 0  # pilots of its own
+    owed: int = 0  # pilots that it gets whatever its rank
+    witness: Batch | None = None  # the last of them
+
+
+def cost_of(pilots: Pilots, draws: float, proposal: Proposal | None = None) -> float:
+    """Of one sample, in whatever the user would save."""
+    return 1.0 if pilots.budget.counts_runs else pilots.session.model._cost(draws, proposal)
+
+
+def price(pilots: Pilots, candidate: Candidate) -> float:
+    """The cost of a relative error of 1."""
+    return candidate.rel_variance * cost_of(pilots, candidate.draws, candidate.proposal)
+
+
+def price_of_splitting(pilots: Pilots, exploration: Exploration) -> float:
+    return exploration.best.rel_variance * cost_of(pilots, exploration.best.draws_per_run)
+
+
+def surprise(candidate: Candidate, held_out: Sequence[Batch]) -> float:
+    """The mean log of its weights over the ideal ones. The explorer's few samples can show that, but not a variance."""
+    if not held_out:
+        return 0.0
+    batch = Batch.join(held_out)
+    assert batch.record is not None
+    log_sizes = -candidate.proposal.log_ratio(batch.record) - max(float(log_sum(each.log_weights)) for each in held_out)
+    return float(normalised(batch.log_terms) @ np.fmin(log_sizes, _MOST_SURPRISE))
+
+
+def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_out: Sequence[Batch]) -> list[Candidate]:
+    """Best first, in the light of a new pilot of one of them."""
+    masses = pilot.hits.masses
+    own_size = float(log_sum(masses.log_terms))
+    # A pilot that came out far too low would make its own proposal look better, and every rival worse, than they are.
+    log_size = max([own_size, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in held_out)])
+    sample = Pool(pilots=(pilot.hits.thinned(_WITNESSES * 4, _RANKING_DRAWS),)).sample()
+
+    def judged(candidate: Candidate) -> Candidate:
+        others = [*held_out, *(each.witness for each in candidates if each is not candidate and each.witness)]
+        sight = max(
+            min(pilot.tally.count, _SEEN_IN_A_PILOT * pilot.tally.count * bool(len(masses))) / _SEEN_IN_A_PILOT, 1
+        )
+        reach = reach_of(candidate.proposal, others, log_size, sight, _LONG_RUN)
+        if candidate.proposal is pilot.proposal:
+            witness = (
+                pilot.hits.thinned(_WITNESSES, _RANKING_DRAWS).masses if len(masses) and len(candidates) > 1 else None
+            )
+            candidate = replace(candidate, draws=pilot.draws, turns=candidate.turns + 1, witness=witness)
+            candidate = replace(candidate, owed=0) if reach.far_missed > HOPELESS else candidate
+            seen = max(
+                pilot.rel_variance, pilot.tally.count * unlog(min(log_size - own_size, 5)) * (log_size > own_size)
+            )
+        elif len(masses):
+            seen = unlog(sample.log_second_moment(candidate.proposal.log_ratio(sample.record)) - log_size - own_size)
+            seen = max(seen - 1, seen / 10) + pilot.cycle_noise
+        else:
+            seen = 0.0 if others else math.inf
+        return replace(candidate, rel_variance=seen + reach.rel_variance, missed=reach.far_missed)
+
+    found = sorted(map(judged, candidates), key=lambda candidate: price(pilots, candidate))
+    outdone = _OUTDONE * price(pilots, found[0])
+    return [replace(each, owed=0) if each.turns and price(pilots, each) > outdone else each for each in found]
+
+
+def still_in(pilots: Pilots, candidates: Sequence[Candidate], rounds: int) -> list[Candidate]:
+    """Those that are not far behind after that many rounds, or that are owed a pilot."""
+    limit = _BEHIND[min(rounds, len(_BEHIND) - 1)] * price(pilots, candidates[0])
+    if candidates[0].rel_variance > _UNDECIDED and rounds < len(_BEHIND):
+        return list(candidates)
+    return [each for each in candidates if price(pilots, each) <= limit or each.turns < each.owed]

@@ -1,0 +1,156 @@
+"""Pilots: the runs of a proposal from which it is judged and improved."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._exploring.explorer import Exploration
+from .._inputs.draws import MOST_RECORDED
+from .._kernel.machine import Keeping, Observations
+from .._models.budget import Budget
+from .._models.session import Session
+from .._proposals.base import Proposal
+from .._proposals.normal_space import dimension_of
+from .._sampling.batch import Batch, Chunk, Target, even_split
+from .._sampling.pool import Hits
+from .._sampling.reading import Reading, read
+from .._sampling.tally import Ratio, Tally
+
+_USUAL_PATHS = 2000
+_PILOTS_IN_A_BUDGET = 14
+_CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
+_CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
+_MOST_CHUNKS = 64  # unless memory needs more
+_SAMPLE_DRAWS = 1_500_000  # kept of one pilot
+
+
+@dataclass(frozen=True)
+class Pilot:
+    hits: Hits
+    tally: Tally
+    reading: Reading
+    observed: Batch | None  # for a quantile: every sample's weight, with the observations
+
+    @property
+    def proposal(self) -> Proposal:
+        return self.hits.proposal
+
+    @property
+    def rel_variance(self) -> float:
+        return self.reading.rel_error**2 * self.tally.count
+
+    @property
+    def cycle_noise(self) -> float:
+        """The part of the relative variance that comes from the cycles' lengths, whatever the proposal."""
+        terms = self.tally.terms
+        return max(self.rel_variance - terms.variance / terms.ratio**2, 0.0) if terms.ratio else 0.0
+
+    @property
+    def draws(self) -> float:
+        """For each sample."""
+        return self.tally.draws / self.tally.count
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Where tuning has got to."""
+
+    proposal: Proposal
+    target: Target
+    pilot: Pilot | None = None  # the latest
+    exploration: Exploration | None = None
+    witnesses: tuple[Batch, ...] = ()  # samples of the event that the proposal did not make, weighted by their masses
+    history: tuple[dict[str, Any], ...] = ()
+    shortcoming: str | None = None  # why it fell short, if it did
+
+    def noting(self, stage: str, evaluations: int, estimate: float, rel_variance: float, params: Any) -> Tuned:
+        level = self.target.watch.sign * self.target.level if self.target.kind != "mean" else None
+        entry = {"stage": stage, "evaluations": evaluations, "level": level, "estimate": estimate}
+        return replace(self, history=(*self.history, entry | {"rel_variance": rel_variance, "params": params}))
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Runs them, within a budget."""
+
+    session: Session
+    budget: Budget
+
+    @functools.cached_property
+    def size(self) -> int:
+        """Of an ordinary pilot. Telling failure regions apart takes more samples the more inputs there are."""
+        inputs, n = dimension_of(self.session.model._slots), self.budget.n
+        usual = max(700, min(120 * inputs, 3000 + 3 * inputs, MOST_RECORDED // 4 // max(inputs, 1)))
+        usual = _USUAL_PATHS if self.session.model._simulation else usual
+        return int(min(usual, max(self.budget.runs / _PILOTS_IN_A_BUDGET, 10), max(n / 4 if n else usual, usual // 4)))
+
+    @property
+    def spent(self) -> int:
+        return self.budget.spent(self.session)
+
+    def affordable(self, size: int) -> bool:
+        return size <= self.budget.room(self.session)
+
+    @functools.cached_property
+    def plain_cycles(self) -> Batch:
+        return self.session.untilted(
+            self.session.model.mean()._target(), int(max(1, min(self.size, self.session.left / 4)))
+        )
+
+    @property
+    def durations(self) -> Ratio:
+        assert self.plain_cycles.durations is not None
+        return Ratio.of(self.plain_cycles.durations)
+
+    def run(self, tuned: Tuned, proposal: Proposal, size: int, keeping: Keeping, stage: str = "refine") -> Tuned:
+        """With a pilot of the proposal as its latest."""
+        session, model, length = self.session, self.session.model, tuned.exploration and tuned.exploration.length
+        draws = tuned.pilot.draws if tuned.pilot else length or session.usual_draws
+        cost = model._cost(draws)
+        chunks = max(min(math.ceil(size * cost / _CHUNK_COST), _MOST_CHUNKS, size // 250), size * draws / _CHUNK_DRAWS)
+        sizes = even_split(size, min(max(math.ceil(chunks), 4 * model._slow, 1), size))
+        # An early table can trap many cycles, each costing thousands of times what a useful one does.
+        target = tuned.target.moved(patience=300 + 10 * length) if length else tuned.target
+        session.report("Tuning", self.spent, None)
+        work = [
+            Chunk(proposal, target, part, session.seeds.take(), replace(keeping, most=MOST_RECORDED)) for part in sizes
+        ]
+        tasks = [functools.partial(_run_chunk, model, chunk, _SAMPLE_DRAWS / len(work)) for chunk in work]
+        session.evaluations += size
+        tallies, hits, batches = zip(*session.map(tasks, [part * cost for part in sizes]), strict=True)
+        tally, observed = sum(tallies[1:], tallies[0]), Batch.join(batches)
+        session.count(0, observed.failures)
+        cycles = self.durations.as_if(tally.count) if model._cycles and not proposal.plain else None
+        found = replace(Hits.join(hits), proposal=proposal)  # a worker sends back a copy
+        pilot = Pilot(found, tally, read(tally, target, cycles), observed if observed.observations else None)
+        return replace(tuned, pilot=pilot).noting(
+            stage, self.spent, pilot.reading.value, pilot.rel_variance, proposal.params
+        )
+
+
+def keeping_for(proposals: list[Proposal]) -> Keeping:
+    """What a record must hold for any of them to weigh its samples, or be fitted to them."""
+    slots: dict[str, bool] = {}
+    for proposal in proposals:
+        slots |= {label: summed and slots.get(label, True) for label, summed in proposal.recording.items()}
+    first = {proposals[0].slots[0].label: False}  # an empty record still counts its samples
+    return Keeping(slots or first, MOST_RECORDED, any(proposal.needs_tapes for proposal in proposals))
+
+
+def _run_chunk(model: Any, chunk: Chunk, most_draws: float) -> tuple[Tally, Hits, Batch]:
+    batch = model._run(chunk).recorded()
+    if not len(batch):
+        raise ArgumentError(
+            f"One path makes more draws than a pilot records ({chunk.keeping.most:,}). Shorten the paths, fix the "
+            "family's parameters, or use Exponential, ScaledRate or Tilted, of which only sums are recorded."
+        )
+    seen: Observations | None = batch.observations
+    rest = replace(batch, record=None) if seen else replace(batch.take(np.zeros(len(batch), dtype=bool)), record=None)
+    hits = Hits.of(chunk.proposal, batch).thinned(len(batch), most_draws)
+    return Tally.of(batch), hits, replace(rest, failures=batch.failures)

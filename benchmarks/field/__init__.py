@@ -1,0 +1,37 @@
+"""Ordinary models from other fields, with exact answers: thirteen written out, and a generator of any number more."""
+
+import functools
+import warnings
+
+import adaptis as ais
+
+from .generated import generate
+from .models import CASES
+
+
+@functools.cache
+def study_of(case):
+    study = CASES[case]() if case in CASES else generate(case)
+    ais.estimate(study.question, {}, n=2, rng=0)  # compiles it
+    return study
+
+
+def trial(case, seed, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ais.AdaptisWarning)
+        study, family = study_of(case), ais.Splitting() if options.splitting else None
+        found = ais.estimate(study.question, family, rel_error=options.rel_error, max_seconds=options.seconds, rng=seed)
+    off = bool(abs(found.value - study.exact) > 4 * found.stderr)
+    if options.verbose:
+        shown = f"{found.value / study.exact:.3f} ± {found.rel_error:.3f}, {found.seconds:.1f} s, {found.method[:60]}"
+        print(
+            case, seed, "WRONG" * (off and found.reliable), shown, *(text[:110] for text in found.warnings), flush=True
+        )
+    return {
+        "good": found.reliable and not off and found.rel_error <= options.rel_error,
+        "reliable": found.reliable,
+        "misled": found.reliable and off,
+        "covered": found.reliable and found.interval[0] <= study.exact <= found.interval[1],
+        "seconds": found.seconds,
+        "split": found.method.startswith("splitting"),
+    }

@@ -1,0 +1,131 @@
+"""The second opinion, `Splitting`, and models that fail far out in the tails."""
+
+import math
+
+import joblib
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
+
+import adaptis as ais
+from adaptis.families import Exponential, Normal
+from benchmarks.field import generate
+from benchmarks.field import models as field
+
+EITHER_WAY = ais.Model(lambda x, y: np.abs(x) + 0 * y, {"x": stats.norm(), "y": stats.norm()})
+
+
+@pytest.mark.parametrize(
+    "case", ["two_sided", "late_project_simulated", "network_cut", "uneven_margins", "worst_cell", "bit_errors"]
+)
+def test_every_cause_is_found(case):
+    study = field.CASES[case]()
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert found.check.missed < 0.05
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
+def test_generated_systems(seed):
+    study = generate(seed)
+    assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
+
+
+def test_a_family_that_reaches_one_cause_of_two_is_flagged_with_the_share_and_the_input():
+    found = ais.estimate(EITHER_WAY.above(5), {"x": Normal(5, 1)}, n=20_000, check=True, rng=1)
+    assert_near(found, stats.norm.sf(5))
+    assert not found.reliable
+    assert abs(found.check.missed - 0.5) < 3 * 0.5 / math.sqrt(16)  # three standard errors, for 16 populations
+    assert found.check.inputs == ("x",)
+    assert "cannot reach" in found.warnings[0]
+
+
+def test_a_tuned_family_that_cannot_hold_every_cause_is_flagged():
+    study = field.late_project_simulated()
+    found = ais.estimate(study.question, {"task[0]": Exponential()}, n=50_000, rng=1)
+    assert not found.reliable
+    assert found.check.missed > 0.1
+    assert {"task[1]", "task[2]"} & set(found.check.inputs)
+
+
+def test_every_result_says_whether_it_was_checked():
+    question = total(stats.expon(), 3).above(20)
+    checked = ais.estimate(question, rng=1)
+    assert checked.check.interval[0] / 2 < stats.gamma(3).sf(20) < 2 * checked.check.interval[1]
+    assert "cross-checked: a separate search" in str(checked)
+    for unchecked in (
+        ais.estimate(question, check=False, rng=1),
+        ais.estimate(question, Exponential(0.2), n=1000, rng=1),
+        ais.estimate(mm1().above(20), max_evaluations=2000, rng=1),
+    ):
+        assert unchecked.check is None
+        assert "not cross-checked" in str(unchecked)
+
+
+@pytest.mark.parametrize("ask", [lambda m: m.quantile(tail=1e-7), lambda m: m.shortfall(tail=1e-7)])
+def test_a_quantile_is_checked_at_its_level(ask):
+    found = ais.estimate(ask(EITHER_WAY), {"x": Normal(5, 1)}, n=20_000, check=True, rng=1)
+    assert not found.reliable
+    assert found.check.missed > 0.2
+
+
+def test_compare_explores_once():
+    rows = {"first": Exponential(), "second": Exponential(), "splitting": ais.Splitting()}
+    table = ais.compare(total(stats.expon(), 3).above(20), rows, n=50_000, rng=1)
+    explored = [any(entry["stage"] == "explore" for entry in table[label].tuning.history) for label in rows]
+    assert explored == [True, False, False]
+    for label in rows:
+        assert_near(table[label], stats.gamma(3).sf(20))
+        assert table[label].check
+
+
+@pytest.mark.parametrize(
+    ("question", "exact"),
+    [
+        (total(stats.gamma(2), 3).above(30), stats.gamma(6).sf(30)),
+        (walk(stats.poisson(2), 10).above(48), stats.poisson(20).sf(48)),
+        (walk(stats.expon(), 2, compile=False).above(9), stats.gamma(2).sf(9)),
+        (mm1(1, 2).above(12), mm1_tail(12, 1, 2)),
+        (ais.Model(lambda x: x > 14, {"x": stats.expon()}).mean(), math.exp(-14)),
+    ],
+)
+def test_splitting_alone(question, exact):
+    found = ais.estimate(question, ais.Splitting(), rel_error=0.1, rng=1)
+    assert_near(found, exact)
+    assert found.reliable
+    assert found.method.startswith("splitting")
+
+
+def test_splitting_refuses_a_quantile():
+    with pytest.raises(ais.AdaptisError, match="not a quantile"):
+        ais.estimate(identity(stats.norm()).quantile(0.999), ais.Splitting())
+
+
+def test_splitting_and_the_check_have_the_same_bits_on_any_number_of_workers():
+    for family, check in (ais.Splitting(), None), (tilt(1, 1, 2), True):
+        alone = ais.estimate(mm1(1, 2).above(10), family, rel_error=0.1, check=check, rng=1)
+        with joblib.parallel_config(backend="threading", n_jobs=2):
+            shared = ais.estimate(mm1(1, 2).above(10), family, rel_error=0.1, check=check, rng=1)
+        assert (alone.value, alone.check) == (shared.value, shared.check)
+
+
+def root_margin(area, load):
+    return np.sqrt(area) - load
+
+
+def test_a_failure_too_unlikely_to_matter_is_counted_and_reported():
+    model = ais.Model(root_margin, {"area": stats.norm(1, 0.1), "load": stats.norm(0.5, 0.07)})
+    areas = np.linspace(0.01, 2, 20_001)
+    exact = np.trapezoid(stats.norm(1, 0.1).pdf(areas) * stats.norm(0.5, 0.07).sf(np.sqrt(areas)), areas)
+    found = ais.estimate(model.below(0), rng=1)
+    assert_near(found, exact)
+    assert found.diagnostics["failed_runs"] > 0
+    assert "too unlikely to matter" in found.notes[0]
+
+
+def test_a_failure_that_could_matter_is_an_error_with_the_inputs():
+    model = ais.Model(root_margin, {"area": stats.norm(1, 0.2), "load": stats.norm(0.05, 0.02)})
+    with pytest.raises(ais.AdaptisError, match=r"NaN.*area=-"):
+        ais.estimate(model.below(0), rng=1)
