@@ -30,6 +30,14 @@ class PathTooLongError(ModelError):
     """A path went past the model's cap on draws."""
 
 
+class CompiledCheckError(Exception):
+    """Compiled code has come to something that only Python can decide. It says where."""
+
+
+class CompiledDiffersError(ModelError):
+    """The compiled simulation does not do what its Python does, so nothing that it gave may be reported."""
+
+
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep

@@ -151,7 +151,7 @@ def test_one_sample_at_a_time_and_new_style_variables():
     )
 
 
-def test_a_discrete_input_too_long_to_list_is_left_untilted():
+def test_a_discrete_input_too_long_to_list():
     model = ais.Model(lambda count, x: x + (count > 2), {"count": stats.zipf(2), "x": stats.norm()})
     often = stats.zipf(2).sf(2)
     assert_near(ais.estimate(model.above(6), rng=1), often * stats.norm.sf(5) + (1 - often) * stats.norm.sf(6))

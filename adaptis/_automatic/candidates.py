@@ -144,7 +144,9 @@ def _from_leads(
     shuffled = leads
     for _ in range(_LEAD_ROUNDS):
         count = int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))
-        if count < _FEWEST_LEADS or not len((found := find_leads(session, exploration, budget, count, leads))[0]):
+        if count < _FEWEST_LEADS or not len(
+            (found := find_leads(session, exploration, budget, count, np.concatenate([leads, shuffled])))[0]
+        ):
             break
         near = np.square(found[0]).sum(axis=1) < _TOO_FAR * far_out
         new = unlike(found[0][near], np.concatenate([leads, shuffled]))

@@ -56,9 +56,20 @@ class Leap(Relative):
 
     def _log_ratio(self, law: Law, values: Array, state: Array | None) -> Array:
         depth, hazards = np.abs(self.depth), -law.log_survival(values)
+        if law.discrete:
+            return self._of_whole_values(law, values)
         if np.any(self.depth < 0):
             hazards = np.where(self.depth < 0, -log_of(law.cumulative(values)), hazards)
         return 2 * np.minimum(hazards, depth) - depth - np.log(2 - np.exp(-depth))
+
+    def _of_whole_values(self, law: Law, values: Array) -> Array:
+        """A discrete value holds a range of hazards, over which the ratio is averaged."""
+        depth, upper = np.abs(self.depth), self.depth >= 0
+        near = np.where(upper, np.exp(law.log_survival(values - 1)), law.cumulative(values))
+        far = np.where(upper, np.exp(law.log_survival(values)), law.cumulative(values - 1))
+        short = np.clip((near - np.exp(-depth)) / np.maximum(near - far, TINY), 0.0, 1.0)
+        rising = np.exp(np.minimum(-log_of(near), depth) + np.minimum(-log_of(far), depth) - 2 * depth)
+        return depth + np.log(short * rising + (1 - short)) - np.log(2 - np.exp(-depth))
 
     def _log_tail_ratio(self, law: Law, values: Array, state: Array | None) -> None:
         return None

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
-from .._errors import ModelError, counted
+from .._errors import CompiledDiffersError, ModelError, counted
 from .._exploring.check import Check, Reach
+from .._inputs.specs import Slot
 from .._models.questions import describe
 from .._sampling.batch import Failures
 from .._tuning.choosing import Choice
@@ -13,6 +14,7 @@ from .._tuning.pilots import Pilots
 from .._weights import unlog
 
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
+_LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
 _NEGLIGIBLE = 1e-3  # beside the event's probability
 
 
@@ -59,6 +61,7 @@ def on_failures(failures: Failures, log_chance: float) -> list[str]:
         text = (
             f"{failures.error} Such runs have a probability of about {unlog(failures.log_chance):.1g}, beside {beside}."
         )
+        text = str(failures.error) if isinstance(failures.error, CompiledDiffersError) else text
         raise type(failures.error)(text) from failures.error.__cause__
     if not failures.count:
         return []
@@ -66,4 +69,17 @@ def on_failures(failures: Failures, log_chance: float) -> list[str]:
     return [
         f"The model gave no answer in {counted(failures.count, 'run')} far out in the tails. They are too unlikely to "
         f"matter, and counted as no event. {example}"
+    ]
+
+
+def on_tails(slots: tuple[Slot, ...], draws: float, log_chance: float) -> list[str]:
+    """For each input whose far tail is too uncertain beside an event of that chance. A sample makes that many draws."""
+    others = max(draws - sum(slot.width for slot in slots), 0.0)
+    doubts = {slot.label: slot.law.doubt for slot in slots if slot.law.doubt > _LEAST_DOUBT}
+    widths = {slot.label: slot.width + others for slot in slots}
+    return [
+        f"The tail of input {label!r} cannot be trusted beyond a probability of about {doubt:.0e}: its density is "
+        "inexact there, or does not add up to 1. Give it an exact log density, or use another distribution."
+        for label, doubt in doubts.items()
+        if math.log(doubt * widths[label] / _NEGLIGIBLE) > log_chance
     ]

@@ -25,13 +25,18 @@ from .explorer import Exploration, walker_for
 from .population import Route
 from .walking import ACCEPTED, Chains, OutOfBudgetError, Walker
 
-_HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 20, 20, 40, 8
+_HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8
 _WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
 _LATER_WIDTHS = 1.3, 1.9, 2.8
-_CLEAR, _SIEVED = 1.0, 0.97  # a known lead's entries beyond the first are left unwidened with the second for a chance
+_CLEAR, _CLEAR_SHARE = 1.0, 0.4  # a known lead's entries beyond these, the second of its largest, are not widened,
+_LEAKING, _SIEVED = 16, 0.9  # except in one sample of so many, where each is with this chance
+_GRADIENT_RUNS, _MOST_FOR_A_GRADIENT = 40, 1000  # for each chain on average; and draws
+_GRADIENT_STEP = 1.0  # in standard deviations, so that a count moves too
+_OVERSHOOTS = 0.9, 0.95, 1.0, 1.03, 1.07, 1.12, 1.2
+_CLEARLY_LIKELIER = 8.0  # in squared distance; a chain's own noise adds about 1 for each draw
 _TRIES = 30  # wide samples for each chain, at most
 _CHAINS_A_TASK = 400
-RUNS_A_LEAD = _HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
+RUNS_A_LEAD = 3 * _HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
 _UNWEIGHED = -math.inf  # these chains stand for no probability, so a failure among them cannot be weighed
 
 
@@ -48,7 +53,8 @@ def find_leads(
     sizes = even_split(count - len(rows), math.ceil(count / _CHAINS_A_TASK))
     route, room = Route(most_widened_draws=1000 + 20 * exploration.length), budget.room(session) / len(sizes)
     walkers = [walker_for(session, exploration.target, route, room, budget.deadline) for _ in sizes]
-    sides = np.array([(known > _CLEAR).any(axis=0), (known < -_CLEAR).any(axis=0)])
+    clear = np.maximum(_CLEAR_SHARE * np.abs(known).max(axis=1, keepdims=True), _CLEAR)
+    sides = np.array([(known > clear).any(axis=0), (known < -clear).any(axis=0)])
     tasks = [
         functools.partial(_leads, walker, own.take(rows[k :: len(sizes)]), size, exploration.width, sides)
         for k, (walker, size) in enumerate(zip(walkers, sizes, strict=True))
@@ -67,8 +73,12 @@ def _leads(walker: Walker, own: Chains, count: int, width: float, sides: Array) 
         wide = Chains.join(
             [_wide_hits(walker, count // len(widths) + 1, max(width * each, 1.0), sides) for each in widths]
         )
+        if len(wide):
+            # Draws that are large only from widening would take long to sink, and be taken for part of the cause.
+            wide = _pruned(walker, wide, filled(wide.tapes, sides.shape[1])[0])[0]
         if len(chains := Chains.join([own, _at_the_edge(walker, wide) if len(wide) else wide])):
             chains, leads = _pruned(walker, *_sunk(walker, chains, sides.shape[1]))
+            chains, leads = _straightened(walker, chains, leads)
             shuffled = np.concatenate([_shuffled(walker, chains, leads) for _ in range(_SHUFFLES)])
     return leads, shuffled, walker.runs, walker.failures
 
@@ -77,10 +87,10 @@ def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains
     widening, parts = Widening(width), []
     for _ in range(_TRIES // 5):
         wide = walker.fresh(np.zeros(5 * count, dtype=int), Widening() if sides.any() else widening)
-        normals, columns = entries(wide.tapes), _places(walker, wide.tapes)[1]
-        known = sides[(normals < 0) * 1, np.minimum(columns, sides.shape[1] - 1)] & (
-            walker.rng.random(len(normals)) < _SIEVED
-        )
+        normals, (rows, columns, _) = entries(wide.tapes), _places(walker, wide.tapes)
+        # A few of the known draws are widened too, in some samples, for a cause that shares them.
+        sieved = (rows % _LEAKING > 0) | (walker.rng.random(len(normals)) < _SIEVED)
+        known = sides[(normals < 0) * 1, np.minimum(columns, sides.shape[1] - 1)] & sieved
         wide = replace(wide, tapes=with_entries(wide.tapes, np.where(known, normals, width * normals)))
         wide = walker.run(Moves.copying(wide.tapes), wide.groups, _UNWEIGHED) if sides.any() else wide
         parts.append(wide.take(np.flatnonzero(wide.progress == np.inf)))
@@ -105,6 +115,12 @@ def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
     ones = np.ones(len(chains))
     for halving in range(_HALVINGS):
         chains = _moved(walker, chains, ones, ones * 0.6**0.5**halving, 0 * ones)[0]
+    # Where a cause needs each of several draws, only one of them is at its edge by now.
+    for _ in range(2 * _HALVINGS):
+        normals = entries(chains.tapes)
+        tapes = with_entries(chains.tapes, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
+        moved = walker.run(Moves.copying(tapes), chains.groups, _UNWEIGHED)
+        chains = Chains.join([chains, moved]).take(np.arange(len(ones)) + len(ones) * (moved.progress == np.inf))
     return chains
 
 
@@ -140,6 +156,33 @@ def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array
     kept = np.zeros(leads.shape)
     kept[rows[inside & needed], columns[inside & needed]] = 1.0
     return replace(chains, tapes=with_entries(chains.tapes, entries(chains.tapes) * needed)), leads * kept
+
+
+def _straightened(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array]:
+    """Chains sink slowly into a cause with many draws. The score's gradient may show a much likelier way in."""
+    rows, columns, _ = _places(walker, chains.tapes)
+    normals, counts = entries(chains.tapes), np.bincount(rows, minlength=len(chains))
+    several = np.flatnonzero(np.count_nonzero(leads, axis=1) > 1)
+    picked = several[np.unique(np.abs(leads[several]).argmax(axis=1), return_index=True)[1]]
+    picked = picked[np.argsort(-np.square(leads[picked]).sum(axis=1))]
+    picked = picked[np.cumsum(counts[picked]) <= _GRADIENT_RUNS * len(chains)]
+    normals, leads = normals.copy(), leads.copy()
+
+    def run(row: int, tapes: Array) -> Chains:
+        copies = with_entries(chains.tapes[np.full(len(tapes), row)], tapes.ravel())
+        return walker.run(Moves.copying(copies), np.zeros(len(tapes), dtype=int), _UNWEIGHED)
+
+    for row in picked[counts[picked] <= _MOST_FOR_A_GRADIENT]:
+        mine = np.flatnonzero(rows == row)
+        scores = run(row, normals[mine] + _GRADIENT_STEP * np.eye(len(mine) + 1, len(mine))).scores
+        if not (np.isfinite(scores).all() and (length := np.linalg.norm(gradient := scores[:-1] - scores[-1]))):
+            continue
+        tried = np.outer(_OVERSHOOTS, gradient / length * (gradient @ normals[mine] / length))
+        met, inside = tried[run(row, tried).progress == np.inf], columns[mine] < leads.shape[1]
+        if len(met) and met[0] @ met[0] < normals[mine] @ normals[mine] - _CLEARLY_LIKELIER:
+            normals[mine], leads[row] = met[0], 0.0
+            leads[row, columns[mine][inside]] = met[0][inside]
+    return replace(chains, tapes=with_entries(chains.tapes, normals)), leads
 
 
 def _shuffled(walker: Walker, chains: Chains, leads: Array) -> Array:

@@ -33,6 +33,12 @@ class Law:
     gamma: GammaForm | None = None
     normal: tuple[float, float] | None = None
     lognormal: tuple[float, float] | None = None
+    uniform = False
+
+    @property
+    def doubt(self) -> float:
+        """How much of its probability, far in the tails, may be in the wrong place."""
+        return 0.0
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
@@ -121,15 +127,7 @@ class Law:
     @cached_property
     def probes(self) -> Array:
         """Values across the support, far into both tails."""
-        normal = np.array([-6.0, -4.0, -2.5, -1.0, 0.0, 1.0, 2.5, 4.0, 6.0])
-        if self.invertible:
-            return self.from_normal(normal)
-        return np.quantile(self.sample(np.random.default_rng(0), 10_000), special.ndtr(normal), method="nearest")
-
-    @property
-    def invertible(self) -> bool:
-        """False for a discrete law too long to list, whose far quantiles scipy finds by summing, for hours."""
-        return not self.discrete or self.table is not None
+        return self.from_normal(np.array([-6.0, -4.0, -2.5, -1.0, 0.0, 1.0, 2.5, 4.0, 6.0]))
 
     @property
     def center(self) -> float:

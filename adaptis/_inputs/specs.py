@@ -12,8 +12,10 @@ from scipy import stats
 
 from .._errors import ArgumentError, number, whole
 from .._weights import Array
+from .discrete_laws import discrete_law
 from .laws import FiniteLaw, Law
 from .scipy_laws import ScipyLaw
+from .scipy_source import Source, is_distribution, is_frozen, is_unfrozen_table, listed_values
 
 
 class Empirical:
@@ -77,13 +79,13 @@ def as_law(name: str, spec: Any) -> Law:
         return FiniteLaw.of([number(name, spec)])
     if isinstance(spec, Empirical):
         return FiniteLaw.of(spec.values)
-    if isinstance(spec, stats.rv_histogram) or hasattr(spec, "xk"):
+    if is_unfrozen_table(spec):
         spec = spec()
     if isinstance(spec, stats.rv_continuous | stats.rv_discrete | type):
         raise ArgumentError(
             f"{name} is an unfrozen distribution. Call it with its parameters, as in stats.expon(scale=2)."
         )
-    if not (hasattr(spec, "support") and (hasattr(spec, "dist") or hasattr(spec, "iccdf"))):
+    if not is_distribution(spec):
         raise ArgumentError(
             f"{name} must be a scipy distribution, a number or adaptis.Empirical(values), not {type(spec).__name__}."
         )
@@ -92,11 +94,14 @@ def as_law(name: str, spec: Any) -> Law:
     if np.ndim(low):
         raise ArgumentError(f"{name} has array parameters. Give each distribution its own input, or use adaptis.iid.")
     if np.isnan(low):
-        raise ArgumentError(f"{name} has invalid parameters, such as a negative rate or scale. Correct them.")
-    if hasattr(getattr(spec, "dist", None), "xk"):
-        values = spec.dist.xk + (low - spec.dist.xk.min())
-        return FiniteLaw.of(values, spec.dist.pk, integer=bool((values % 1 == 0).all()))
-    return ScipyLaw(spec)
+        raise ArgumentError(
+            f"{name} has invalid parameters, such as a rate or scale that is not positive. Correct them; "
+            "for an input that does not vary, pass the number itself."
+        )
+    if listed := listed_values(spec):
+        return FiniteLaw.of(*listed, integer=bool((listed[0] % 1 == 0).all()))
+    source = Source(spec)
+    return discrete_law(source) if source.discrete else ScipyLaw(source)
 
 
 def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
@@ -105,7 +110,7 @@ def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
     slots: list[Slot] = []
     for name, spec in inputs.items():
         subject = f"Input {name!r}"
-        correlated = type(spec).__name__ == "multivariate_normal_frozen"
+        correlated = is_frozen(spec, stats.multivariate_normal)
         if simulation and (correlated or isinstance(spec, Repeated)):
             raise ArgumentError(f"{subject} is a vector, but a simulation draws one number at a time. Use a list.")
         if isinstance(spec, list | tuple):
@@ -118,7 +123,7 @@ def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
         elif isinstance(spec, Repeated):
             slots.append(Slot(name, name, as_law(subject, spec.distribution), spec.size))
         elif correlated:
-            slots.append(Slot(name, name, ScipyLaw(stats.norm()), len(spec.mean), spec.mean, _root(spec.cov)))
+            slots.append(Slot(name, name, ScipyLaw(Source(stats.norm())), len(spec.mean), spec.mean, _root(spec.cov)))
         else:
             slots.append(Slot(name, name, as_law(subject, spec)))
     return tuple(slots)

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special
 
-from .._errors import ArgumentError
 from .._weights import Array, log_sum, normalised
 from .laws import TINY, FiniteLaw, Law
+
+_MOST_LADDER_LEVELS = 2000
 
 
 class Tilting:
@@ -144,6 +145,13 @@ class TableTilting(Tilting):
     def _masses(self, theta: float) -> Array:
         return normalised(self.log_masses + theta * self.levels)
 
+    def _coarse(self) -> TableTilting:
+        """With neighbouring levels merged, since a ladder visits every level thousands of times."""
+        starts = np.arange(0, len(self.levels), math.ceil(len(self.levels) / _MOST_LADDER_LEVELS))
+        logs, sizes = np.logaddexp.reduceat(self.log_masses, starts), np.diff(starts, append=len(self.levels))
+        levels = np.add.reduceat(np.exp(self.log_masses - np.repeat(logs, sizes)) * self.levels, starts)
+        return TableTilting(self.law, levels, logs)
+
     def cumulant(self, theta: Any) -> Any:
         distinct, where = np.unique(theta, return_inverse=True)
         if len(distinct) > 200:
@@ -154,6 +162,8 @@ class TableTilting(Tilting):
     @cached_property
     def _ladder(self) -> tuple[Array, Any, Any]:
         """Shifts in even steps, with splines of theta against shift and of the cumulant against theta."""
+        if len(self.levels) > _MOST_LADDER_LEVELS:
+            return self._coarse()._ladder
         step, rungs = 0.04, {}
         for direction in (1, -1):
             theta, inner = 0.0, self.levels != self.levels[-1 if direction > 0 else 0]
@@ -213,7 +223,7 @@ class FiniteTilting(TableTilting):
 
 
 class BinnedTilting(TableTilting):
-    """A tilt of any continuous law, with exact weights: the statistic is constant on each of some 500 narrow bins.
+    """A tilt of any law, with exact weights: the statistic is constant on each of some 500 narrow bins.
 
     It follows x, but stops where a tail turns heavier than exponential, so that the cumulant exists.
     """
@@ -278,9 +288,4 @@ def tilting(law: Law) -> Tilting:
         return NormalTilting(law, *law.normal)
     if law.table:
         return FiniteTilting(law, law.table)
-    if law.discrete:
-        raise ArgumentError("A discrete input with so long a tail cannot be tilted. Use a family of your own for it.")
-    width = law.high - law.low
-    if width < math.inf and np.allclose(law.log_density(law.probes[1:-1]), -math.log(width)):
-        return UniformTilting(law)
-    return BinnedTilting(law)
+    return UniformTilting(law) if law.uniform else BinnedTilting(law)

@@ -71,7 +71,8 @@ class Machine:
         self._late_ratios, self._recorded, self._length = np.zeros(size), size, 0
         self._kept: dict[str, list[Draws]] = {label: [] for label in keeping.slots}
         self._observed: list[Array] = []
-        self._trail: Any = None
+        self._traced: Array | None = None
+        self._trail: list[Array] = []
         # The untilted recipes come twice: outside an episode their draws are recorded, and after the switch-off not.
         self._streams = plan.streams.copy()
         self._recipes = np.concatenate([plan.recipes, plan.recipes[len(plan.slots) :]])
@@ -82,9 +83,10 @@ class Machine:
         self._streams["start"] = address_of(self._blocks) + self._blocks.strides[0] * np.arange(len(self._streams))
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
-        self.path = Path(address_of(self._memory), layout_of(plan.slots))
+        self.path = Path(address_of(self._memory), layout_of(plan.slots), steps.for_python())
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
-        for name, value in (vars(watch) | {name: each.address for name, each in steps.ROUTINES.items()}).items():
+        routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}
+        for name, value in (vars(watch) | routines).items():
             header[name] = value
         header["cycles"], header["most_draws"], header["normals"] = cycles, most_draws, plan.normals
         header["streams"], header["log"] = address_of(self._streams), address_of(self._log)
@@ -113,11 +115,11 @@ class Machine:
         if compiled:
             compiled(self.path, self.results, args)
         else:
-            address = self.path._address
+            address, calls = self.path._address, steps.for_python()
             for index in range(self.header["first"], self.results.shape[1]):
-                steps.python_begin(address, index)
+                calls.begin(address, index)
                 output = function(self.path, *args)
-                steps.python_finish(address, 0.0 if self.header["cycles"] else _as_output(output), self.results)
+                calls.finish(address, 0.0 if self.header["cycles"] else as_output(output), self.results)
         self._flush()
         self.results[1] += self._late_ratios[: self.results.shape[1]]
 
@@ -128,16 +130,18 @@ class Machine:
         header["first"] = index + 1
         return index
 
-    def trace(self) -> None:
-        """Before a run: keep every draw of the latest path, tilted or not, to show after a failure."""
+    def trace(self, paths: Array) -> None:
+        """Before a run: end it at the last of those paths, and keep every draw of theirs, tilted or not."""
         self._recipes["keeping"] = memory.KEEP
         self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
-        self._trail = self._log[:0]
+        self._traced, self.results = paths, np.empty((len(self.results), paths.max() + 1))
 
-    def last_draws(self) -> str:
+    def trails(self) -> dict[int, Array]:
+        """The log's entries for each traced path."""
         self._flush()
-        shown = [f"{self.plan.slots[entry['slot']].label}={entry['value']:.9g}" for entry in self._trail]
-        return ", ".join(shown) or "none"
+        assert self._traced is not None
+        entries = np.concatenate(self._trail)
+        return {int(path): entries[entries["path"] == path] for path in self._traced}
 
     def record(self) -> Record:
         """The draws of the first paths, as many as fit."""
@@ -189,9 +193,8 @@ class Machine:
         entries = self._log[: self.header["entries"]]
         self.header["entries"] = 0
         slots = entries["slot"].copy()
-        if self._trail is not None:
-            trail = np.concatenate([self._trail, entries[slots != memory.OBSERVATION]])
-            self._trail = trail[trail["path"] == self.header["path"]][-12:]
+        if self._traced is not None:
+            self._trail.append(entries[(slots != memory.OBSERVATION) & np.isin(entries["path"], self._traced)])
             return
         keeping = self._recorded == len(self._late_ratios)
         for index in np.flatnonzero(np.bincount(slots + 1)) - 1:
@@ -231,7 +234,7 @@ def _states(entries: Array, width: int) -> Array:
     return np.stack([entries[f"state{axis}"] for axis in range(width)], axis=1)
 
 
-def _as_output(value: Any) -> float:
+def as_output(value: Any) -> float:
     try:
         return math.nan if value is None else float(value.item() if isinstance(value, np.ndarray) else value)
     except (TypeError, ValueError):

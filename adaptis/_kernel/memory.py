@@ -1,17 +1,16 @@
-"""The layout of the memory that Python and compiled code share, and compiled access to it.
+"""The layout of the memory that Python and compiled code share, and access to it from both.
 
 Compiled code holds plain addresses, because numba's reference counting would cost more than a draw.
 """
 
 from __future__ import annotations
 
+import ctypes
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import from_dtype, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from .jit import internals
 
 
 def _layout(integers: str, floats: str) -> np.dtype:
@@ -63,16 +62,12 @@ REFILL, FLUSH, DRAW, PAUSE, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE, GROW =
 
 
 def _accessor(layout: np.dtype) -> Any:
-    record = from_dtype(layout)
+    record: Any = np.ctypeslib.as_ctypes_type(layout)
 
-    @intrinsic
-    def element(typing: Any, address: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            offset = builder.mul(values[1], ir.IntType(64)(layout.itemsize))
-            return builder.inttoptr(builder.add(values[0], offset), context.get_value_type(record))
+    def element(address: int, index: int) -> Any:
+        return record.from_address(address + index * layout.itemsize)
 
-        return record(types.int64, types.int64), generate
-
+    internals.define_accessor(element, layout)
     return element
 
 
@@ -80,39 +75,27 @@ header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEA
 tape_at, move_at, knots_at = map(_accessor, (TAPE, MOVE, KNOTS))
 
 
-def _pointer_to(item: Any) -> Any:
-    @intrinsic
-    def pointer(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+def _pointer_to(kind: type) -> Any:
+    item: np.dtype = np.dtype(kind)
+    endless: Any = np.ctypeslib.as_ctypes_type(item) * (1 << 40)
 
-        return types.CPointer(item)(types.int64), generate
+    def pointer(address: int) -> Any:
+        # Words must wrap round, as numpy's integers do and Python's do not.
+        return np.frombuffer(endless.from_address(address), item) if item.kind == "u" else endless.from_address(address)
 
+    internals.define_pointer(pointer, item)
     return pointer
 
 
-floats_at, integers_at, halves_at, words_at = map(_pointer_to, (types.float64, types.int64, types.int32, types.uint64))
+floats_at, integers_at, halves_at, words_at = map(_pointer_to, (np.float64, np.int64, np.int32, np.uint64))
 
 
-@intrinsic
-def ask_python(typing: Any, callback: Any, request: Any, argument: Any) -> Any:
+def ask_python(callback: int, request: int, argument: int) -> None:
     """callback(request, argument), given the callback's id. What it raises, Ctrl-C included, passes through."""
+    ctypes.cast(callback, ctypes.py_object).value(request, argument)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        python = context.get_python_api(builder)
-        lock = python.gil_ensure()
-        arguments = [python.long_from_longlong(value) for value in values[1:]]
-        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), arguments)
-        for argument in arguments:
-            python.decref(argument)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
-            python.gil_release(lock)
-            context.call_conv.return_exc(builder)
-        python.decref(result)
-        python.gil_release(lock)
-        return context.get_dummy_value()
 
-    return types.none(types.int64, types.int64, types.int64), generate
+internals.define_callback(ask_python)
 
 
 def address_of(array: np.ndarray) -> int:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba.types import float64, int64, none
 
-from . import memory, tapes, uniforms
-from .caching import inline, routine, step
+from . import jit, memory, tapes, uniforms
+from .jit import cached, inline, routine
 from .memory import (
     ask_python,
     axis_at,
@@ -304,9 +305,23 @@ ROUTINES = {"fill": uniforms.fill, "draw_by_recipe": draw_by_recipe, "notice": n
 _fill, _draw_by_recipe, _notice = (each.call for each in ROUTINES.values())
 
 
-def _for_python(function: Any) -> Any:
-    plain = function.py_func
-    return step(type(plain)(plain.__code__, plain.__globals__, plain.__name__))
+@functools.cache
+def obstacle() -> str | None:
+    return jit.obstacle(ROUTINES.values())
 
 
-python_reached, python_observe, python_begin, python_finish = map(_for_python, (reached, observe, begin, finish))
+class ForPython(NamedTuple):
+    begin: Any
+    finish: Any
+    reached: Any
+    observe: Any
+    draw_by_recipe: Any
+
+
+@functools.cache
+def for_python() -> ForPython:
+    """The steps that a simulation in plain Python calls: compiled, unless nothing can be."""
+    plain = begin, finish, reached, observe
+    if obstacle():
+        return ForPython(*plain, draw_by_recipe.function)
+    return ForPython(*[cached(each, error_model="numpy") for each in plain], draw_by_recipe.compiled)  # type: ignore[call-arg]

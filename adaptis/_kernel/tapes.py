@@ -12,7 +12,7 @@ from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged, span
 from .._weights import Array
 from . import memory
-from .caching import inline
+from .jit import inline
 from .memory import address_of, ask_python, floats_at, halves_at, integers_at, knots_at, move_at
 
 _CELLS_PER_UNIT = 256

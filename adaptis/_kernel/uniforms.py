@@ -6,13 +6,14 @@ held back a second core. These loops run in vector registers instead.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 from numba.types import int64, none
 
-from .caching import inline, routine
+from .jit import inline, routine
 from .memory import floats_at, words_at
 
 BLOCK = 256  # generators, and so values in a refill
@@ -26,7 +27,7 @@ def seeded_state(rng: np.random.Generator) -> np.ndarray:
     return rng.bit_generator.random_raw(3 * BLOCK + 1)
 
 
-@inline(fastmath={"contract"})
+@functools.partial(inline, fastmath={"contract"})
 def _log(value: float) -> float:
     """To within rounding, for a positive normal number. The C library's cannot be vectorised."""
     bits = np.float64(value).view(np.int64)

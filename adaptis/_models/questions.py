@@ -54,6 +54,10 @@ class BaseModel:
     def _prepare(self) -> None:
         """Whatever must happen once, in the calling process, before chunks run."""
 
+    def _run_as_python(self, reason: Exception) -> None:
+        """From now on."""
+        raise reason
+
     @property
     def _compiled(self) -> bool:
         return False

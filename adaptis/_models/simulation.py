@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from .._errors import AdaptisError, ArgumentError, ModelError, PathTooLongError, warn, whole
+from .._errors import (
+    AdaptisError,
+    ArgumentError,
+    CompiledCheckError,
+    CompiledDiffersError,
+    ModelError,
+    PathTooLongError,
+    warn,
+    whole,
+)
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.tapes import Moves, Tapes, ragged
-from .._kernel.compiler import NotCompiledError, compile_simulation, native_arguments
+from .._kernel.arguments import own_copy
+from .._kernel.compiler import NotCompiledError, compile_simulation
+from .._kernel.fingerprint import own_randomness
 from .._kernel.machine import Keeping, Machine
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
+from .._kernel.replay import DivergedError, Replay
 from .._kernel.tapes import TapeMemory
 from .._proposals.base import Proposal
 from .._proposals.binding import bind
 from .._proposals.normal_space import tapes_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Target, batch_of_outputs, finite
+from .._weights import Array
+from .guard import Guard
 from .questions import BaseModel
 
 MAX_DRAWS = 1_000_000
@@ -28,7 +43,7 @@ MAX_DRAWS = 1_000_000
 _TAPE_COST, _PYTHON_COST, _CHUNK_COST = 50, 1500, 60e6
 _PATH_DRAWS = 8  # the fixed cost of a path, in draws
 _MOST_ENDLESS = 3  # in one chunk
-_MOST_REPLAYED = 20_000  # paths that plain Python may rerun for the sake of a traceback
+_SHOWN_DRAWS = 12
 
 
 class Simulation(BaseModel):
@@ -51,20 +66,30 @@ class Simulation(BaseModel):
             raise ArgumentError("args must be a tuple. For a single argument, write args=(value,).")
         self.args, self.compile, self.max_draws = tuple(args), compile, whole("max_draws", max_draws)
         self._suggestion = suggest and bind(suggest, self._slots, simulation=True).settled().family
-        self._runner: Any = None if compile else False  # None until it is known; False for plain Python
+        self._runner: Any = None  # until it is known; False for plain Python
+        self._guard: Guard | None = None
+        self._inspected = False
 
     def _prepare(self) -> None:
+        if not self._inspected:
+            self._inspected, user = True, own_randomness(self.function, self.args)
+            self._guard = None if user else Guard()
+            if user:
+                warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:
             try:
-                self._runner = compile_simulation(self.function, layout_of(self._slots), self.args)
+                self._runner = self.compile and compile_simulation(self.function, layout_of(self._slots), self.args)
             except NotCompiledError as error:
-                if self.compile is True:
-                    raise ModelError(f"numba cannot compile the simulation: {error}. Pass compile='auto'.") from None
-                self._runner = False
-                warn(
-                    f"The simulation runs as plain Python, some 100 times slower, since numba stopped at {error}. "
-                    "Change that line, or pass compile=False to accept it."
-                )
+                self._run_as_python(error)
+
+    def _run_as_python(self, reason: Exception) -> None:
+        if self.compile is True:
+            raise ModelError(f"numba cannot compile the simulation: {reason}. Pass compile='auto'.") from None
+        self._runner = False
+        warn(
+            f"The simulation runs as plain Python, some 100 times slower, since {reason}. "
+            "Change that, or pass compile=False to accept it."
+        )
 
     @property
     def _compiled(self) -> bool:
@@ -112,6 +137,7 @@ class Simulation(BaseModel):
         return batch if recorded is chunk else replace(batch, record=None)
 
     def _own_weights(self, chunk: Chunk) -> Batch:
+        started = time.perf_counter()
         machine, failed, error = self._simulate(chunk)
         record = machine.record() if chunk.keeping.slots else None
         if machine.tape:
@@ -123,6 +149,7 @@ class Simulation(BaseModel):
         running = bool((machine.results[2] > -np.inf).any())
         batch = replace(self._batch(chunk, machine, record), running=running)
         if not failed:
+            self._keep_guard(chunk, batch, time.perf_counter() - started)
             return batch
         weights = chunk.log_weights(machine.tape and machine.tape.written(), machine.results[1])
         return batch.without(np.array(failed), weights[failed], error)
@@ -137,7 +164,7 @@ class Simulation(BaseModel):
             tape = TapeMemory(moves, self._slots, to_switch=not chunk.moves or bool(chunk.keeping.slots))
         plan, most = plan_for(self._untilted if tape else chunk.proposal), int(min(self.max_draws, chunk.most_draws))
         machine = Machine(plan, rng, chunk.size, chunk.target.watch, chunk.keeping, self._cycles, most, tape)
-        return machine, native_arguments(self.args) if self._compiled else tuple(map(_own_copy, self.args))
+        return machine, self._runner.arguments(self.args) if self._compiled else own_copy(self.args)
 
     def _simulate(self, chunk: Chunk) -> tuple[Machine, list[int], ModelError | None]:
         """With the paths that failed but are too unlikely to stop the run at once, and the first one's error."""
@@ -147,7 +174,7 @@ class Simulation(BaseModel):
         while True:
             try:
                 with np.errstate(all="ignore"):
-                    machine.run(self._runner, self.function, args)
+                    machine.run(self._runner and self._runner.run, self.function, args)
                 return machine, failed, first
             except ArgumentError:
                 raise
@@ -162,41 +189,74 @@ class Simulation(BaseModel):
                     raise self._described(chunk, error, failed[-1])  # noqa: B904 (it has its cause)
                 first = first or self._described(chunk, error, failed[-1])
 
+    def _traced(self, chunk: Chunk, paths: Array) -> Machine:
+        """After running as far as those paths. The same seed gives the same ones, this time with their draws."""
+        machine, args = self._machine(chunk)
+        machine.trace(paths)
+        while machine.header["first"] <= paths.max():
+            try:
+                with np.errstate(all="ignore"):
+                    machine.run(self._runner and self._runner.run, self.function, args)
+                break
+            except Exception:
+                machine.skip()
+        return machine
+
+    def _replayed(self, chunk: Chunk, trail: Array, args: tuple[Any, ...]) -> Replay:
+        replay = Replay(trail, chunk.target.watch, cycles=self._cycles)
+        replay.run(self.function, layout_of(self._slots), args)
+        return replay
+
+    def _python_arguments(self) -> tuple[Any, ...]:
+        """The user's own; but lists that compile only as arrays are being used as arrays."""
+        return self._runner.arguments(self.args) if "arrays" in self._runner.widened else own_copy(self.args)
+
     def _described(self, chunk: Chunk, error: Exception, failed: int) -> ModelError:
-        """With the path's last draws. The same seed replays the same paths, this time keeping them."""
+        """With the path's last draws. Where compiled code raised, it is Python that says what that means."""
         if isinstance(error, PathTooLongError):
             return error
-        replay, args = self._machine(chunk)
-        replay.trace()
-        _run_to(replay, failed, self._runner, self.function, args)
-        cause = error
-        if self._runner and not isinstance(error, AdaptisError) and failed < _MOST_REPLAYED:
-            # Plain Python's traceback has the user's line.
-            again = _run_to(self._machine(chunk)[0], failed, None, self.function, native_arguments(self.args))
-            cause = again if isinstance(again, type(error)) else error
-        what = str(error) if isinstance(error, AdaptisError) else f"The simulation raised {cause!r}"
-        described = ModelError(f"{what}. The path's last draws were {replay.last_draws()}.")
-        described.__cause__ = cause
+        trail = self._traced(chunk, np.array([failed])).trails()[failed]
+        if self._runner and not isinstance(error, AdaptisError):
+            where = str(error) if isinstance(error, CompiledCheckError) else f"compiled code raised {error!r}"
+            try:
+                self._replayed(chunk, trail, self._python_arguments())
+                return CompiledDiffersError(f"Python goes on where numba cannot: {where}")
+            except DivergedError:
+                return CompiledDiffersError(f"Python goes on where numba cannot: {where}")
+            except Exception as own:
+                error = own
+        draws = [f"{self._slots[entry['slot']].label}={entry['value']:.9g}" for entry in trail[-_SHOWN_DRAWS:]]
+        what = str(error) if isinstance(error, AdaptisError) else f"The simulation raised {error!r}"
+        described = ModelError(f"{what}. The path's last draws were {', '.join(draws) or 'none'}.")
+        described.__cause__ = error
         return described
 
+    def _keep_guard(self, chunk: Chunk, batch: Batch, seconds: float) -> None:
+        if not (self._guard and self._runner and self._runner.users):
+            return
+        for account, paths in self._guard.picks(chunk.target, batch, seconds):
+            started = time.perf_counter()
+            # A path may rest on what earlier ones left in `args`, so a difference is confirmed with those too.
+            if self._difference(chunk, paths) and (found := self._difference(chunk, np.arange(paths.max() + 1))):
+                code = getattr(self.function, "py_func", self.function).__code__
+                raise CompiledDiffersError(
+                    f"numba changes the meaning of the function at {code.co_filename}, line {code.co_firstlineno}: "
+                    f"{found}; use floats and numpy arrays throughout"
+                )
+            self._guard.credit[account] -= time.perf_counter() - started
 
-def _run_to(machine: Machine, last: int, runner: Any, function: Any, args: tuple[Any, ...]) -> Exception | None:
-    """Run as far as that path, and give what it raised."""
-    machine.results = np.empty((len(machine.results), last + 1))
-    while machine.header["first"] <= last:
-        try:
-            with np.errstate(all="ignore"):
-                machine.run(runner, function, args)
-            break
-        except Exception as error:
-            if machine.skip() == last:
-                return error
-    return None
-
-
-def _own_copy(value: Any) -> Any:
-    """As in compiled code, each chunk may write in its own copy of an array."""
-    return value.copy() if isinstance(value, np.ndarray) else value
+    def _difference(self, chunk: Chunk, paths: Array) -> str | None:
+        machine, args = self._traced(chunk, paths), self._python_arguments()
+        for path, trail in machine.trails().items():
+            try:
+                found = self._replayed(chunk, trail, args).difference(machine.results[:, path])
+            except DivergedError:
+                found = "a path made other draws as Python"
+            except Exception as error:
+                found = f"a path raised {error!r} only as Python"
+            if found and machine.results[1, path] < math.inf:
+                return found
+        return None
 
 
 class PathModel(Simulation):

@@ -18,7 +18,7 @@ from ..families._normal_space import NormalSpaceFamily
 from .base import NoProposal, Proposal
 from .defended import Defended
 from .episode import Episode, Episodic
-from .normal_space import NormalSpace, OnTapes, dimension_of, in_normal_space
+from .normal_space import NormalSpace, OnTapes, dimension_of
 from .product import Group, Product
 
 
@@ -40,8 +40,8 @@ def bind(
         inner = bind(family.family, slots, simulation=False, start=before.family, defended=True)
         return Defended(inner, family.share or before.share, family.share is None)
     if isinstance(family, NormalSpaceFamily):
-        if not in_normal_space(slots):
-            raise ArgumentError(f"{family!r} cannot serve a discrete input with a very long tail. Give no family.")
+        if not dimension_of(slots):
+            raise ArgumentError(f"{family!r} needs an input that varies, and all are constants. Give no family.")
         if family._learns and type(start) is type(family):
             family = family._copy(_arrays=start._learnt())
         if family._learnt() and family._dimension() != dimension_of(slots):
@@ -134,7 +134,7 @@ def check_coverage(family: Family, slot: Slot) -> None:
     """A proposal that never draws some of an input's values is biased, and no diagnostic would show it."""
     law = slot.law
     low, high = family._support(law)
-    points = law.from_normal(np.linspace(-7, 7, 57)) if law.invertible else law.probes
+    points = law.from_normal(np.linspace(-7, 7, 57))
     points = points if law.discrete else points[(points > law.low) & (points < law.high)]
     missed = points[:0] if leaves_gap(family, law) else points[~(family._log_ratio(law, points, None) > -np.inf)]
     if low > law.low or high < law.high or len(missed):

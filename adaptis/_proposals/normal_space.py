@@ -24,11 +24,6 @@ def dimension_of(slots: tuple[Slot, ...]) -> int:
     return sum(slot.width for slot in slots if not slot.law.constant)
 
 
-def in_normal_space(slots: tuple[Slot, ...]) -> bool:
-    """Whether there are random inputs, and all can be mapped to standard normals."""
-    return dimension_of(slots) > 0 and all(slot.law.invertible for slot in slots)
-
-
 @dataclass(frozen=True, eq=False)
 class NormalSpace(Proposal):
     slots: tuple[Slot, ...]

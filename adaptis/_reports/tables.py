@@ -79,7 +79,7 @@ class Result:
         """The table as CSV, also written to `path` if one is given."""
         rows, page = plain_data(self._rows()), io.StringIO()
         writer = csv.DictWriter(page, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n")
-        writer.writeheader()
+        writer.writerow({name: _inert(name) for name in writer.fieldnames})
         writer.writerows({name: _inert(value) for name, value in row.items()} for row in rows)
         return _written(page.getvalue(), path)
 

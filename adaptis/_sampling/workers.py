@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-from joblib.parallel import get_active_backend
 
 from .._errors import ArgumentError, PathTooLongError
 
@@ -38,21 +37,33 @@ class Seeds:
         return Seeds(self.take())
 
 
+def _backend_in_force() -> tuple[bool, int | None, bool]:
+    """Whether the user has chosen joblib's back end, its number of workers, and whether it gives results as they come.
+
+    This is all that is assumed of joblib's internals. If they change, only `n_jobs` starts workers.
+    """
+    try:
+        from joblib.parallel import get_active_backend
+
+        backend, configured = get_active_backend()
+        # joblib's default is the only back end that follows hints. One that the user has chosen gets all of the work.
+        chosen = type(get_active_backend(prefer="threads")[0]) is type(backend)
+        configured = backend.default_n_jobs if chosen and configured is None else configured
+        return chosen, configured, not chosen or backend.supports_return_generator
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return False, None, False
+
+
 class Workers:
     """Runs tasks in order, through joblib once the work is long enough to gain from it."""
 
     def __init__(self, n_jobs: int | None, *, threads: bool) -> None:
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
             raise ArgumentError(f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}.")
-        backend, configured = get_active_backend()
-        # A back end that the user has chosen gets all of the work. joblib's default is the only one that ignores hints.
-        chosen = type(get_active_backend(prefer="threads")[0]) is type(backend)
-        if n_jobs is None and configured is None and chosen:
-            n_jobs = backend.default_n_jobs
+        chosen, configured, self._streams = _backend_in_force()
         self._n_jobs = int(n_jobs or configured or 1)
         self._parallel = self._n_jobs != 1
         self._threads = threads and not chosen
-        self._streams = not chosen or backend.supports_return_generator
         self._worth = 0.0 if chosen else _WORTH_THREADS if threads else _WORTH_PROCESSES
         self._pace = 0.0  # seconds for each unit of work
 

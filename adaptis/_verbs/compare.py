@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._errors import AdaptisError, ArgumentError, PathTooLongError, warn
+from .._errors import AdaptisError, ArgumentError, CompiledDiffersError, PathTooLongError, warn
 from .._models.questions import Question
 from .._results.comparison import Comparison
 from .._sampling.workers import Seeds
 from .estimate import Request, quiet_estimate
-from .setup import checked
+from .setup import checked, faithful
 
 
+@faithful
 def compare(
     question: Question,
     families: Mapping[str, Any],
@@ -62,7 +63,7 @@ def compare(
             break
         except Exception as error:
             # With no family involved, the fault is in the arguments or the model, unless only tilted paths end.
-            if label == plain and not isinstance(error, PathTooLongError):
+            if (label == plain and not isinstance(error, PathTooLongError)) or isinstance(error, CompiledDiffersError):
                 raise
             errors[label] = str(error) if isinstance(error, AdaptisError) else repr(error)
     if not estimates:

@@ -10,7 +10,7 @@ from .._errors import ArgumentError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome
 from .._estimation.final import FinalRun
 from .._estimation.splitting import SplittingRun, route_for_an_answer
-from .._estimation.verdict import objections, on_failures, second_opinion
+from .._estimation.verdict import objections, on_failures, on_tails, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal
@@ -18,7 +18,7 @@ from .._results.estimate import Estimate
 from .._tuning.choosing import Choice, choose, learn_from
 from .._tuning.loop import Task
 from .._tuning.pilots import Pilots, Tuned
-from .setup import bound, checked, checked_flag, member_of, session_for, tuning_of
+from .setup import bound, checked, checked_flag, faithful, member_of, session_for, tuning_of
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Request:
         return self.n is self.rel_error is self.max_evaluations is self.max_seconds is None
 
 
+@faithful
 def estimate(
     question: Question,
     family: Any = None,
@@ -136,7 +137,9 @@ def _result(
     check = second_opinion(pilots, choice, found.reach, request.confidence)
     tuning = tuning_of(replace(choice, method=choice.method.removesuffix("; quasi-random points")), template, check)
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
-    notes = on_failures(session.failures, tally.log_hit_chance if not choice.aim else math.log(choice.aim.tail))
+    log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
+    notes = on_failures(session.failures, log_chance)
+    reasons += on_tails(question.model._slots, tally.draws / tally.count, log_chance)
     target = choice.aim and choice.aim.target
     return Estimate(
         question=str(question),

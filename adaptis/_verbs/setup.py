@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 from .._automatic.candidates import first_choice
-from .._errors import ArgumentError, number, whole
+from .._errors import ArgumentError, CompiledDiffersError, number, whole
 from .._exploring.check import Check
 from .._models.questions import BaseModel, Question
 from .._models.session import Session
@@ -20,6 +21,8 @@ from .._results.tuning import Tuning
 from .._sampling.workers import Seeds, Workers
 from .._tuning.choosing import Choice
 
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 DEFAULT_BUDGET = 50_000_000
 DEFAULT_PYTHON_BUDGET = 2_000_000  # where Python runs once for every sample
 
@@ -30,6 +33,21 @@ def checked(question: Any) -> Question:
             f"question must come from a model, as in model.above(5) or model.mean(), not {type(question).__name__}."
         )
     return question
+
+
+def faithful(verb: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """If compiled code turns out to differ from the user's Python, the whole call starts again as Python."""
+
+    @functools.wraps(verb)
+    def call(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
+        try:
+            return verb(*arguments, **options)
+        except CompiledDiffersError as error:
+            subject: Any = arguments[0] if arguments else options.get("question", options.get("model"))
+            getattr(subject, "model", subject)._run_as_python(error)
+        return verb(*arguments, **options)
+
+    return call
 
 
 @contextlib.contextmanager

@@ -20,9 +20,10 @@ from .._tuning.choosing import choose
 from .._tuning.pilots import Pilots
 from .._weights import Array
 from ..optimizers import CrossEntropy
-from .setup import bound, checked, session_for
+from .setup import bound, checked, faithful, session_for
 
 
+@faithful
 def sweep(
     question: Question,
     family: Any,

@@ -14,7 +14,7 @@ from scipy import special
 from .._errors import ArgumentError, number, warn
 from .._estimation.answers import outcome, tail_error
 from .._estimation.final import FinalRun
-from .._estimation.verdict import objections, on_failures
+from .._estimation.verdict import objections, on_failures, on_tails
 from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._results.curves import TailCurve
@@ -22,11 +22,12 @@ from .._tuning.choosing import choose
 from .._tuning.pilots import Pilots
 from .._weights import Array
 from .estimate import checked_limits
-from .setup import as_tuning, bound, checked_flag, session_for, tuning_of
+from .setup import as_tuning, bound, checked_flag, faithful, session_for, tuning_of
 
 _POINTS_A_DECADE = 12
 
 
+@faithful
 def tail_curve(
     model: BaseModel,
     family: Any = None,
@@ -82,6 +83,7 @@ def tail_curve(
             if run.stopped_by == "Ctrl-C" or shortcoming:
                 break
     on_failures(session.failures, math.log(tail))
+    reasons += on_tails(model._slots, session.usual_draws, math.log(tail))
     levels, tails, errors = np.concatenate(pieces, axis=1)
     # Where two runs overlap, keep the points that carry the curve on downward.
     keep = (levels > np.append(-np.inf, np.maximum.accumulate(levels)[:-1])) & (

@@ -15,12 +15,13 @@ from .._proposals.base import NoProposal
 from .._results.tuning import Tuning
 from .._tuning.choosing import Choice, Interrupted, choose
 from .._tuning.pilots import Pilots
-from .setup import bound, checked, checked_flag, session_for, tuning_of
+from .setup import bound, checked, checked_flag, faithful, session_for, tuning_of
 
 _USUAL_ERROR = 0.01  # with no final run to go by, the proposal is checked for one that aims at this
 _SHORTEST_RUN = 100_000
 
 
+@faithful
 def tune(
     question: Question,
     family: Any = None,

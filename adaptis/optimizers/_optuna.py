@@ -7,6 +7,7 @@ import functools
 import hashlib
 import math
 import os
+import urllib.parse
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -36,7 +37,7 @@ class Optuna(Optimizer):
     def __init__(self, trials: int | None = None, *, storage: Any = None, study_name: str | None = None) -> None:
         self.trials = None if trials is None else whole("trials", trials)
         if isinstance(storage, os.PathLike) or (isinstance(storage, str) and "://" not in storage):
-            storage = f"sqlite:///{os.path.abspath(storage)}"
+            storage = _sqlite_url(os.path.abspath(storage))
         self.storage, self.study_name = storage, study_name
 
     def improve(self, objective: Objective) -> Array:
@@ -94,6 +95,17 @@ class Optuna(Optimizer):
         study.set_user_attr("problem", problem)
         study.set_user_attr("objective", "log of the second moment")
         return study
+
+
+def _sqlite_url(path: str) -> str:
+    """SQLAlchemy reads ? and % in a plain path as part of the URL, and its versions differ on how to escape them."""
+    if not set("?%#") & set(path):
+        return f"sqlite:///{path}"
+    from sqlalchemy.engine import make_url
+
+    quoted = urllib.parse.quote(path)
+    unquotes = make_url("sqlite:///%3F").database == "?"
+    return f"sqlite:///{quoted}" if unquotes else f"sqlite:///file:{quoted}?uri=true"
 
 
 @contextlib.contextmanager

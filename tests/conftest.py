@@ -1,0 +1,11 @@
+import pytest
+
+_approx = pytest.approx
+
+
+def _relative(expected, rel=None, abs=None, nan_ok=False):
+    """pytest's own adds a tolerance of 1e-12, within which 0 passes for any rare probability."""
+    return _approx(expected, rel=1e-6 if rel is None and abs is None else rel, abs=abs or 0, nan_ok=nan_ok)
+
+
+pytest.approx = _relative
