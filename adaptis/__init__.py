@@ -3,6 +3,7 @@
 from . import families, models, optimizers
 from ._errors import AdaptisError, AdaptisWarning
 from ._exploring.check import Check
+from ._inputs.chains import Choice, Varying
 from ._inputs.specs import Empirical, iid
 from ._models.function import Model
 from ._models.questions import Question
@@ -25,6 +26,7 @@ __all__ = [
     "AdaptisError",
     "AdaptisWarning",
     "Check",
+    "Choice",
     "Comparison",
     "Curve",
     "CycleModel",
@@ -37,6 +39,7 @@ __all__ = [
     "Study",
     "TailCurve",
     "Tuning",
+    "Varying",
     "compare",
     "estimate",
     "families",

@@ -26,7 +26,8 @@ def distributions():
     named = {
         f"{name}{tuple(shapes)}": (name, shapes) for name, shapes in distcont + distdiscrete if isinstance(name, str)
     }
-    return {label: getattr(stats, name)(*shapes) for label, (name, shapes) in named.items()}
+    # vonmises lives on a circle, and has no tails although its support is given as the whole line.
+    return {label: getattr(stats, name)(*shapes) for label, (name, shapes) in named.items() if name != "vonmises"}
 
 
 def true_tail(distribution, level, sign):

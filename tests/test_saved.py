@@ -7,8 +7,20 @@ from scipy import stats
 from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, mm1, total, walk
 
 import adaptis as ais
-from adaptis.families import ByState, Cut, Defensive, Dependent, Exponential, Gamma, GaussianMixture, Mixture, Tilted
+from adaptis.families import (
+    ByState,
+    Cut,
+    Defensive,
+    Dependent,
+    Exponential,
+    Gamma,
+    GaussianMixture,
+    Mixture,
+    ScaledRate,
+    Tilted,
+)
 from benchmarks.field import models as field
+from studies import kinetics, repairable
 
 SUM, WALK = total(stats.expon(), 3).above(14), walk(stats.expon(), 3).above(14)
 CASES = {
@@ -24,6 +36,8 @@ CASES = {
     "binned": (total(stats.bernoulli(0.01), 60).above(8), None, stats.binom(60, 0.01).sf(8)),
     "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
+    "race": (repairable.study().question, None, repairable.study().exact),
+    "alphas": (kinetics.study().question, ScaledRate(), None),
     "plain": (total(stats.expon(), 3).above(1), None, None),
 }
 
@@ -31,7 +45,9 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if case in ("episode", "causes") else 20_000)
+    tuned = ais.tune(
+        question, family, rng=1, max_evaluations=100_000 if case in ("episode", "causes", "race") else 20_000
+    )
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())

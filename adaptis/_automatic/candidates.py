@@ -26,9 +26,10 @@ from .._proposals.normal_space import NormalSpace, OnTapes, dimension_of
 from .._proposals.product import Group, Product
 from .._sampling.pool import Sample
 from .._weights import Array
-from ..families import GaussianMixture
+from ..families import Family, GaussianMixture, ScaledRate
 from ..families._gaussian_fit import score_slope
 from ..families._normal_space import NormalSpaceFamily
+from ..families._option_tables import OptionTables
 from ..optimizers._base import fit
 from .binned import Binned
 from .bursts import Bursts
@@ -64,14 +65,19 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
     groups = []
     for slot in _tiltable(slots):
         before = earlier.get(slot.label)
-        family = before._copy(_frozen=False) if isinstance(before, Binned) else Automatic.serving(slot.law, before)
+        if slot.options:
+            family: Family = OptionTables.serving(slot.options, before)
+        else:
+            family = before._copy(_frozen=False) if isinstance(before, Binned) else Automatic.serving(slot.law, before)
         groups.append(Group((slot,), family, informed=before is not None))
     return Product(slots, tuple(groups), episode_of(start, simulation))
 
 
 def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
     """The automatic choice for an optimizer that can tune only a few numbers."""
-    return bind({slot.label: Shifted() for slot in _tiltable(slots)}, slots, simulation=False)
+    return bind(
+        {slot.label: ScaledRate() if slot.options else Shifted() for slot in _tiltable(slots)}, slots, simulation=False
+    )
 
 
 def plain_choice(model: BaseModel) -> Proposal:
@@ -110,7 +116,8 @@ def rivals(
     places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
     columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
     unfitted = [first_choice(model, None)]
-    if _stateless(record) and not model._cycles and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
+    alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
+    if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(Group((slot,), Binned()) for slot in tiltable)))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
     if lanes and exploration.target.kind != "mean" and (Automatic, True) not in taken:
@@ -140,21 +147,19 @@ def _from_leads(
     """More leads are sought while they show new causes. With no budget, the samples are the leads."""
     columns, far_out = shifts._dimension(), _FAR_OUT - 2 * exploration.best.log_chance
     count = np.clip(_LEADS_AN_INPUT * exploration.length, _FEWEST_LEADS, _MOST_LEADS)
-    count, leads, seeded = min(count, _LEAD_DRAWS / RUNS_A_LEAD / exploration.length), np.zeros((0, columns)), None
+    count, leads = min(count, _LEAD_DRAWS / RUNS_A_LEAD / exploration.length), np.zeros((0, columns))
     shuffled = leads
     for _ in range(_LEAD_ROUNDS):
-        count = int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))
-        if count < _FEWEST_LEADS or not len(
-            (found := find_leads(session, exploration, budget, count, np.concatenate([leads, shuffled])))[0]
-        ):
+        if (count := int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))) < _FEWEST_LEADS:
             break
-        near = np.square(found[0]).sum(axis=1) < _TOO_FAR * far_out
-        new = unlike(found[0][near], np.concatenate([leads, shuffled]))
-        leads, shuffled = np.concatenate([leads, found[0][near | (not seeded)]]), np.concatenate([shuffled, found[1]])
+        known = np.concatenate([leads, shuffled])
+        found, more = find_leads(session, exploration, budget, count, known)
+        near = np.square(found).sum(axis=1) < _TOO_FAR * far_out
+        leads, shuffled = np.concatenate([leads, found[near | (not len(leads))]]), np.concatenate([shuffled, more])
+        if not unlike(found[near], known) or np.count_nonzero(found, axis=1).mean() > _DENSE:
+            break
+    if len(leads):
         seeded = shifts.seeded(leads, shuffled, far_out)
-        if not new or np.count_nonzero(found[0], axis=1).mean() > _DENSE:
-            break
-    if seeded:
         return seeded._copy(_arrays=seeded._arrays | {"from_leads": np.ones(())}), leads
     leads = filled(record.normal[:_MOST_LEADS], columns)[0]  # type: ignore[index]
     return shifts.seeded(leads, leads[:0], far_out), leads
@@ -199,7 +204,11 @@ def described(proposal: Proposal) -> str:
     if all(isinstance(family, Binned) for family in proposal.family.values()):
         return "one fitted law for all the draws of each input"
     large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
-    parts = ["a tilt of each input" + " that depends on the state (ByState)" * proposal.reads_state]
+    options = all(isinstance(family, OptionTables) for family in proposal.family.values())
+    parts = [
+        ("a factor on each option's rate" if options else "a tilt of each input")
+        + " that depends on the state (ByState)" * proposal.reads_state
+    ]
     parts += ["with now and then one large draw"] * large
     parts += [f"for one episode of {proposal.episode.length} draws in each path"] if proposal.episode else []
     return ", ".join(parts)

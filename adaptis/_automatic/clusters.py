@@ -19,7 +19,8 @@ def lead_noise(leads: Array) -> float:
 
 def clusters(points: Array, noise: float, least_cosine: float) -> list[Array]:
     """The rows of each. The point with the most neighbours leads the first, and so on with those that are left."""
-    clear = np.where(points**2 > 4 * noise, points, 0.0)
+    clear = np.where(points**2 > 4 * noise, points, 0.0).astype(np.float32)
+    clear = clear[:, clear.any(axis=0)]
     units = clear / np.maximum(np.linalg.norm(clear, axis=1), 1e-9)[:, None]
     near, free, found = units @ units.T > least_cosine, units.any(axis=1), []
     for leader in np.argsort(-near.sum(axis=1), kind="stable"):

@@ -42,10 +42,11 @@ def _family(study: Study, label: str | None) -> Any:
 
 def _tuning_figures(study: Study, tuning: Tuning) -> dict[str, Callable[[Any], object]]:
     figures: dict[str, Callable[[Any], object]] = {}
+    fixed = {slot.label for slot in study.question.model._slots if not (slot.options or slot.varying)}
     if tuning._pilots():
         figures |= {"tuning history": tuning.plot, "parameters": tuning.plot_params}
     for name in list(tuning.proposal)[:4] if isinstance(tuning.proposal, dict) else []:
-        if not tuning.proposal[name]._reads_state:
+        if not tuning.proposal[name]._reads_state and name in fixed:
             figures[f"density of {name}"] = functools.partial(tuning.plot_density, study.question, name)
     return figures
 

@@ -61,6 +61,9 @@ def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answe
     if run.aim:
         return _tail_answer(question, run, width, lean)
     value, stderr, rel_error = reading.value, reading.stderr, reading.rel_error
+    if run.tuned.pilot and value and rel_error < 1 / run.count and not run.evenly:
+        # A fitted proposal can be so good that its rare misses are not in the run. Each would move the value this much.
+        stderr, rel_error = abs(value) / run.count, 1 / run.count
     low, high = value - width * stderr, value + (width + lean) * stderr
     if question.kind == "mean":
         return Answer(value, stderr, rel_error, (low, high), reading.variance)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._exploring.check import Reach, reach_of
+from .._exploring.check import MISSED_IN_ERRORS, Reach, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
@@ -23,7 +23,7 @@ from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
-from .._tuning.choosing import Choice
+from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots, keeping_for
 from .._tuning.quantiles import Aim
 
@@ -62,7 +62,7 @@ def run_chunk(model: Any, chunk: Chunk, plain: Chunk | None = None, aim: Aim | N
 
 
 class FinalRun:
-    def __init__(self, pilots: Pilots, choice: Choice, learner: Proposal | None = None) -> None:
+    def __init__(self, pilots: Pilots, choice: Decision, learner: Proposal | None = None) -> None:
         self.session, self.pilots, self.tuned, self.aim = pilots.session, pilots, choice.tuned, choice.aim
         session, self.proposal = self.session, choice.tuned.proposal
         self.target = choice.aim.target if choice.aim else choice.tuned.target
@@ -157,7 +157,11 @@ class FinalRun:
             # Tuning that took large pilots found a proposal with many parts, and a short run would miss some.
             expected = max(
                 expected,
-                pilot.tally.count if pilot and self.proposal.needs_tapes and not self.pilots.budget.counts_runs else 0,
+                pilot.tally.count
+                if pilot
+                and (self.proposal.needs_tapes or self.proposal.reads_state)
+                and not self.pilots.budget.counts_runs
+                else 0,
             )
             return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
         tally, error, reading = self.summary.tally, error_of(self), self.reading()
@@ -177,7 +181,7 @@ class FinalRun:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
         self._second_looks += 1
-        doubtful = doubts(found, tilted=True) or self.reach().missed > reading.rel_error
+        doubtful = doubts(found, tilted=True) or self.reach().missed > MISSED_IN_ERRORS * reading.rel_error
         return 2 * count if self._second_looks <= 2 and doubtful else count
 
     def _draws_per_sample(self) -> float:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from .._errors import CompiledDiffersError, ModelError, counted
-from .._exploring.check import Check, Reach
+from .._exploring.check import MISSED_IN_ERRORS, Check, Reach
 from .._inputs.specs import Slot
 from .._models.questions import describe
 from .._sampling.batch import Failures
-from .._tuning.choosing import Choice
+from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .._weights import unlog
 
@@ -18,7 +18,7 @@ _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of fl
 _NEGLIGIBLE = 1e-3  # beside the event's probability
 
 
-def second_opinion(pilots: Pilots, choice: Choice, reach: Reach, confidence: float = 0.95) -> Check | None:
+def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: float = 0.95) -> Check | None:
     exploration = choice.tuned.exploration
     if exploration is None or choice.unchecked:
         return None
@@ -30,7 +30,7 @@ def second_opinion(pilots: Pilots, choice: Choice, reach: Reach, confidence: flo
     return Check(value, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
 
 
-def objections(choice: Choice, reach: Reach, log_size: float, rel_error: float) -> list[str]:
+def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float) -> list[str]:
     """To a run whose mean term is exp(`log_size`). They stand even if exploring was too brief to be a check.
 
     A second opinion that is lower is no objection, since that is how exploring itself fails.
@@ -39,7 +39,7 @@ def objections(choice: Choice, reach: Reach, log_size: float, rel_error: float) 
     if exploration is None or choice.ignored or log_size == -math.inf:
         return []
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
-    if reach.missed > rel_error:
+    if reach.missed > MISSED_IN_ERRORS * rel_error:
         inputs = f" It involves {', '.join(map(repr, reach.inputs))}." * bool(reach.inputs)
         return [
             f"The proposal cannot reach about {100 * reach.missed:.2g}% of the event, or more, so the value is too low."

@@ -20,6 +20,7 @@ from .._proposals.base import Proposal
 from .._sampling.batch import Batch
 from .._weights import Array, log_of, log_sum, normalised
 
+MISSED_IN_ERRORS = 0.7  # the share missed, in standard errors, that starts to spoil an interval
 _MOST_NAMED = 4  # inputs
 _LOG_FAR = math.log(30)  # a run must draw a kind of sample this many times to have reached it
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._weights import Array, effective_size
 from .tapes import Tapes, stacked
 
-MOST_STATE_VALUES = 4
+MOST_STATE_VALUES = 32
 MOST_RECORDED = 4_000_000  # draws in one record
 _BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0}
 
@@ -26,6 +26,9 @@ class Draws:
     cutoff: Array | None = None  # the `until` of a draw that was cut off, else NaN
     count: Array | None = None  # how many draws each stands for, `value` being their mean
     turn: Array | None = None  # its place among all of its path's draws, from 1
+    # For a `Choice`, `value` is the option taken, or −1; and `cutoff` is a race's wait. This has a column for each
+    # option: its rate × the time that the race ran, or in a choice its probability.
+    exposure: Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -58,7 +61,26 @@ class Draws:
         width = max(0 if part.state is None else part.state.shape[1] for part in parts)
         if width:
             columns["state"] = np.concatenate([part.states(width) for part in parts])
+        if parts[0].exposure is not None:
+            columns["exposure"] = np.concatenate([part.exposure for part in parts])
         return Draws(**columns)
+
+    @property
+    def timed(self) -> Array:
+        """Which steps of a `Choice` were races."""
+        return np.zeros(len(self), dtype=bool) if self.cutoff is None else ~np.isnan(self.cutoff)
+
+    def summed_races(self) -> Draws:
+        """One step for each path and option, if all were races, whose log ratio is a straight line in the exposures."""
+        assert self.exposure is not None
+        if not self.timed.all():
+            return replace(self, state=None, turn=None)
+        options = self.exposure.shape[1] + 1
+        keys = (self.owner - self.owner[0]) * options + self.value.astype(int) + 1
+        used = np.flatnonzero(counts := np.bincount(keys))
+        means = np.stack([np.bincount(keys, column)[used] for column in self.exposure.T], axis=1) / counts[used, None]
+        owner = (used // options + self.owner[0]).astype(np.int32)
+        return Draws(used % options - 1.0, owner, None, np.zeros(len(used)), counts[used] * 1.0, None, means)
 
     def states(self, width: int) -> Array:
         return padded_states(self.state, len(self), width)

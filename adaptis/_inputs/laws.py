@@ -14,6 +14,7 @@ from .._weights import Array, log_of
 
 TINY = 1e-307
 KNOT_REACH = 37  # standard deviations, beyond which a tail's probability is not a floating-point number
+_MOST_KNOTS = 50_000  # beyond which it is rounding that bends them
 _KNOT_ERROR = 2e-5  # in standard deviations: it changes a tail of 1e-9 by about 0.01%
 
 
@@ -104,14 +105,14 @@ class Law:
         normals = np.linspace(-KNOT_REACH, KNOT_REACH, 8 * KNOT_REACH + 1)
         values = np.clip(self.from_normal(normals), -1e300, 1e300)
         bent = np.ones(len(normals) - 1, dtype=bool)
-        while len(cells := np.flatnonzero(bent)):
+        while len(cells := np.flatnonzero(bent)) and len(normals) < _MOST_KNOTS:
             gaps, rises = np.diff(normals)[cells], np.diff(values)[cells]
             middles = normals[cells] + gaps / 2
             found = np.clip(self.from_normal(middles), values[cells], values[cells + 1])
             rounding = 1e-15 * np.abs(found) + (rises > 64) * self.discrete
             # The next halving is four times as close. Far out, where no answer rests on it, less care will do.
             allowed = 4 * _KNOT_ERROR * np.where(np.abs(middles) > 12, 20, 1) * (rises / gaps) + rounding
-            bent[cells] = np.abs(found - values[cells] - rises / 2) > allowed
+            bent[cells] = (np.abs(found - values[cells] - rises / 2) > allowed) & (gaps > 1e-6)  # or it is a jump
             bent = np.insert(bent, cells + 1, bent[cells])
             normals, values = np.insert(normals, cells + 1, middles), np.insert(values, cells + 1, found)
         return normals, values

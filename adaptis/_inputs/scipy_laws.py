@@ -79,7 +79,9 @@ class ScipyLaw(Law):
         """For each side, what repairs scipy's functions, or None where they need none; and the doubt."""
         if self.normal or self.lognormal or self.gamma or self.uniform:
             return (None, None), 0.0
-        lower, upper = tails_of(self._source)
+        lower, upper = tails_of(self._source, self.low, self.high)
+        if lower.mass + upper.mass > 2:  # a density on a circle repeats for ever, while its quantiles go once round
+            lower, upper = tails_of(self._source, *self._source.attempt("ppf", np.array([_ROUNDING, 1 - _ROUNDING])))
         if not (error := abs(lower.mass + upper.mass - 1)) < _MOST_MASS_ERROR:
             return (None, None), _ROUNDING if self._source.has_own("cdf") else min(error, 1.0)
         repairs = [tail if tail.sound_to > -math.inf else None for tail in (lower, upper)]

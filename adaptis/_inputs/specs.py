@@ -12,6 +12,7 @@ from scipy import stats
 
 from .._errors import ArgumentError, number, whole
 from .._weights import Array
+from .chains import Choice, Varying
 from .discrete_laws import discrete_law
 from .laws import FiniteLaw, Law
 from .scipy_laws import ScipyLaw
@@ -55,6 +56,8 @@ class Slot:
     size: int | None = None
     mean: Array | None = None
     root: Array | None = None
+    options: tuple[str, ...] = ()  # of a `Choice`, whose steps are made from standard exponentials
+    varying: Varying | None = None  # whose draws are made from standard normals
 
     @property
     def width(self) -> int:
@@ -68,6 +71,8 @@ class Slot:
         return values.reshape(-1, self.size) if self.size else values
 
     def __str__(self) -> str:
+        if self.options or self.varying:
+            return repr(self.varying or Choice(self.options))
         if self.root is not None and self.mean is not None:
             return f"multivariate normal of size {self.size}, moments {self.mean.sum():.7g}, {(self.root**2).sum():.7g}"
         return f"{self.size} of {self.law}" if self.size else str(self.law)
@@ -113,7 +118,9 @@ def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
         correlated = is_frozen(spec, stats.multivariate_normal)
         if simulation and (correlated or isinstance(spec, Repeated)):
             raise ArgumentError(f"{subject} is a vector, but a simulation draws one number at a time. Use a list.")
-        if isinstance(spec, list | tuple):
+        if isinstance(spec, Choice | Varying):
+            slots.append(_given_at_each_draw(name, spec, simulation=simulation))
+        elif isinstance(spec, list | tuple):
             if not simulation or not spec:
                 raise ArgumentError(
                     f"{subject}: only a simulation takes a list, of one or more distributions. "
@@ -127,6 +134,14 @@ def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
         else:
             slots.append(Slot(name, name, as_law(subject, spec)))
     return tuple(slots)
+
+
+def _given_at_each_draw(name: str, spec: Choice | Varying, *, simulation: bool) -> Slot:
+    if not simulation:
+        raise ArgumentError(f"Input {name!r} is a {type(spec).__name__}, which serves a PathModel or a CycleModel.")
+    if isinstance(spec, Choice):
+        return Slot(name, name, ScipyLaw(Source(stats.expon())), options=spec.options)
+    return Slot(name, name, ScipyLaw(Source(stats.norm())), varying=spec)
 
 
 def _root(covariance: Array) -> Array:

@@ -177,10 +177,10 @@ class Tail:
         return self.side.value(np.clip(depths, 0.0, 700.0 if math.isfinite(self.side.bound) else self.side.deepest))
 
 
-def tails_of(source: Source) -> tuple[Tail, Tail]:
+def tails_of(source: Source, low: float, high: float) -> tuple[Tail, Tail]:
     """The lower and the upper."""
     lower, middle, upper = source.attempt("ppf", np.array([0.25, 0.5, 0.75]))
-    if not source.low < middle < source.high:
-        middle = float(np.clip(0.0, source.low + min(1, (source.high - source.low) / 2), source.high - 1e-3))
+    if not low < middle < high:
+        middle = float(np.clip(0.0, low + min(1, (high - low) / 2), high - 1e-3))
     scales = [float(gap) if gap > 0 else 1.0 for gap in (middle - lower, upper - middle)]
-    return Tail(source, Side(middle, -scales[0], source.low)), Tail(source, Side(middle, scales[1], source.high))
+    return Tail(source, Side(middle, -scales[0], low)), Tail(source, Side(middle, scales[1], high))

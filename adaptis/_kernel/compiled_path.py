@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from numba import TypingError, types
@@ -9,10 +10,11 @@ from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
 from . import memory, steps
-from .jit import internals
-from .path import Layout, Path
+from .jit import inline, internals
+from .path import Layout, Path, Place, misuse
+from .quantiles import standard_quantile
 
-UNKNOWN_INPUT = "adaptis has no input "
+UNKNOWN_INPUT, MISUSE = "adaptis has no input ", "adaptis refuses "
 
 
 class PathType(types.Type):
@@ -36,24 +38,71 @@ def _absent(argument: Any) -> bool:
     return argument is None or isinstance(argument, types.NoneType | types.Omitted)
 
 
-def _padded(state: Any) -> Any:
-    """Compiled only: the number of state values, and the four of them."""
+def _store(pointer: Any, values: Any, most: int) -> Any:
+    """Compiled only: write up to `most` of the values, which may be one number or none, and give their count."""
+
+
+@overload(_store, **_INLINE)
+def _store_compiled(pointer: Any, values: Any, most: Any) -> Any:
+    if _absent(values) or (isinstance(values, types.BaseTuple) and not len(values)):
+        return lambda pointer, values, most: 0
+    if isinstance(values, types.Number | types.Boolean):
+        return lambda pointer, values, most: _store(pointer, (values,), most)
+    if isinstance(values, types.BaseTuple) and len(set(map(types.unliteral, values))) > 1:
+        return lambda pointer, values, most: _store(pointer, _floats(values), most)
+
+    def store(pointer: Any, values: Any, most: Any) -> Any:
+        for index in range(min(len(values), most)):
+            pointer[index] = values[index] * 1.0
+        return len(values)
+
+    return store
+
+
+def _floats(values: Any) -> Any:
+    """Compiled only: a number or a tuple of numbers, as a tuple of floats."""
+
+
+@overload(_floats, **_INLINE)
+def _floats_compiled(values: Any) -> Any:
+    if not isinstance(values, types.BaseTuple):
+        return lambda values: (values * 1.0,)
+    if len(values) < 2:
+        return (lambda values: (values[0] * 1.0,)) if len(values) else (lambda values: ())
+    if len(values) == 2:
+        return lambda values: (values[0] * 1.0, values[1] * 1.0)
+    return lambda values: (values[0] * 1.0, values[1] * 1.0) + _floats(values[2:])  # noqa: RUF005
+
+
+@inline
+def _store_state(address: int, state: Any) -> int:
+    header = memory.header_at(address, 0)
+    width = _store(memory.floats_at(header.numbers), state, MOST_STATE_VALUES)
+    if width > MOST_STATE_VALUES:
+        memory.ask_python(header.callback, memory.BAD_STATE, width)
+    return width
+
+
+def _padded(address: int, state: Any) -> Any:
+    """Compiled only: the number of state values, and the first four. Any more are left in the header's numbers."""
 
 
 @overload(_padded, **_INLINE)
-def _padded_compiled(state: Any) -> Any:
+def _padded_compiled(address: Any, state: Any) -> Any:
     if _absent(state):
-        return lambda state: (0, 0.0, 0.0, 0.0, 0.0)
+        return lambda address, state: (0, 0.0, 0.0, 0.0, 0.0)
     if isinstance(state, types.Number | types.Boolean):
-        return lambda state: (1, state * 1.0, 0.0, 0.0, 0.0)
-    if not isinstance(state, types.BaseTuple) or len(state) > MOST_STATE_VALUES:
-        raise TypingError("state must be a number, or a tuple of up to four numbers")
+        return lambda address, state: (1, state * 1.0, 0.0, 0.0, 0.0)
 
-    def padded(state: Any) -> Any:
+    def narrow(address: Any, state: Any) -> Any:
         values = state + (0.0, 0.0, 0.0, 0.0)  # noqa: RUF005
         return len(state), values[0] * 1.0, values[1] * 1.0, values[2] * 1.0, values[3] * 1.0
 
-    return padded
+    def wide(address: Any, state: Any) -> Any:
+        width, values = _store_state(address, state), memory.floats_at(memory.header_at(address, 0).numbers)
+        return width, values[0] if width else 0.0, values[1], values[2], values[3]
+
+    return narrow if isinstance(state, types.BaseTuple) and len(state) <= memory.NARROW_STATE else wide
 
 
 def _either(value: Any, default: Any) -> Any:
@@ -74,28 +123,84 @@ def _as_drawn_compiled(value: Any, example: Any) -> Any:
     return (lambda value, example: int(value)) if isinstance(example, types.Integer) else (lambda value, example: value)
 
 
-@overload_method(PathType, "draw", prefer_literal=True, **_INLINE)
-def _draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any = None) -> Any:
+def _place(path: Any, name: Any, method: str, params: int | None = None) -> Place:
     if not isinstance(name, types.StringLiteral):
-        raise TypingError("the name in draw must be written out, as in draw('gap')")
+        raise TypingError(f"the name in {method} must be written out, as in {method}('gap')")
     if name.literal_value not in path.layout:
         raise TypingError(f"{UNKNOWN_INPUT}<{name.literal_value}>")
+    if problem := misuse(name.literal_value, path.layout[name.literal_value], method, params):
+        raise TypingError(f"{MISUSE}<{problem}>")
+    return path.layout[name.literal_value]
+
+
+@overload_method(PathType, "draw", prefer_literal=True, **_INLINE)
+def _draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any = None, params: Any = None) -> Any:
+    if not (_absent(params) or isinstance(params, types.BaseTuple | types.Number)):
+        raise TypingError("params must be a tuple")
     if not (_absent(index) or isinstance(index, types.Integer | types.Boolean)):
         raise TypingError("index must be an integer")
-    first, count, integer = path.layout[name.literal_value]
-    limit, missing, uncut = max(count, 1), -1 if count else 0, _absent(until)
-    example = 0 if integer and uncut else 0.0
+    given = None if _absent(params) else len(params) if isinstance(params, types.BaseTuple) else 1
+    place, uncut = _place(path, name, "draw", given), _absent(until)
+    first, limit, missing = place.first, max(place.listed, 1), -1 if place.listed else 0
+    example = 0 if place.integer and uncut else 0.0
+    if place.varying:
+        return _varying_draw(place, given or 0, example)
 
-    def draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any = None) -> Any:
+    def draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any = None, params: Any = None) -> Any:
         address, offset = address_of_path(path), int(_either(index, missing))
         if not 0 <= offset < limit:
             memory.ask_python(memory.header_at(address, 0).callback, memory.BAD_INDEX, first)
-        slot, values = first + offset, _padded(state)
+        slot, values = first + offset, _padded(address, state)
         if uncut:
             return _as_drawn(steps.draw(address, slot, *values), example)
         return _as_drawn(steps.draw_until(address, slot, *values, _either(until, 0) * 1.0), example)
 
     return draw
+
+
+def _varying_draw(place: Place, given: int, example: float) -> Any:
+    assert place.varying is not None
+    slot, shapes, quantile = place.first, place.varying.shapes, standard_quantile(place.varying)
+    if quantile is None:
+        raise TypingError(f"{place.varying} has no compiled form")
+    defaults = (0.0, 1.0, 0.0)[given - shapes :]
+
+    def draw(path: Any, name: Any, index: Any = None, state: Any = None, until: Any = None, params: Any = None) -> Any:
+        address, values = address_of_path(path), _floats(params) + defaults
+        normal = steps.draw(address, slot, *_padded(address, _either(state, params)))
+        value = values[shapes] + values[shapes + 1] * quantile(normal, values[0], values[1])
+        if not (abs(value) < math.inf and values[shapes + 1] >= 0):
+            header = memory.header_at(address, 0)
+            header.width = _store(memory.floats_at(header.numbers + 8 * memory.RATES), params, given)
+            memory.ask_python(header.callback, memory.BAD_PARAMETERS, slot)
+        return _as_drawn(math.inf if value > _either(until, math.inf) else value, example)
+
+    return draw
+
+
+@inline
+def _step(address: int, slot: int, options: int, rates: Any, state: Any, until: float, timed: int) -> Any:
+    count = _store(memory.floats_at(memory.header_at(address, 0).numbers + 8 * memory.RATES), rates, options + 1)
+    chosen, wait = steps.run_race(address, slot, _store_state(address, state), count, until, timed)
+    return int(chosen), wait
+
+
+@overload_method(PathType, "choose", prefer_literal=True, **_INLINE)
+def _choose(path: Any, name: Any, weights: Any, state: Any = None) -> Any:
+    slot, _, _, options, _ = _place(path, name, "choose")
+    return lambda path, name, weights, state=None: _step(
+        address_of_path(path), slot, options, weights, state, math.inf, 0
+    )[0]
+
+
+@overload_method(PathType, "race", prefer_literal=True, **_INLINE)
+def _race(path: Any, name: Any, rates: Any, state: Any = None, until: Any = None) -> Any:
+    slot, _, _, options, _ = _place(path, name, "race")
+
+    def race(path: Any, name: Any, rates: Any, state: Any = None, until: Any = None) -> Any:
+        return _step(address_of_path(path), slot, options, rates, state, _either(until, math.inf) * 1.0, 1)
+
+    return race
 
 
 @overload_method(PathType, "reached", **_INLINE)

@@ -17,10 +17,10 @@ import numba
 from numba import types
 from numba.extending import is_jitted, overload
 
-from .._errors import unknown
+from .._errors import ArgumentError, unknown
 from . import steps
 from .arguments import has_lists, native
-from .compiled_path import UNKNOWN_INPUT, PathType, address_of_path
+from .compiled_path import MISUSE, UNKNOWN_INPUT, PathType, address_of_path
 from .fingerprint import LIBRARIES, Fingerprint, names_in, users_function
 from .jit import cached, internals
 from .memory import header_at
@@ -168,6 +168,8 @@ def _compile(function: Any, fingerprint: Fingerprint, signature: tuple[Any, ...]
         text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
         if misspelt := re.search(f"{UNKNOWN_INPUT}<(.*?)>", text):
             raise unknown("input", misspelt[1], signature[0].layout) from None
+        if refused := re.search(f"{MISUSE}<(.*?)>", text):
+            raise ArgumentError(refused[1]) from None
         reason = internals.NARROWS if internals.NARROWS in text else _reason(text)
         raise NotCompiledError(f"{_STOPPED} {_place(text, function)}: {reason}") from None
     compiled.disable_compile()

@@ -14,7 +14,7 @@ from .._inputs.draws import Draws, Record
 from .._weights import Array
 from . import memory, steps, uniforms
 from .memory import address_of
-from .path import Path, index_error, layout_of
+from .path import Path, index_error, layout_of, numbers_for, parameters_error, rates_error, state_error
 from .plan import Plan, check_ratios
 from .tapes import TapeMemory
 
@@ -53,6 +53,16 @@ class Observations(NamedTuple):
     weight: Array
 
 
+class Step(NamedTuple):
+    """One draw of a traced path."""
+
+    path: int
+    slot: int
+    value: float
+    wait: float  # of a race
+    exposure: Array  # of a `Choice`'s options
+
+
 class Machine:
     def __init__(
         self,
@@ -72,7 +82,7 @@ class Machine:
         self._kept: dict[str, list[Draws]] = {label: [] for label in keeping.slots}
         self._observed: list[Array] = []
         self._traced: Array | None = None
-        self._trail: list[Array] = []
+        self._trail: list[Step] = []
         # The untilted recipes come twice: outside an episode their draws are recorded, and after the switch-off not.
         self._streams = plan.streams.copy()
         self._recipes = np.concatenate([plan.recipes, plan.recipes[len(plan.slots) :]])
@@ -83,7 +93,10 @@ class Machine:
         self._streams["start"] = address_of(self._blocks) + self._blocks.strides[0] * np.arange(len(self._streams))
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
-        self.path = Path(address_of(self._memory), layout_of(plan.slots), steps.for_python())
+        self._numbers, self._details = numbers_for(layout := layout_of(plan.slots)), np.empty(memory.DETAILS_SIZE)
+        self.path = Path(address_of(self._memory), layout, steps.for_python(), self._numbers)
+        header["numbers"], header["details"] = address_of(self._numbers), address_of(self._details)
+        header["exponentials"] = plan.exponentials
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}
         for name, value in (vars(watch) | routines).items():
@@ -136,12 +149,13 @@ class Machine:
         self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
         self._traced, self.results = paths, np.empty((len(self.results), paths.max() + 1))
 
-    def trails(self) -> dict[int, Array]:
-        """The log's entries for each traced path."""
+    def trails(self) -> dict[int, list[Step]]:
         self._flush()
         assert self._traced is not None
-        entries = np.concatenate(self._trail)
-        return {int(path): entries[entries["path"] == path] for path in self._traced}
+        trails: dict[int, list[Step]] = {path: [] for path in self._traced.tolist()}
+        for step in self._trail:
+            trails[step.path].append(step)
+        return trails
 
     def record(self) -> Record:
         """The draws of the first paths, as many as fit."""
@@ -158,7 +172,7 @@ class Machine:
         elif request == memory.FLUSH:
             self._flush()
         elif request == memory.DRAW:
-            state = _states(self._log[self.header["entries"] :][:1], 4)
+            state = np.where(np.arange(memory.RATES) < self.header["width"], self._numbers[: memory.RATES], 0.0)[None]
             law = self.plan.slots[argument].law
             self.header["answer"] = self.plan.families[argument]._sample(law, self.rng, 1, state)[0]
         elif request == memory.GROW and self.tape:
@@ -169,7 +183,15 @@ class Machine:
     def _error(self, request: int, argument: int) -> Exception:
         if request == memory.BAD_INDEX:
             name = self.plan.slots[argument].name
-            return index_error(name, self.path._layout[name][1], "")
+            return index_error(name, self.path._layout[name].listed, "")
+        if request == memory.BAD_STATE:
+            return state_error(argument)
+        if request in (memory.BAD_RATES, memory.BAD_PARAMETERS):
+            slot, count = self.plan.slots[argument], int(self.header["width"])
+            values = self._numbers[memory.RATES :][:count]
+            if request == memory.BAD_PARAMETERS:
+                return parameters_error(slot.name, values)
+            return rates_error(slot.name, len(slot.options), count, values[: len(slot.options) + 1])
         if request == memory.BAD_NUMBER:
             return ModelError(_BAD_NUMBERS[argument])
         if request == memory.NOT_A_CYCLE:
@@ -191,10 +213,13 @@ class Machine:
 
     def _flush(self) -> None:
         entries = self._log[: self.header["entries"]]
-        self.header["entries"] = 0
+        self.header["entries"] = self.header["details_used"] = 0
         slots = entries["slot"].copy()
         if self._traced is not None:
-            self._trail.append(entries[(slots != memory.OBSERVATION) & np.isin(entries["path"], self._traced)])
+            mine = entries[(slots != memory.OBSERVATION) & np.isin(entries["path"], self._traced)]
+            for *step, detail in mine[["path", "slot", "value", "cutoff", "detail"]].tolist():
+                exposure = self._details[detail : detail + len(self.plan.slots[step[1]].options)]
+                self._trail.append(Step._make([*step, exposure.copy()]))
             return
         keeping = self._recorded == len(self._late_ratios)
         for index in np.flatnonzero(np.bincount(slots + 1)) - 1:
@@ -202,36 +227,50 @@ class Machine:
             if index == memory.OBSERVATION:
                 self._observed.append(mine)
                 continue
-            slot, family, draws = self.plan.slots[index], self.plan.families[index], self._as_draws(mine)
+            slot, family, draws = self.plan.slots[index], self.plan.families[index], self._as_draws(mine, int(index))
             if (unweighed := mine["unweighed"] != 0).any():
                 late = draws.take(unweighed)
                 ratios = family._log_ratios(slot.law, late)
                 check_ratios(ratios, repr(family))
                 np.add.at(self._late_ratios, late.owner, ratios)
             if keeping and slot.label in self._kept:
-                summed = self.keeping.slots[slot.label]
-                self._kept[slot.label].append(
-                    replace(draws, state=None, turn=None) if summed else replace(draws, count=None)
-                )
+                if not self.keeping.slots[slot.label]:
+                    draws = replace(draws, count=None)
+                else:
+                    draws = draws.summed_races() if slot.options else replace(draws, state=None, turn=None)
+                self._kept[slot.label].append(draws)
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
             self._recorded = int(self.header["path"])
             self._keep({})
 
-    def _as_draws(self, entries: Array) -> Draws:
-        width, cutoff = entries["width"].max(), entries["cutoff"].copy()
+    def _as_draws(self, entries: Array, slot: int) -> Draws:
+        options, cutoff = len(self.plan.slots[slot].options), entries["cutoff"].copy()
         return Draws(
             value=entries["value"] / entries["count"],
             owner=entries["path"].astype(np.int32),
-            state=_states(entries, width) if width else None,
+            state=self._states(entries, options),
             cutoff=None if np.isnan(cutoff).all() else cutoff,
             count=entries["count"].copy(),
             turn=entries["turn"].astype(np.int32),
+            exposure=self._details_at(entries["detail"], options) if options else None,
         )
 
+    def _details_at(self, starts: Array, count: int) -> Array:
+        return np.lib.stride_tricks.sliding_window_view(self._details, count)[
+            np.minimum(starts, len(self._details) - count)
+        ]
 
-def _states(entries: Array, width: int) -> Array:
-    return np.stack([entries[f"state{axis}"] for axis in range(width)], axis=1)
+    def _states(self, entries: Array, options: int) -> Array | None:
+        widths = entries["width"].copy()
+        if not (width := int(widths.max())):
+            return None
+        states = np.zeros((len(entries), width))
+        for axis in range(min(width, memory.NARROW_STATE)):
+            states[:, axis] = entries[f"state{axis}"]
+        for wide in np.unique(widths[widths > memory.NARROW_STATE]) if width > memory.NARROW_STATE else ():
+            states[widths == wide, :wide] = self._details_at(entries["detail"][widths == wide] + options, wide)
+        return states if widths.min() == width else np.where(np.arange(width) < widths[:, None], states, 0.0)
 
 
 def as_output(value: Any) -> float:

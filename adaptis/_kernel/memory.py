@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.draws import MOST_STATE_VALUES
 from .jit import internals
 
 
@@ -20,7 +21,7 @@ def _layout(integers: str, floats: str) -> np.dtype:
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
-    "callback generators blocks fill draw_by_recipe notice "
+    "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
     "path draws most_draws patience review waits episode cycles stops first tape normals",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
@@ -28,13 +29,18 @@ HEADER = _layout(
 # Python refills it, unless `summed` says what `uniforms.fill` should put at `start`.
 STREAM = _layout("cursor end apart summed start", "scale shift offset slope")
 # How to draw one input. Its rows are one for each cell and branch.
-RECIPE = _layout("rows branches axes weighing tail_known keeping last", "low high center")
+RECIPE = _layout(
+    "rows branches axes axis_count weighing tail_known keeping last options terms term_count", "low high center"
+)
+# One table of a `Choice`'s factors. Each cell has a factor for each option, and then their logs.
+TERM = _layout("axes axis_count table", "")
 # One axis of the grid of cells.
-AXIS = _layout("edges count", "")
+AXIS = _layout("edges count column", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
 # A draw, or with slot OBSERVATION a value and its weight (in `count`), on its way back to Python.
-ENTRY = _layout("path turn slot width unweighed", "value cutoff count state0 state1 state2 state3")
+# What does not fit is in the header's `details`, from `detail` on: a step's exposures, and then a wide state.
+ENTRY = _layout("path turn slot width unweighed detail", "value cutoff count state0 state1 state2 state3")
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 TAPE = _layout(
     "moves knots parent_columns parent_normals places span counts slots spreads to_switch "
@@ -46,7 +52,10 @@ MOVE = _layout("first last", "touched kept fresh replayed_to")
 # An input's values as a function of a standard normal.
 KNOTS = _layout("normals values cells count discrete", "")
 
-LOG_SIZE = 1 << 14
+LOG_SIZE, DETAILS_SIZE = 1 << 14, 1 << 18
+NARROW_STATE = 4  # values, which travel in registers and fit in an entry
+# The header's `numbers` are the state; and from here on a `Choice`'s rates and factors, or a draw's parameters.
+RATES = MOST_STATE_VALUES
 OBSERVATION = -1
 UNIFORMS = 0  # the stream that picks branches
 
@@ -59,6 +68,7 @@ BY_REJECTION, BY_MEMORYLESSNESS = 1, 2
 DISCARD, KEEP, KEEP_SUMS = range(3)
 # What compiled code asks of Python.
 REFILL, FLUSH, DRAW, PAUSE, TOO_LONG, BAD_INDEX, BAD_NUMBER, NOT_A_CYCLE, GROW = range(9)
+BAD_RATES, BAD_PARAMETERS, BAD_STATE = range(9, 12)
 
 
 def _accessor(layout: np.dtype) -> Any:
@@ -72,7 +82,7 @@ def _accessor(layout: np.dtype) -> Any:
 
 
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
-tape_at, move_at, knots_at = map(_accessor, (TAPE, MOVE, KNOTS))
+tape_at, move_at, knots_at, term_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM))
 
 
 def _pointer_to(kind: type) -> Any:

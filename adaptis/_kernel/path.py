@@ -4,23 +4,62 @@ from __future__ import annotations
 
 import math
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._errors import ArgumentError, unknown
+import numpy as np
+
+from .._errors import ArgumentError, ModelError, unknown
+from .._inputs.chains import Varying
 from .._inputs.draws import MOST_STATE_VALUES
 from .._inputs.specs import Slot
+from .._weights import Array
+from .memory import NARROW_STATE, RATES
+from .quantiles import value_of
 
-# For each input: its first slot, how many it has (0 if it is not a list), and whether its draws are integers.
-Layout = dict[str, tuple[int, int, bool]]
+
+class Place(NamedTuple):
+    """Of an input among the slots."""
+
+    first: int
+    listed: int  # how many slots it has, or 0 if it is not a list
+    integer: bool
+    options: int
+    varying: Varying | None
+
+
+Layout = dict[str, Place]
 
 
 def layout_of(slots: tuple[Slot, ...]) -> Layout:
     layout = {}
     for name in dict.fromkeys(slot.name for slot in slots):
         members = [index for index, slot in enumerate(slots) if slot.name == name]
-        listed = slots[members[0]].label != name
-        layout[name] = (members[0], len(members) * listed, all(slots[index].law.integer for index in members))
+        first = slots[members[0]]
+        integer = first.varying.discrete if first.varying else all(slots[index].law.integer for index in members)
+        layout[name] = Place(
+            members[0], len(members) * (first.label != name), integer, len(first.options), first.varying
+        )
     return layout
+
+
+def numbers_for(layout: Layout) -> Array:
+    """Room for a state, and for the most rates with their factors."""
+    return np.zeros(RATES + 2 * max(NARROW_STATE, *(place.options for place in layout.values())))
+
+
+def misuse(name: str, place: Place, method: str, params: int | None = None) -> str | None:
+    """What is wrong with calling that method for that input, with that many `params`."""
+    if bool(place.options) == (method == "draw"):
+        remedy = "is a Choice. Use path.choose or path.race" if place.options else "is not a Choice. Use path.draw"
+        return f"{method}({name!r}) cannot be used, since that input {remedy}."
+    if place.varying and not place.varying.shapes <= (-1 if params is None else params) <= len(
+        place.varying.parameters
+    ):
+        names = ", ".join(place.varying.parameters)
+        return f"draw({name!r}) needs params=, a tuple of {names}; loc and scale may be left out."
+    if params is not None and not place.varying:
+        return f"draw({name!r}) has params, but that input is fixed. Declare it as in Varying(stats.poisson)."
+    return None
 
 
 def index_error(name: str, count: int, index: object) -> ArgumentError:
@@ -29,29 +68,88 @@ def index_error(name: str, count: int, index: object) -> ArgumentError:
     return ArgumentError(f"draw({name!r}) has an index out of range{index}. It needs index=0 to {count - 1}.")
 
 
+def state_error(count: int) -> ArgumentError:
+    return ArgumentError(f"A state has {count} values. Pass the {MOST_STATE_VALUES} that matter most, or fewer.")
+
+
+def parameters_error(name: str, params: Any) -> ModelError:
+    return ModelError(f"Input {name!r} was drawn with the params {tuple(map(float, params))}, which are out of range")
+
+
+def rates_error(name: str, options: int, count: int, rates: Any) -> Exception:
+    shown = f"{[float(rate) for rate in rates]}{' and more' * (count > len(rates))}"
+    if count != options:
+        return ArgumentError(f"Input {name!r} has {options} options, but was given {count} rates or weights: {shown}.")
+    return ModelError(
+        f"Input {name!r} was given the rates or weights {shown}. Each must be finite and at least 0, and in a choice "
+        "one must be above 0"
+    )
+
+
 class Path:
-    """One replication or cycle of a simulation."""
+    """One replication or cycle of a simulation.
 
-    def __init__(self, address: int, layout: Layout, calls: Any) -> None:
-        self._address, self._layout, self._steps = address, layout, calls
+    A `state` is a number, or a tuple or array of up to 32, known before the draw. The tilt may depend on it.
+    """
 
-    def draw(self, name: str, index: int | None = None, state: Any = None, until: float | None = None) -> Any:
-        """The next value of an input, or of the `index`-th distribution of a list.
+    def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
+        self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
 
-        `state` is a number, or a tuple of up to four, known before the draw. With `until`, a larger value is inf.
-        """
+    def _place(self, name: str, method: str, params: int | None = None) -> Place:
         if name not in self._layout:
             raise unknown("input", name, self._layout)
-        slot, count, integer = self._layout[name]
+        if problem := misuse(name, self._layout[name], method, params):
+            raise ArgumentError(problem)
+        return self._layout[name]
+
+    def _state(self, state: Any, *, stored: bool) -> list[float]:
+        values = [] if state is None else list(map(float, state)) if hasattr(state, "__len__") else [float(state)]
+        if len(values) > MOST_STATE_VALUES:
+            raise state_error(len(values))
+        if stored or len(values) > NARROW_STATE:
+            self._numbers[: len(values)] = values
+        return values
+
+    def draw(
+        self, name: str, index: int | None = None, state: Any = None, until: float | None = None, params: Any = None
+    ) -> Any:
+        """The next value of an input, or of the `index`-th distribution of a list.
+
+        With `until`, a larger value is inf. `params` are a `Varying` input's, and its state unless one is given.
+        """
+        params = None if params is None else tuple(map(float, params if hasattr(params, "__len__") else [params]))
+        slot, count, integer, _, varying = self._place(name, "draw", None if params is None else len(params))
         if count if index is None else not 0 <= operator.index(index) < max(count, 1):
             raise index_error(name, count, f": {index}")
-        values = () if state is None else tuple(state) if hasattr(state, "__len__") else (state,)
-        if len(values) > MOST_STATE_VALUES:
-            raise ArgumentError(f"draw({name!r}) has {len(values)} state values. Pass the four that matter most.")
-        padded = [*map(float, values), 0.0, 0.0, 0.0, 0.0][:MOST_STATE_VALUES]
-        limit = math.inf if until is None else float(until)
-        value = self._steps.draw_by_recipe(self._address, slot + int(index or 0), len(values), *padded, limit)
+        values, limit = (
+            self._state(params if state is None else state, stored=False),
+            math.inf if until is None else float(until),
+        )
+        narrow = [*values, 0.0, 0.0, 0.0, 0.0][:NARROW_STATE]
+        value = self._steps.draw_by_recipe(
+            self._address, slot + int(index or 0), len(values), *narrow, math.inf if varying else limit
+        )
+        if varying:
+            if not math.isfinite(value := value_of(varying, value, params)):
+                raise parameters_error(name, params)
+            value = math.inf if value > limit else value
         return int(value) if integer and until is None else value
+
+    def choose(self, name: str, weights: Any, state: Any = None) -> int:
+        """The index of one of a `Choice`'s options, with chances in proportion to `weights`."""
+        return self._race(name, "choose", weights, state, math.inf)[0]
+
+    def race(self, name: str, rates: Any, state: Any = None, until: float | None = None) -> tuple[int, float]:
+        """Which of a `Choice`'s exponential clocks rings first, and when; (-1, inf) if none does by `until`."""
+        return self._race(name, "race", rates, state, math.inf if until is None else float(until))
+
+    def _race(self, name: str, method: str, rates: Any, state: Any, until: float) -> tuple[int, float]:
+        place, width = self._place(name, method), len(self._state(state, stored=True))
+        if len(rates) != place.options:
+            raise rates_error(name, place.options, len(rates), rates[: place.options + 1])
+        self._numbers[RATES : RATES + place.options] = rates
+        chosen, wait = self._steps.race(self._address, place.first, width, place.options, until, int(method == "race"))
+        return int(chosen), wait
 
     def reached(self, score: float) -> bool:
         """Report progress toward the event. True once the level is passed; later draws are not tilted."""

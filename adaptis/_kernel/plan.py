@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import ArgumentError
-from .._inputs.draws import MOST_STATE_VALUES
 from .._inputs.laws import Law
 from .._inputs.tilting import tilting
 from .._proposals.product import Product
@@ -18,6 +17,7 @@ from ..families import Family
 from ..families._base import Branch
 from ..families._grid import Grid
 from ..families._mixtures import Untilted
+from ..families._options import OptionFamily
 from . import memory, uniforms
 from .memory import address_of
 
@@ -47,7 +47,11 @@ class Plan:
         self._held: list[Array] = []  # the recipes hold only these arrays' addresses
         lanes = np.zeros(count + 1, memory.STREAM)
         for index, family in enumerate(self.families + [Untilted()] * len(self.slots)):
-            self._add_recipe(index, family, self.slots[index % len(self.slots)].law, lanes[index + 1])
+            if (slot := self.slots[index % len(self.slots)]).options:
+                self._add_options(self.recipes[index], family, len(slot.options))
+            else:
+                self._add_recipe(index, family, slot.law, lanes[index + 1])
+        self.exponentials = self._stream(Source(summed=1))  # for races
         self.normals = self._stream(Source(lambda rng, values, _: rng.standard_normal(out=values)))  # for tapes
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
         self.streams["summed"] = [source.summed for source in self.sources]
@@ -68,14 +72,24 @@ class Plan:
         recipe["tail_known"] = memoryless or isinstance(family, Untilted)
         recipe["rows"], recipe["branches"], recipe["weighing"] = self._hold(rows), len(branches), weighing
         if grid.size > 1:
-            axes = np.zeros(MOST_STATE_VALUES, memory.AXIS)
-            axes[: len(grid.edges)] = [(self._hold(edges), len(edges)) for edges in grid.edges]
-            recipe["axes"] = self._hold(axes)
+            recipe["axes"], recipe["axis_count"] = self._axes(grid)
         if not family._reads_state:
             row = rows[0, 0]
             self.sources[index + 1], row["stream"] = self.sources.pop(), index + 1
             lane["scale"], lane["shift"] = row["scale"], row["origin"] + row["shift"]
             lane["offset"], lane["slope"] = row["offset"] + row["slope"] * row["shift"], row["slope"] * row["scale"]
+
+    def _axes(self, grid: Grid) -> tuple[int, int]:
+        axes = [(self._hold(edges), len(edges), column) for edges, column in zip(grid.edges, grid.columns, strict=True)]
+        return self._hold(np.array(axes, memory.AXIS)), len(axes)
+
+    def _add_options(self, recipe: np.void, family: Family, count: int) -> None:
+        terms = list(family._terms()) if isinstance(family, OptionFamily) else [(Grid(), np.zeros((1, count)))]
+        if len(terms) > 1 and terms[0][0].size == 1:
+            terms[:2] = [(terms[1][0], terms[1][1] + terms[0][1])]
+        rows = [(*self._axes(grid), self._hold(np.hstack([np.exp(table), table]))) for grid, table in terms]
+        recipe["options"], recipe["axes"] = count, family._reads_state
+        recipe["terms"], recipe["term_count"] = self._hold(np.array(rows, memory.TERM)), len(rows)
 
     def _hold(self, array: Array) -> int:
         self._held.append(np.ascontiguousarray(array))

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._weights import Array
-from .machine import Watch, as_output
-from .path import Layout, Path
+from .machine import Step, Watch, as_output
+from .memory import RATES
+from .path import Layout, Path, numbers_for
 
 _CLOSE = 1e-6  # relative: numpy and numba round single precision at different points
 _ROUNDING = 1e-9  # of the largest draw, for an output in which large numbers cancel
@@ -23,16 +24,27 @@ class DivergedError(Exception):
 class Replay:
     """Stands in for the kernel's steps."""
 
-    def __init__(self, trail: Array, watch: Watch, *, cycles: bool) -> None:
-        self._entries = zip(trail["slot"].tolist(), trail["value"].tolist(), strict=True)
-        self._watch, self._cycles, self._scale = watch, cycles, float(np.abs(trail["value"]).max(initial=0.0))
+    def __init__(self, trail: list[Step], layout: Layout, watch: Watch, *, cycles: bool) -> None:
+        self._entries, self._numbers, self._layout = iter(trail), numbers_for(layout), layout
+        self._watch, self._cycles, self._scale = watch, cycles, max((abs(step.value) for step in trail), default=0.0)
         self._score, self._total, self._above, self._duration = -math.inf, 0.0, 0.0, 0.0
 
-    def draw_by_recipe(self, address: int, slot: int, *rest: float) -> float:
-        drawn, value = next(self._entries, (None, 0.0))
-        if drawn != slot:
+    def _next(self, slot: int) -> Step:
+        if (step := next(self._entries, None)) is None or step.slot != slot:
             raise DivergedError
+        return step
+
+    def draw_by_recipe(self, address: int, slot: int, *rest: float) -> float:
+        value = self._next(slot).value
         return math.inf if value > rest[-1] else value
+
+    def race(self, address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
+        step, rates = self._next(slot), self._numbers[RATES : RATES + count].tolist()
+        duration = (min(step.wait, max(until, 0.0)) if timed else 1 / sum(rates)) if any(rates) else 0.0
+        for rate, exposure in zip(rates, step.exposure.tolist(), strict=True):
+            if not math.isclose(rate * duration, exposure, rel_tol=_CLOSE, abs_tol=_ROUNDING * step.exposure.max()):
+                raise DivergedError
+        return step.value, step.wait
 
     def reached(self, address: int, value: float) -> bool:
         self._score = max(self._score, self._watch.sign * value)
@@ -43,9 +55,9 @@ class Replay:
         self._total, self._duration = self._total + weight * value, self._duration + weight
         self._above += weight * (self._watch.sign * value > self._watch.level)
 
-    def run(self, function: Callable[..., Any], layout: Layout, args: tuple[Any, ...]) -> None:
+    def run(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
         with np.errstate(all="ignore"):
-            output = function(Path(0, layout, self), *args)
+            output = function(Path(0, self._layout, self, self._numbers), *args)
         self._total = self._total if self._cycles else as_output(output)
         if next(self._entries, None):
             raise DivergedError

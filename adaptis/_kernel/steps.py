@@ -6,7 +6,7 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-from numba.types import float64, int64, none
+from numba.types import UniTuple, float64, int64, none
 
 from . import jit, memory, tapes, uniforms
 from .jit import cached, inline, routine
@@ -89,6 +89,31 @@ def _bin(axis: Any, value: float) -> int:
 
 
 @inline
+def _cell(table: Any, state: Any, width: int) -> int:
+    """Of a recipe's or a term's grid. A state value that was not passed is 0."""
+    cell = 0
+    for index in range(table.axis_count):
+        axis = axis_at(table.axes, index)
+        cell = cell * (axis.count + 1) + _bin(axis, state[axis.column] if axis.column < width else 0.0)
+    return cell
+
+
+@inline
+def _detailed_entry(header: Any, slot: int, value: float, options: int, width: int) -> Any:
+    """With its state, which is in the header's numbers, and room for that many options' exposures."""
+    state, wide = floats_at(header.numbers), width if width > memory.NARROW_STATE else 0
+    if header.details_used + options + wide > memory.DETAILS_SIZE:
+        ask_python(header.callback, memory.FLUSH, 0)
+    entry = _new_entry(header, slot, value, 1.0)
+    entry.turn, entry.width, entry.detail = header.draws, width, header.details_used
+    entry.state0, entry.state1, entry.state2, entry.state3 = state[0], state[1], state[2], state[3]
+    for index in range(wide):
+        floats_at(header.details)[header.details_used + options + index] = state[index]
+    header.details_used += options + wide
+    return entry
+
+
+@inline
 def _new_entry(header: Any, slot: int, value: float, count: float) -> Any:
     if header.entries == memory.LOG_SIZE:
         ask_python(header.callback, memory.FLUSH, 0)
@@ -151,8 +176,8 @@ def _from_tape(header: Any, slot: int) -> float:
 
 
 @inline
-def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unweighed: bool, state: Any) -> None:
-    """Log a draw for Python to weigh or to record. `state` is the number of state values, and the four of them."""
+def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unweighed: bool, width: int) -> None:
+    """Log a draw for Python to weigh or to record."""
     cut = value > until
     if recipe.keeping == memory.KEEP_SUMS and not cut and not unweighed and recipe.last < header.entries:
         last = entry_at(header.log, recipe.last)
@@ -160,11 +185,33 @@ def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unwei
             last.value += value
             last.count += 1
             return
-    entry = _new_entry(header, slot, value, 1.0)
-    entry.unweighed, entry.cutoff, entry.turn = unweighed, until if cut else math.nan, header.draws
-    entry.width, entry.state0, entry.state1, entry.state2, entry.state3 = state
+    entry = _detailed_entry(header, slot, value, 0, width)
+    entry.unweighed, entry.cutoff = unweighed, until if cut else math.nan
     if not cut:
         recipe.last = header.entries - 1
+
+
+@inline
+def _recipe_now(header: Any, slot: int, width: int, until: float) -> Any:
+    """Count a draw, whose state is in the header's numbers, and give the recipe that is in force for it."""
+    header.draws += 1
+    if header.draws > header.most_draws:
+        ask_python(header.callback, memory.TOO_LONG, 0)
+    sound = until == until
+    for index in range(width):
+        sound &= floats_at(header.numbers)[index] == floats_at(header.numbers)[index]
+    if not sound:
+        ask_python(header.callback, memory.BAD_NUMBER, 0)
+    if header.episode:
+        if header.recipes != header.plain_recipes:
+            begun = header.draws - integers_at(header.waits)[header.path]
+            header.recipes = header.tilted_recipes if 0 < begun <= header.episode else header.waiting_recipes
+    elif header.cycles and header.draws > header.review and recipe_at(header.recipes, slot).axes:
+        # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.
+        if header.score <= header.reviewed_score:
+            _switch_off(header)
+        header.review, header.reviewed_score = header.draws + header.patience, header.score
+    return recipe_at(header.recipes, slot)
 
 
 @routine(float64(int64, int64, int64, float64, float64, float64, float64, float64))
@@ -172,34 +219,17 @@ def draw_by_recipe(
     address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
 ) -> float:
     header = header_at(address, 0)
-    header.draws += 1
-    if header.draws > header.most_draws:
-        ask_python(header.callback, memory.TOO_LONG, 0)
-    if state0 != state0 or state1 != state1 or state2 != state2 or state3 != state3 or until != until:
-        ask_python(header.callback, memory.BAD_NUMBER, 0)
-    if header.episode and header.recipes != header.plain_recipes:
-        begun = header.draws - integers_at(header.waits)[header.path]
-        header.recipes = header.tilted_recipes if 0 < begun <= header.episode else header.waiting_recipes
-    recipe, state = recipe_at(header.recipes, slot), (width, state0, state1, state2, state3)
+    state = floats_at(header.numbers)
+    state[0], state[1], state[2], state[3] = state0, state1, state2, state3
+    recipe = _recipe_now(header, slot, width, until)
     if header.tape:
         value = recipe.low
         if recipe.low < recipe.high:
             value = tapes.value_at(memory.tape_at(header.tape, 0), slot, _from_tape(header, slot))
         if recipe.keeping:
-            _keep(header, recipe, slot, value, until, False, state)
+            _keep(header, recipe, slot, value, until, False, width)
         return math.inf if value > until else value
-    if recipe.axes and header.cycles and header.draws > header.review and not header.episode:
-        # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.
-        if header.score <= header.reviewed_score:
-            _switch_off(header)
-            recipe = recipe_at(header.recipes, slot)
-        header.review, header.reviewed_score = header.draws + header.patience, header.score
-    cell = 0
-    if recipe.axes:
-        for index, coordinate in enumerate((state0, state1, state2, state3)):
-            axis = axis_at(recipe.axes, index)
-            cell = cell * (axis.count + 1) + _bin(axis, coordinate)
-    first = chosen = cell * recipe.branches
+    first = chosen = _cell(recipe, state, width) * recipe.branches
     if recipe.branches > 1:
         pick = _next(header, memory.UNIFORMS)[0]
         while chosen < first + recipe.branches - 1 and pick >= row_at(recipe.rows, chosen).share:
@@ -213,9 +243,7 @@ def draw_by_recipe(
     if row.beyond:
         value = _beyond(header, recipe, row, state0, value)
     if recipe.weighing == memory.ALL_BY_PYTHON or value != value:
-        entry = _new_entry(header, slot, value, 1.0)
-        entry.state0, entry.state1, entry.state2, entry.state3 = state0, state1, state2, state3
-        header.entries -= 1
+        header.width = width
         ask_python(header.callback, memory.DRAW, slot)
         value = header.answer
 
@@ -233,8 +261,86 @@ def draw_by_recipe(
         else:
             header.log_ratio += row.offset + row.slope * statistic
     if unweighed or recipe.keeping:
-        _keep(header, recipe, slot, value, until, unweighed, state)
+        _keep(header, recipe, slot, value, until, unweighed, width)
     return math.inf if cut else value
+
+
+@inline
+def _factors(header: Any, recipe: Any, width: int) -> Any:
+    """Each option's factor in this state. With one table, their logs follow them."""
+    count, state, term = recipe.options, floats_at(header.numbers), memory.term_at(recipe.terms, 0)
+    first = floats_at(term.table + 16 * count * _cell(term, state, width))
+    if recipe.term_count == 1:
+        return first
+    product = floats_at(header.numbers + 8 * (memory.RATES + count))
+    for option in range(count):
+        product[option] = first[option]
+    for index in range(1, recipe.term_count):
+        term = memory.term_at(recipe.terms, index)
+        factors = floats_at(term.table + 16 * count * _cell(term, state, width))
+        for option in range(count):
+            product[option] *= factors[option]
+    return product
+
+
+@inline
+def _rarest_first(rates: Any, count: int, pick: float) -> int:
+    """The option at that much of the total rate. A rare one lies far out on a tape, where widening finds it."""
+    last, chosen = 0.0, -1
+    while True:
+        least, following = math.inf, -1
+        for option in range(count):
+            if rates[option] < least and (rates[option] > last or (rates[option] == last > 0 and option > chosen)):
+                least, following = rates[option], option
+        pick -= least
+        if following < 0 or pick < 0:
+            return chosen if following < 0 else following
+        last, chosen = least, following
+
+
+@routine(UniTuple(float64, 2)(int64, int64, int64, int64, float64, int64))
+def race(address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
+    """The option and the wait, for the state and the `count` rates in the header's numbers. A choice is not `timed`."""
+    header = header_at(address, 0)
+    recipe, rates = _recipe_now(header, slot, width, until), floats_at(header.numbers + 8 * memory.RATES)
+    factors, total, tilted, least = _factors(header, recipe, width), 0.0, 0.0, 0.0
+    for option in range(recipe.options):
+        total, tilted, least = (
+            total + rates[option],
+            tilted + rates[option] * factors[option],
+            min(least, rates[option]),
+        )
+    if count != recipe.options or not (least >= 0 and total < math.inf and (timed or total > 0)):
+        header.width = count
+        ask_python(header.callback, memory.BAD_RATES, slot)
+    if header.tape:
+        tape = memory.tape_at(header.tape, 0)
+        wait = tapes.value_at(tape, slot, _from_tape(header, slot))
+        chosen = _rarest_first(rates, count, total * math.exp(-tapes.value_at(tape, slot, _from_tape(header, slot))))
+    else:
+        wait, pick = _next(header, header.exponentials)[0], _next(header, memory.UNIFORMS)[0] * tilted
+        chosen, running = 0, 0.0
+        for option in range(count - 1):
+            running += rates[option] * factors[option]
+            chosen += running <= pick
+    wait = wait / tilted if total > 0 else math.inf
+    duration = (min(wait, max(until, 0.0)) if total > 0 else 0.0) if timed else 1 / total
+    if timed and not (wait <= until and total > 0):
+        chosen, wait = -1, math.inf
+    else:
+        header.more_log_ratio += factors[count + chosen] if recipe.term_count == 1 else math.log(factors[chosen])
+    header.log_ratio -= (tilted - total) * duration if timed else math.log(tilted / total)
+    if recipe.keeping:
+        entry = _detailed_entry(header, slot, float(chosen), count, width)
+        entry.unweighed, entry.cutoff = 0, wait if timed else math.nan
+        for option in range(count):
+            floats_at(header.details)[entry.detail + option] = rates[option] * duration
+    return float(chosen), wait
+
+
+@inline
+def run_race(address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
+    return _race(header_at(address, 0).race, (address, slot, width, count, until, timed))
 
 
 @routine(none(int64, float64, float64))
@@ -301,8 +407,8 @@ def finish(address: int, output: float, results: Any) -> None:
     results[4, index], results[5, index] = header.above, header.duration
 
 
-ROUTINES = {"fill": uniforms.fill, "draw_by_recipe": draw_by_recipe, "notice": notice}
-_fill, _draw_by_recipe, _notice = (each.call for each in ROUTINES.values())
+ROUTINES = {"fill": uniforms.fill, "draw_by_recipe": draw_by_recipe, "race": race, "notice": notice}
+_fill, _draw_by_recipe, _race, _notice = (each.call for each in ROUTINES.values())
 
 
 @functools.cache
@@ -316,12 +422,13 @@ class ForPython(NamedTuple):
     reached: Any
     observe: Any
     draw_by_recipe: Any
+    race: Any
 
 
 @functools.cache
 def for_python() -> ForPython:
     """The steps that a simulation in plain Python calls: compiled, unless nothing can be."""
-    plain = begin, finish, reached, observe
+    plain, routines = (begin, finish, reached, observe), (draw_by_recipe, race)
     if obstacle():
-        return ForPython(*plain, draw_by_recipe.function)
-    return ForPython(*[cached(each, error_model="numpy") for each in plain], draw_by_recipe.compiled)  # type: ignore[call-arg]
+        return ForPython._make([*plain, *(each.function for each in routines)])
+    return ForPython._make([*(cached(each, error_model="numpy") for each in plain), *(r.compiled for r in routines)])

@@ -10,7 +10,7 @@ from .session import Session
 _TUNING_SHARE = 0.3  # of the runs, for the sake of a lower variance
 _MOST_TUNING_SHARE = 0.7  # to reach the event at all
 _TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is given
-_TUNING_TIME_SHARE = 0.5
+_EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.65  # by which each must be over
 _FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
 
 
@@ -25,7 +25,8 @@ class Budget:
     runs: float  # that the whole call can make, by their number or by the time that they take
     allowance: float  # runs worth spending on a lower variance
     ceiling: float  # runs that may be spent to reach the event
-    deadline: float  # in the session's seconds
+    deadline: float  # for exploring, in the session's seconds
+    last_pilot: float
 
     @classmethod
     def of(
@@ -34,9 +35,12 @@ class Budget:
         left, runs = session.left, min(session.left, session.runs_in_time())
         allowance = min(_TUNING_SHARE * runs, _TUNING_PER_SAMPLE * n if n else math.inf) if final_run else runs
         ceiling = _MOST_TUNING_SHARE * left if final_run else left
-        deadline = session.elapsed + _TUNING_TIME_SHARE * (session.seconds - session.elapsed)
+        ends = [
+            session.elapsed + share * (session.seconds - session.elapsed)
+            for share in (_EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE)
+        ]
         counts_runs = bool(n) or session.budget_given
-        return cls(n, rel_error, counts_runs, session.evaluations, runs, allowance, ceiling, deadline)
+        return cls(n, rel_error, counts_runs, session.evaluations, runs, allowance, ceiling, ends[0], ends[1])
 
     @property
     def exploring(self) -> float:
@@ -48,4 +52,4 @@ class Budget:
 
     def room(self, session: Session) -> float:
         """The runs that may still be made."""
-        return max(self.ceiling - self.spent(session), 0) if session.elapsed < self.deadline else 0
+        return max(self.ceiling - self.spent(session), 0) if session.elapsed < self.last_pilot else 0

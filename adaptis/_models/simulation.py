@@ -21,11 +21,12 @@ from .._errors import (
     whole,
 )
 from .._inputs.draws import MOST_RECORDED, Record
+from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged
 from .._kernel.arguments import own_copy
 from .._kernel.compiler import NotCompiledError, compile_simulation
 from .._kernel.fingerprint import own_randomness
-from .._kernel.machine import Keeping, Machine
+from .._kernel.machine import Keeping, Machine, Step
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
 from .._kernel.replay import DivergedError, Replay
@@ -202,9 +203,9 @@ class Simulation(BaseModel):
                 machine.skip()
         return machine
 
-    def _replayed(self, chunk: Chunk, trail: Array, args: tuple[Any, ...]) -> Replay:
-        replay = Replay(trail, chunk.target.watch, cycles=self._cycles)
-        replay.run(self.function, layout_of(self._slots), args)
+    def _replayed(self, chunk: Chunk, trail: list[Step], args: tuple[Any, ...]) -> Replay:
+        replay = Replay(trail, layout_of(self._slots), chunk.target.watch, cycles=self._cycles)
+        replay.run(self.function, args)
         return replay
 
     def _python_arguments(self) -> tuple[Any, ...]:
@@ -225,7 +226,7 @@ class Simulation(BaseModel):
                 return CompiledDiffersError(f"Python goes on where numba cannot: {where}")
             except Exception as own:
                 error = own
-        draws = [f"{self._slots[entry['slot']].label}={entry['value']:.9g}" for entry in trail[-_SHOWN_DRAWS:]]
+        draws = [_shown(self._slots[step.slot], step.value) for step in trail[-_SHOWN_DRAWS:]]
         what = str(error) if isinstance(error, AdaptisError) else f"The simulation raised {error!r}"
         described = ModelError(f"{what}. The path's last draws were {', '.join(draws) or 'none'}.")
         described.__cause__ = error
@@ -257,6 +258,12 @@ class Simulation(BaseModel):
             if found and machine.results[1, path] < math.inf:
                 return found
         return None
+
+
+def _shown(slot: Slot, value: float) -> str:
+    if slot.options:
+        return f"{slot.label}={(*slot.options, 'none')[int(value)]}"
+    return f"{slot.label} at the quantile of z={value:.9g}" if slot.varying else f"{slot.label}={value:.9g}"
 
 
 class PathModel(Simulation):

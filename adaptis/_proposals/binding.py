@@ -10,11 +10,13 @@ import numpy as np
 
 from .._errors import ArgumentError, unknown
 from .._inputs.specs import Slot
-from ..families import ByState, Defensive, Family, Splitting
+from ..families import ByState, Defensive, Family, ScaledRate, Splitting
 from ..families._base import as_family
 from ..families._cut import leaves_gap
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
+from ..families._option_tables import OptionTables
+from ..families._options import OptionFamily, ScaledOptions
 from .base import NoProposal, Proposal
 from .defended import Defended
 from .episode import Episode, Episodic
@@ -74,7 +76,9 @@ def _assignments(family: Any, slots: tuple[Slot, ...]) -> Iterator[tuple[tuple[S
             yield tuple(slot for name in key for slot in _named(name, slots)), part
             continue
         members = _named(key, slots)
-        if isinstance(part, list | tuple):
+        if members[0].options:
+            yield tuple(members), part
+        elif isinstance(part, list | tuple):
             if len(part) != len(members):
                 raise ArgumentError(f"Input {key!r} has {len(members)} distributions and {len(part)} families.")
             yield from (((slot,), each) for slot, each in zip(members, part, strict=True) if each is not None)
@@ -91,9 +95,12 @@ def _named(name: Any, slots: tuple[Slot, ...]) -> list[Slot]:
 
 def _group(slots: tuple[Slot, ...], family: Any, earlier: Mapping[str, Any], defended: bool) -> Group:
     label, law = slots[0].label, slots[0].law
-    family = as_family(f"The family for {label!r}", family)
-    for slot in slots:
-        _check(family, slot)
+    if any(slot.options for slot in slots):
+        family = _for_options(family, slots)
+    else:
+        family = as_family(f"The family for {label!r}", family)
+        for slot in slots:
+            _check(family, slot)
     if family._learns and len({str(slot.law) for slot in slots}) > 1:
         raise ArgumentError("Inputs can share a ByState only if they have one distribution. Give each its own.")
     names = [name for name, value in family._values().items() if value is None]
@@ -104,6 +111,8 @@ def _group(slots: tuple[Slot, ...], family: Any, earlier: Mapping[str, Any], def
             check_coverage(group.family, slot)
     group = replace(group, free={name: parameters[name] for name in names})
     start: Any = earlier.get(label)
+    if isinstance(family, OptionTables) and family._learns and isinstance(start, OptionFamily):
+        return replace(group, family=OptionTables.serving(family.labels, start), informed=True)
     if type(start) is not type(family):
         return group
     if isinstance(family, ByState) and isinstance(start, ByState):
@@ -113,12 +122,30 @@ def _group(slots: tuple[Slot, ...], family: Any, earlier: Mapping[str, Any], def
     return replace(group, family=group.family._with(known), informed=True)
 
 
+def _for_options(family: Any, slots: tuple[Slot, ...]) -> Family:
+    labels = slots[0].options
+    parts = list(family) if isinstance(family, list | tuple) else [family] * len(labels)
+    if len(slots) == 1:
+        if isinstance(family, OptionFamily) and family.labels == labels:
+            return family
+        if isinstance(family, ByState) and isinstance(family.family, ScaledRate):
+            return OptionTables(labels)
+        if len(parts) == len(labels) and all(part is None or isinstance(part, ScaledRate) for part in parts):
+            return ScaledOptions(labels, [1.0 if part is None else part.alpha for part in parts])
+    raise ArgumentError(
+        f"{family!r} cannot serve input {slots[0].label!r}, which is a Choice of {list(labels)}. Give it ScaledRate(), "
+        "a list with a ScaledRate or None for each option, or ByState(ScaledRate()), and share it with no other input."
+    )
+
+
 def _check(family: Family, slot: Slot) -> None:
     try:
         if slot.law.constant:
             raise ArgumentError("The input is a constant. Leave it out.")
         if slot.root is not None:
             raise ArgumentError("The input is a multivariate normal. Use GaussianMixture(), or give no family.")
+        if slot.varying and isinstance(getattr(family, "family", family), ScaledRate):
+            raise ArgumentError("A Varying input is tilted through the standard normal behind it. Use Tilted().")
         family._check(slot.law)
     except ArgumentError as error:
         raise ArgumentError(f"{family!r} cannot serve input {slot.label!r}. {error}") from None
@@ -132,6 +159,8 @@ def check_all_coverage(proposal: Proposal) -> None:
 
 def check_coverage(family: Family, slot: Slot) -> None:
     """A proposal that never draws some of an input's values is biased, and no diagnostic would show it."""
+    if slot.options:
+        return  # every factor is above 0
     law = slot.law
     low, high = family._support(law)
     points = law.from_normal(np.linspace(-7, 7, 57))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._inputs.draws import Record
+from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged
 from .._weights import Array
@@ -112,11 +112,24 @@ def tapes_of(slots: tuple[Slot, ...], record: Record, rng: np.random.Generator) 
     parts = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
     for index, slot in enumerate(slots):
         if (draws := record.draws.get(slot.label)) and not slot.law.constant:
+            draws = _exponentials(draws, rng) if slot.options else draws
             places = np.arange(len(draws)) - np.searchsorted(draws.owner, draws.owner)
             parts.append((slot.law.to_normal(draws.value, rng), places * len(slots) + index, draws.owner))
     normals, columns, owners = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(owners, kind="stable")
     return ragged(normals[order], columns[order], np.cumsum(np.bincount(owners, minlength=record.size)))
+
+
+def _exponentials(steps: Draws, rng: np.random.Generator) -> Draws:
+    """The two from which the kernel would make each step of a `Choice`: for its wait, and for its option."""
+    assert steps.exposure is not None
+    exposure, taken, size = steps.exposure, steps.value.astype(int), len(steps)
+    totals, own = exposure.sum(axis=1), exposure[np.arange(size), taken][:, None]
+    waits = totals * steps.timed + rng.standard_exponential(size) * ((taken < 0) | ~steps.timed)
+    rarer = (exposure < own) | ((exposure == own) & (np.arange(exposure.shape[1]) < taken[:, None]))
+    picks = 1 - rng.random(size)
+    picks = np.where(taken < 0, picks, ((exposure * rarer).sum(axis=1) + picks * own[:, 0]) / (totals + 1e-300))
+    return Draws(np.stack([waits, -np.log(picks + 1e-300)], axis=1).ravel(), np.repeat(steps.owner, 2))
 
 
 def _even_normals(rng: np.random.Generator, size: int, width: int) -> Array:

@@ -17,6 +17,7 @@ from ..families import Family
 from ..families._base import Evidence
 from ..families._fitting import fit
 from ..families._mixtures import Untilted
+from ..families._options import ScaledOptions
 from ..families._parameter import Parameter
 from .base import Proposal, block_of
 from .episode import Episode, Episodic, Explanation
@@ -54,7 +55,13 @@ class Group:
         evidence = [part for part in evidence if part.weights.sum() > 1e-9]
         if not evidence or not self.tunable:
             return self
-        family = fit(self.family, self.free, evidence, step) if self.free else self.family
+        family = self.family
+        if self.free:
+            family = (
+                family.fitted(self.free, evidence[0], step)
+                if isinstance(family, ScaledOptions)
+                else fit(family, self.free, evidence, step)
+            )
         if family._learns:
             draws = Draws.join([part.draws for part in evidence])
             pooled = np.concatenate([part.weights for part in evidence])
@@ -76,11 +83,15 @@ class Product(Proposal):
     @property
     def params(self) -> dict[str, float]:
         settled = self.settled().family
-        return {f"{label}.{name}": value for label, part in settled.items() for name, value in part._shown().items()}
+        return {
+            _qualified(label, name): value for label, part in settled.items() for name, value in part._shown().items()
+        }
 
     @property
     def free(self) -> dict[str, Parameter]:
-        return {f"{group.slots[0].label}.{name}": part for group in self.groups for name, part in group.free.items()}
+        return {
+            _qualified(group.slots[0].label, name): part for group in self.groups for name, part in group.free.items()
+        }
 
     @property
     def learns(self) -> bool:
@@ -124,7 +135,7 @@ class Product(Proposal):
 
     def _find(self, name: str) -> tuple[Group, str]:
         places = {
-            f"{slot.label}.{key}": (g, key) for g in self.groups for slot in g.slots for key in g.family._values()
+            _qualified(slot.label, key): (g, key) for g in self.groups for slot in g.slots for key in g.family._values()
         }
         if name not in places:
             raise unknown("scalar parameter", name, places)
@@ -147,7 +158,8 @@ class Product(Proposal):
         family = group.family._with({key: value})
         family._revalidate()
         for slot in group.slots:
-            family._check(slot.law)
+            if not slot.options:
+                family._check(slot.law)
         return self._replacing(group, family=family, informed=True)
 
     def first(self) -> Product:
@@ -203,3 +215,8 @@ class Product(Proposal):
         shown[8:] = [f"and {len(shown) - 8} more"] if shown[8:] else []
         shown += [f"for an episode of {self.episode.length} draws"] if self.episode else []
         return ", ".join(shown) or super().__str__()
+
+
+def _qualified(label: str, name: str) -> str:
+    """As in "gap.rate", or for an option "reaction[birth].alpha"."""
+    return label + name if name.startswith("[") else f"{label}.{name}"

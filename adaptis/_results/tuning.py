@@ -123,6 +123,8 @@ class Tuning(Result):
         name = name or next(iter(tilted or slots))
         if name not in slots:
             raise unknown("input", name, slots)
+        if slots[name].options or slots[name].varying:
+            raise ArgumentError(f"Input {name!r} gets its law at each draw, so it has no one density to plot.")
         law, rng, size = slots[name].law, np.random.default_rng(0), 100_000
         states = None if state is None else np.tile(np.array(state, dtype=float), (size, 1))
         family = tilted.get(name, Untilted())

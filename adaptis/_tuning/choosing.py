@@ -31,7 +31,7 @@ _LEAST_GAIN = 1.3  # a variance reduction that does not repay the cost of weight
 
 
 @dataclass(frozen=True)
-class Choice:
+class Decision:
     tuned: Tuned  # its proposal is settled
     method: str
     aim: Aim | None = None  # for a quantile or a shortfall
@@ -57,7 +57,7 @@ def choose(
     check: bool | None = None,
     after: Tuned | None = None,
     brief: bool = False,
-) -> Choice:
+) -> Decision:
     """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile."""
     if optimizer is not None and not isinstance(optimizer, Optimizer):
         raise ArgumentError(f"optimizer must be an Optimizer, such as CrossEntropy() or Newton(), not {optimizer!r}.")
@@ -92,7 +92,7 @@ def choose(
         tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
     method = _method(task, tuned.proposal, chosen=chosen)
     tuned = check_support(replace(tuned, proposal=tuned.proposal.settled()), pilots)
-    return Choice(
+    return Decision(
         tuned, method, aim, _why_unchecked(tuned, check, tunes=proposal.tunable or splits), chosen, check is False
     )
 
@@ -199,7 +199,11 @@ def check_support(tuned: Tuned, pilots: Pilots) -> Tuned:
     check_all_coverage(proposal)
     if not isinstance(proposal, Product):
         return tuned
-    gapped = [group for group in proposal.groups if any(leaves_gap(group.family, slot.law) for slot in group.slots)]
+    gapped = [
+        group
+        for group in proposal.groups
+        if any(not s.options and leaves_gap(group.family, s.law) for s in group.slots)
+    ]
     # A small share keeps long paths on course for the event; a large one finds a common way round the cut.
     for share in (0.5, 0.05) if gapped else ():
         groups = [replace(g, family=Defensive(g.family, share)) if g in gapped else g for g in proposal.groups]

@@ -33,8 +33,10 @@ class Candidate:
     proposal: Proposal
     draws: float  # for each sample: a guess, until it has had a pilot
     rel_variance: float = math.inf
+    least_rel_variance: float = math.inf  # in any round. One large term can spoil a round, and is fitted in the next
     missed: float = 0.0  # the share of the event that a long run would not reach
     turns: int = 0  # pilots of its own
+    size: int = 0  # of the last of them
     owed: int = 0  # pilots that it gets whatever its rank
     witness: Batch | None = None  # the last of them
 
@@ -81,7 +83,9 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
             witness = (
                 pilot.hits.thinned(_WITNESSES, _RANKING_DRAWS).masses if len(masses) and len(candidates) > 1 else None
             )
-            candidate = replace(candidate, draws=pilot.draws, turns=candidate.turns + 1, witness=witness)
+            candidate = replace(
+                candidate, draws=pilot.draws, turns=candidate.turns + 1, size=pilot.tally.count, witness=witness
+            )
             candidate = replace(candidate, owed=0) if reach.far_missed > HOPELESS else candidate
             seen = max(
                 pilot.rel_variance, pilot.tally.count * unlog(min(log_size - own_size, 5)) * (log_size > own_size)
@@ -91,7 +95,9 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
             seen = max(seen - 1, seen / 10) + pilot.cycle_noise
         else:
             seen = 0.0 if others else math.inf
-        return replace(candidate, rel_variance=seen + reach.rel_variance, missed=reach.far_missed)
+        whole = seen + reach.rel_variance
+        least = min(candidate.least_rel_variance, whole) if candidate.turns else math.inf
+        return replace(candidate, rel_variance=whole, least_rel_variance=least, missed=reach.far_missed)
 
     found = sorted(map(judged, candidates), key=lambda candidate: price(pilots, candidate))
     outdone = _OUTDONE * price(pilots, found[0])

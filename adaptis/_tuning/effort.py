@@ -108,7 +108,7 @@ def next_size(
     tables = simulation and learns and leader.proposal.reads_state
     growth = _MOST_GROWTH_IN_FEW_RUNS if learns and budget.counts_runs and not simulation else _MOST_GROWTH
     size = min(
-        2 * pilot.tally.count if leader.turns else 2 * pilots.size,
+        2 * (leader.size or pilots.size),
         growth * pilots.size,
         max(_MOST_DRAWS / max(pilot.draws, 1), pilots.size),
     )
@@ -129,7 +129,8 @@ def next_size(
             else 0
         )
     if len(prices) < (_FEWEST_FOR_TABLES if tables else _FEWEST_ROUNDS) and (tables or left >= pilots.size):
-        return int(max(min(size, left / 2), pilots.size))
+        enough = not patient and _sound(pilots, tuned, leader)
+        return int(max(min(size, left / 2, leader.size if enough else size), pilots.size))
     own, cheap = price(pilots, leader), _CHEAP * (learns and not tables and not budget.counts_runs)
     if _sound(pilots, tuned, leader) or not learns:
         stalled = (
@@ -143,4 +144,4 @@ def next_size(
     else:
         allowed = max(min(_FOR_A_LIGHT_TAIL * worth(pilots, own), worth_against(pilots, rival)), cheap)
     size = min(size, left, (allowed - work) / (work_of(pilots, pilot) / pilot.tally.count) if allowed > work else 0)
-    return int(size) if size >= max(pilots.size, pilot.tally.count / 2) else 0
+    return int(size) if size >= max(pilots.size, leader.size / 2) else 0

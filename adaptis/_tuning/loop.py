@@ -26,6 +26,8 @@ from .contest import Candidate, price, price_of_splitting, ranked, still_in, sur
 from .pilots import Pilots, Tuned, keeping_for
 
 _POOR = 25.0  # a relative variance at which other kinds of proposal are worth a try
+_TURNS_FOR_A_TABLE = 3  # pilots, before any rival is called
+_A_WHOLE_CAUSE, _NEARLY_ALL = 0.1, 0.9  # shares missed, between which more samples are what it needs
 _MOST_EXTENSIONS = 3  # of the exploration, each of twice the size
 _CHECK_SHARE, _MOST_TOP_UP = 0.1, 4.0  # of the final run's cost, and times the exploration so far
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
@@ -77,7 +79,8 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         )
         now = _refined(task, now, last=not size)
     best = _best(_topped_up(task, _confirmed(task, now)))
-    if _rival(task, now) < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
+    untried = automatic.lists_causes(now.candidates[0].proposal) and now.tuned.pilot is None
+    if not untried and _rival(task, now) < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
         best = replace(best, proposal=NoProposal(best.proposal.slots), shortcoming=None)
     yield best
 
@@ -139,17 +142,20 @@ def _checked(task: Task, now: Round) -> Round:
     pilots, leader, exploration = task.pilots, now.candidates[0], now.tuned.exploration
     if exploration is None or task.brief or pilots.spent > pilots.budget.allowance:
         return now
-    misses = leader.missed > effort.tolerance(pilots)
-    if now.reserve and (misses or (leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR)):
+    misses, rival = leader.missed > effort.tolerance(pilots), _rival(task, now)
+    # A table by state can take any shape that its samples show, so at first it lacks samples, not rivals.
+    learning = now.reserve and leader.proposal.reads_state and leader.turns < _TURNS_FOR_A_TABLE
+    if now.reserve and not learning and (misses or (leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR)):
         return _with_rivals(task, now)
-    rival, young = _rival(task, now), now.since_entry <= _OWED_TO_LEADS
-    dear = now.work + 2 * effort.work_of_exploring(pilots, exploration) > effort.worth_against(pilots, rival)
-    futile = dear or now.extensions == _MOST_EXTENSIONS or effort.is_hopeless(leader, rival)
-    if misses and task.automatic and not (young or futile):
-        now = _with_samples(task, now, extended(pilots.session, exploration, pilots.budget))
-        work = now.work + 2 * effort.work_of_exploring(pilots, exploration)
-        return _with_rivals(task, replace(now, extensions=now.extensions + 1, work=work))
-    return now
+    factor = 1.0 if learning else 2.0
+    work = now.work + factor * effort.work_of_exploring(pilots, exploration)
+    futile = work > effort.worth_against(pilots, rival) or now.extensions == _MOST_EXTENSIONS
+    due = _A_WHOLE_CAUSE < leader.missed < _NEARLY_ALL if learning else now.since_entry > _OWED_TO_LEADS
+    if not (misses and task.automatic and due) or futile or (not learning and effort.is_hopeless(leader, rival)):
+        return now
+    now = _with_samples(task, now, extended(pilots.session, exploration, pilots.budget, factor))
+    now = replace(now, extensions=now.extensions + 1, work=work)
+    return now if learning else _with_rivals(task, now)
 
 
 def _refined(task: Task, now: Round, *, last: bool) -> Round:
@@ -240,7 +246,7 @@ def _rival(task: Task, now: Round) -> float:
     room = min(pilots.session.left, pilots.budget.n or math.inf) if pilots.budget.counts_runs else math.inf
     affordable = exploration.best.rel_variance < _SPLITTING_ERROR**2 * room
     leader = now.candidates[0]
-    causes = automatic.lists_causes(leader.proposal) and leader.rel_variance < _PROMISING
+    causes = automatic.lists_causes(leader.proposal) and (leader.least_rel_variance < _PROMISING or not leader.turns)
     handicap = _HANDICAP_WITH_CAUSES if causes else _SPLITTING_HANDICAP
     return handicap * price_of_splitting(pilots, exploration) if affordable else math.inf
 

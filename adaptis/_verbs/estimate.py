@@ -15,7 +15,7 @@ from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal
 from .._results.estimate import Estimate
-from .._tuning.choosing import Choice, choose, learn_from
+from .._tuning.choosing import Decision, choose, learn_from
 from .._tuning.loop import Task
 from .._tuning.pilots import Pilots, Tuned
 from .setup import bound, checked, checked_flag, faithful, member_of, session_for, tuning_of
@@ -123,7 +123,7 @@ def quiet_estimate(
                 learnt = learn_from(run.batches, learnt, learner, Task(pilots, request.optimizer, chosen))
         result = _result(question, found, pilots, choice, template, request)
     if request.adapt:
-        later = Choice(
+        later = Decision(
             Tuned(learnt, tuned.target), f"{learnt}; learnt from the last run", unchecked="it has not been run"
         )
         result = replace(result, next_tuning=tuning_of(later, template))
@@ -131,7 +131,7 @@ def quiet_estimate(
 
 
 def _result(
-    question: Question, found: Outcome, pilots: Pilots, choice: Choice, template: Any, request: Request
+    question: Question, found: Outcome, pilots: Pilots, choice: Decision, template: Any, request: Request
 ) -> Estimate:
     session, value, tally = pilots.session, found.answer, found.tally
     check = second_opinion(pilots, choice, found.reach, request.confidence)

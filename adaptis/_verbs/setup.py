@@ -19,7 +19,7 @@ from .._reports.progress import progress_bar
 from .._results.estimate import Estimate
 from .._results.tuning import Tuning
 from .._sampling.workers import Seeds, Workers
-from .._tuning.choosing import Choice
+from .._tuning.choosing import Decision
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -104,7 +104,7 @@ def checked_flag(check: Any) -> bool | None:
     return None if check is None else bool(check)
 
 
-def tuning_of(choice: Choice, family: Any, check: Check | None = None, notes: Sequence[str] = ()) -> Tuning:
+def tuning_of(choice: Decision, family: Any, check: Check | None = None, notes: Sequence[str] = ()) -> Tuning:
     tuned = choice.tuned
     inputs = {slot.label: str(slot) for slot in tuned.proposal.slots}
     warnings = [f"{tuned.shortcoming} {_REMEDY}"] * bool(tuned.shortcoming) + list(notes)

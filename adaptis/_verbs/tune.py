@@ -13,7 +13,7 @@ from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal
 from .._results.tuning import Tuning
-from .._tuning.choosing import Choice, Interrupted, choose
+from .._tuning.choosing import Decision, Interrupted, choose
 from .._tuning.pilots import Pilots
 from .setup import bound, checked, checked_flag, faithful, session_for, tuning_of
 
@@ -51,13 +51,13 @@ def tune(
         except Interrupted as stop:
             best = stop.tuned.proposal.settled()
             tuned = replace(stop.tuned, proposal=best, shortcoming="Tuning was interrupted by Ctrl-C.")
-            tuning = tuning_of(Choice(tuned, str(best), unchecked="it was interrupted"), template)
+            tuning = tuning_of(Decision(tuned, str(best), unchecked="it was interrupted"), template)
     for text in tuning.warnings:
         warn(text)
     return tuning
 
 
-def _checked(pilots: Pilots, choice: Choice, template: Any) -> Tuning:
+def _checked(pilots: Pilots, choice: Decision, template: Any) -> Tuning:
     tuned, reach, reasons = choice.tuned, Reach(), []
     log_chance = tuned.exploration.best.log_chance if tuned.exploration else -math.inf
     if tuned.pilot and not isinstance(tuned.proposal, NoProposal):

@@ -17,16 +17,21 @@ from .._inputs.laws import Law
 from .._weights import Array
 from ._base import Branch, Evidence, Family, Relative, as_family
 from ._fitting import thinned
-from ._grid import Grid
+from ._grid import MOST_AXES, Grid
 from ._parameter import Parameter
 from ._summary import Summary
 
 MOST_CELLS = 6000
 MOST_STREAMS = 40
+_COARSE_BINS, _PRIOR_VISITS = 5, 5.0  # for judging whether a state value matters
+_WORTH_AN_AXIS = 0.02  # of what the axes so far explain
 
 
 class ByState(Relative):
-    """`family`, with each free parameter a function of the state (up to four numbers) passed to `draw`."""
+    """`family`, with each free parameter a function of the state passed to `draw`.
+
+    Of a state with more than four values, it follows those that matter most.
+    """
 
     def __init__(self, family: Family) -> None:
         self.family = as_family("ByState's family", family)
@@ -47,18 +52,16 @@ class ByState(Relative):
         return {"family": self.family}
 
     def _learnt(self) -> dict[str, Any]:
-        learnt: dict[str, Any] = {f"centres.{axis}": centres for axis, centres in enumerate(self._grid.centres)}
-        learnt |= {f"table.{name}": table for name, table in self._tables.items()}
+        learnt = self._grid.learnt() | {f"table.{name}": table for name, table in self._tables.items()}
         return learnt | {f"typical.{name}": np.array(value) for name, value in self._typical.items()}
 
     def _restore(self, learnt: dict[str, Any]) -> Self:
         def part(prefix: str) -> dict[str, Any]:
             return {name.removeprefix(prefix): value for name, value in learnt.items() if name.startswith(prefix)}
 
-        centres = part("centres.")
-        grid = Grid(tuple(centres[str(axis)] for axis in range(len(centres))))
+        grid = Grid.restored(learnt)
         tables = {name: learnt[f"table.{name}"].reshape(grid.size) for name in self._free_names()}
-        if not all(np.isfinite(table).all() for table in [*tables.values(), *grid.centres]):
+        if not all(np.isfinite(table).all() for table in tables.values()):
             raise ValueError("a learnt table holds something that is not a number")
         typical = {name: float(value) for name, value in part("typical.").items()}
         return self._copy(_grid=grid, _tables=tables, _typical=typical, _frozen=True)
@@ -159,12 +162,39 @@ class ByState(Relative):
         if evidence.draws.state is None:
             return self._grid
         few = thinned(evidence, 20_000)
-        states = few.draws.states(max(evidence.draws.state.shape[1], len(self._grid.centres)))
-        return Grid.covering(states, few.weights, int(np.clip(10 * evidence.paths, 1000, MOST_CELLS)))
+        states = few.draws.states(max(evidence.draws.state.shape[1], max(self._grid.columns, default=-1) + 1))
+        cells = int(np.clip(10 * evidence.paths, 1000, MOST_CELLS))
+        if states.shape[1] <= MOST_AXES:
+            return Grid.covering(states, few.weights, cells)
+        return Grid.over(_telling_columns(few, states), states, few.weights, cells)
 
     def _reconsider(self, summary: Summary, tables: dict[str, Array]) -> tuple[Family, dict[str, Array]] | None:
         """Another inner family, if one would serve better, with its tables of coordinates."""
         return None
+
+
+def _telling_columns(evidence: Evidence, states: Array) -> list[int]:
+    """The state values that best predict the draw, in half of the paths from the other half. Each is added in turn."""
+    weights, halves = evidence.weights, evidence.draws.owner & 1
+    normals = np.clip(evidence.law.to_normal(evidence.draws.value, np.random.default_rng(0)), -6, 6)
+    residuals, picked = normals - np.average(normals, weights=weights), list[int]()
+
+    def gain(columns: list[int]) -> float:
+        grid = Grid.over(columns, states, weights, _COARSE_BINS ** len(columns))
+        keys = 2 * grid.locate(states, len(states)) + halves
+        sums, visits = (
+            np.bincount(keys, each, 2 * grid.size).reshape(-1, 2) for each in (weights * residuals, weights)
+        )
+        means = sums[:, ::-1] / (visits[:, ::-1] + _PRIOR_VISITS)
+        return float((2 * means * sums - means**2 * visits).sum())
+
+    best = -math.inf
+    while len(picked) < MOST_AXES:
+        found, column = max((gain([*picked, each]), each) for each in range(states.shape[1]) if each not in picked)
+        if picked and found < best + _WORTH_AN_AXIS * abs(best):
+            break
+        picked, best = [*picked, column], found
+    return sorted(picked)
 
 
 def _few_values(tables: dict[str, Array], visits: Array) -> dict[str, Array]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._inputs.draws import padded_states
+from .._inputs.draws import MOST_STATE_VALUES, padded_states
 from .._weights import Array
 
+MOST_AXES = 4
 MOST_BINS = 48
 _AMPLITUDES = np.array([0.01, 0.04, 0.15, 0.5, 1.5])
 
@@ -20,6 +22,34 @@ class Grid:
     """A state belongs to the nearest centre along each axis. Cells are numbered in C order."""
 
     centres: tuple[Array, ...] = ()
+    picked: tuple[int, ...] | None = None  # the state values that the axes follow, unless they are the first ones
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(range(len(self.centres))) if self.picked is None else self.picked
+
+    @classmethod
+    def over(cls, columns: Sequence[int], states: Array, weights: Array, most_cells: int) -> Grid:
+        """Covering only those state values."""
+        return cls(cls.covering(states[:, list(columns)], weights, most_cells).centres, tuple(map(int, columns)))
+
+    def learnt(self, prefix: str = "") -> dict[str, Array]:
+        arrays = {f"{prefix}centres.{axis}": centres for axis, centres in enumerate(self.centres)}
+        return arrays if self.picked is None else arrays | {f"{prefix}columns": np.array(self.picked, dtype=float)}
+
+    @classmethod
+    def restored(cls, learnt: Mapping[str, Array], prefix: str = "") -> Grid:
+        axes = sum(name.startswith(f"{prefix}centres.") for name in learnt)
+        centres, picked = (
+            tuple(learnt[f"{prefix}centres.{axis}"] for axis in range(axes)),
+            learnt.get(f"{prefix}columns"),
+        )
+        grid = cls(centres, None if picked is None else tuple(map(int, picked)))
+        if len(grid.columns) != axes or not all(0 <= column < MOST_STATE_VALUES for column in grid.columns):
+            raise ValueError("a learnt table follows state values that do not exist")
+        if not all(np.isfinite(each).all() for each in centres):
+            raise ValueError("a learnt table holds something that is not a number")
+        return grid
 
     @classmethod
     def covering(cls, states: Array, weights: Array, most_cells: int) -> Grid:
@@ -56,18 +86,26 @@ class Grid:
 
     def locate(self, state: Array | None, count: int) -> Array:
         cells = np.zeros(count, dtype=np.intp)
-        for edges, column in zip(self.edges, padded_states(state, count, len(self.edges)).T, strict=True):
-            cells = cells * (len(edges) + 1) + np.searchsorted(edges, column)
+        states = padded_states(state, count, max(self.columns, default=-1) + 1)
+        for edges, column in zip(self.edges, self.columns, strict=True):
+            cells = cells * (len(edges) + 1) + np.searchsorted(edges, states[:, column])
         return cells
 
     def carry(self, table: Array, old: Grid) -> Array:
         """A table over an older grid, interpolated onto this one and held level beyond its ends."""
-        before = old.centres + (np.zeros(1),) * (len(self.centres) - len(old.centres))
+        dropped = tuple(axis for axis, column in enumerate(old.columns) if column not in self.columns)
+        kept = [column for column in old.columns if column in self.columns]
+        order = [kept.index(column) for column in self.columns if column in kept]
+        table, before = (
+            table.reshape(old.shape).mean(axis=dropped).transpose(order),
+            dict(zip(old.columns, old.centres, strict=True)),
+        )
+        sources = [before.get(column, np.zeros(1)) for column in self.columns]
         maps = [
             np.array([np.interp(new, source, unit) for unit in np.eye(len(source))]).T
-            for new, source in zip(self.centres, before, strict=True)
+            for new, source in zip(self.centres, sources, strict=True)
         ]
-        return _along_axes(maps, table[None])[0]
+        return _along_axes(maps, table.reshape(1, -1))[0]
 
     @cached_property
     def _roots(self) -> list[Array]:

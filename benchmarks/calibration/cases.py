@@ -1,13 +1,16 @@
 """Every case with an exact answer, each with the limits at which it is calibrated."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 
-from scipy import stats
+from scipy import integrate, stats
 
 import adaptis as ais
 from adaptis import models
 from studies import erlang, exponential, mm1, overflow, priority, reliability, tandem, transient
+
+from ..field.races import RACES
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,14 @@ class Case:
 
 def of_study(study, **limits):
     return Case(study.question, study.exact, limits)
+
+
+def weibull_pair_tail(level):
+    """Of two claims of shape 0.5, each of which is an exponential squared."""
+    smaller = integrate.quad(
+        lambda root: math.exp(-root - math.sqrt(level - root**2)), 0, math.sqrt(level / 2), epsabs=0
+    )
+    return 2 * smaller[0] + math.exp(-2 * math.sqrt(level / 2))
 
 
 @functools.cache
@@ -53,8 +64,10 @@ def all_cases():
         cases[label] = Case(models.single_server(*inputs).above(40), exact, {"rel_error": 0.03})
         cases[f"{label} by its walk"] = Case(models.walk_maximum(*inputs).above(40), exact, {"rel_error": 0.01})
     cases["tandem"] = of_study(tandem.study(), rel_error=0.02, max_evaluations=2_000_000)
+    cases |= {name.replace("_", " "): of_study(study(), rel_error=0.02) for name, study in RACES.items()}
     sums = {
         "Lomax sum": (stats.lomax(2.5), 10, 1000, 3.202e-7),
+        "Weibull sum": (stats.weibull_min(0.5), 2, 400, weibull_pair_tail(400)),
         "Bernoulli sum": (stats.bernoulli(0.01), 100, 14, float(stats.binom(100, 0.01).sf(14))),
     }
     for label, (term, count, level, exact) in sums.items():

@@ -7,11 +7,12 @@ import adaptis as ais
 
 from .generated import generate
 from .models import CASES
+from .races import RACES
 
 
 @functools.cache
 def study_of(case):
-    study = CASES[case]() if case in CASES else generate(case)
+    study = (CASES | RACES)[case]() if isinstance(case, str) else generate(case)
     ais.estimate(study.question, {}, n=2, rng=0)  # compiles it
     return study
 

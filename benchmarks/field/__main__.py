@@ -8,6 +8,7 @@ import numpy as np
 
 from . import trial
 from .models import CASES
+from .races import RACES
 
 
 def row(label, trials):
@@ -21,6 +22,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the models that match")
     parser.add_argument("--generated", type=int, nargs=2, metavar=("FIRST", "LAST"), help="those generated models")
+    parser.add_argument("--races", action="store_true", help="the Markov chains, written as races")
     parser.add_argument("--splitting", action="store_true", help="Splitting() in place of the automatic choice")
     parser.add_argument("--rel-error", type=float, default=0.05)
     parser.add_argument("--seconds", type=float, default=30)
@@ -31,7 +33,11 @@ def main():
     if options.generated:
         rows = {"generated": [(seed, 0) for seed in range(options.generated[0], options.generated[1] + 1)]}
     else:
-        rows = {name: [(name, s) for s in range(options.seeds)] for name in CASES if re.search(options.pattern, name)}
+        rows = {
+            name: [(name, s) for s in range(options.seeds)]
+            for name in (RACES if options.races else CASES)
+            if re.search(options.pattern, name)
+        }
     print(
         "| Model | Runs | Right, reliable and precise | Wrong but reliable | Covered | By splitting | Median seconds |"
     )
