@@ -4,16 +4,21 @@ from . import families, models, optimizers
 from ._errors import AdaptisError, AdaptisWarning
 from ._exploring.check import Check
 from ._inputs.chains import Choice, Varying
-from ._inputs.specs import Empirical, iid
+from ._inputs.conditional import Conditional
+from ._inputs.copula import Copula
+from ._inputs.measured import Empirical
+from ._inputs.specs import iid
 from ._models.function import Model
 from ._models.questions import Question
 from ._models.simulation import CycleModel, PathModel
 from ._results.comparison import Comparison
 from ._results.curves import Curve, TailCurve
 from ._results.estimate import Estimate
+from ._results.explanation import Explanation
 from ._results.tuning import Tuning, load
 from ._verbs.compare import compare
 from ._verbs.estimate import estimate
+from ._verbs.explain import explain
 from ._verbs.study import Study
 from ._verbs.sweep import sweep
 from ._verbs.tail_curve import tail_curve
@@ -28,10 +33,13 @@ __all__ = [
     "Check",
     "Choice",
     "Comparison",
+    "Conditional",
+    "Copula",
     "Curve",
     "CycleModel",
     "Empirical",
     "Estimate",
+    "Explanation",
     "Model",
     "PathModel",
     "Question",
@@ -42,6 +50,7 @@ __all__ = [
     "Varying",
     "compare",
     "estimate",
+    "explain",
     "families",
     "iid",
     "load",

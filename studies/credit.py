@@ -27,8 +27,28 @@ def exact_masses() -> np.ndarray:
     return stats.norm.pdf(economy) @ masses * (economy[1] - economy[0])
 
 
-def study(measure: str = "shortfall", tail: float = 1e-6) -> ais.Study:
-    """`measure` is "shortfall" or "quantile", the value at risk."""
+LOANS, DEFAULTS = 250, 62
+
+
+def t_portfolio(df: float) -> ais.Study:
+    """Bassamboo, Juneja and Zeevi's portfolio (2008), in which one shared shock makes defaults come together."""
+    own_weight, threshold = 3 * np.sqrt(1 - 0.25**2), 0.5 * np.sqrt(LOANS)
+
+    def defaults(economy, own, shock):
+        return ((0.25 * economy[:, None] + own_weight * own) / np.sqrt(shock / df)[:, None] > threshold).sum(axis=1)
+
+    nodes = np.linspace(-9, 9, 721)
+    shocks, masses = stats.chi2(df).ppf(stats.norm.cdf(nodes)), stats.norm.pdf(nodes) * (nodes[1] - nodes[0])
+    chances = stats.norm.sf((threshold * np.sqrt(shocks / df) - 0.25 * nodes[:, None]) / own_weight)
+    model = ais.Model(defaults, {"economy": stats.norm(), "own": ais.iid(stats.norm(), LOANS), "shock": stats.chi2(df)})
+    exact = float(masses @ stats.binom.sf(DEFAULTS, LOANS, chances) @ masses)
+    return ais.Study(model.above(DEFAULTS), {"automatic": None}, exact=exact)
+
+
+def study(measure: str = "shortfall", tail: float = 1e-6, df: float | None = None) -> ais.Study:
+    """`measure` is "shortfall" or "quantile", the value at risk. With `df`, it is the t-copula portfolio instead."""
+    if df:
+        return t_portfolio(df)
     masses = exact_masses()
     beyond = np.cumsum(masses[::-1])[::-1][1:]
     at_risk = int(np.argmax(beyond <= tail))

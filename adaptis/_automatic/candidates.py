@@ -86,7 +86,7 @@ def plain_choice(model: BaseModel) -> Proposal:
 
 
 def _tiltable(slots: tuple[Slot, ...]) -> list[Slot]:
-    return [slot for slot in slots if not slot.law.constant and slot.root is None]
+    return [slot for slot in slots if not slot.law.constant]
 
 
 def rivals_at_once(model: BaseModel, exploration: Exploration, record: Record, surprise: float) -> bool:

@@ -33,6 +33,7 @@ _LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
 _MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
 _SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
 _SHARP_DRAWS, _DENSE = 3, 25  # draws in a cause
+_DENSE_SHARE = 0.02  # of the leads, which must agree on a cause with more draws than that
 _FEWEST_FOR_A_MEAN = 8  # effective samples, to keep which a component's weights are evened out
 _BLOCK = 1 << 19  # components × samples, weighed at once
 _LOG_NOTHING = -60.0  # beside the largest term of a sum; exp is slow far below it
@@ -161,6 +162,9 @@ class Shifts(NormalSpaceFamily):
         points = np.concatenate([leads, shuffled[np.argsort(~sharp, kind="stable")]])[:_MOST_POINTS]
         listed = min(len(leads) + sharp.sum(), _MOST_POINTS)
         groups = [np.arange(len(leads)), *clusters(points, noise, _RELATED), *clusters(points[:listed], noise, _ALIKE)]
+        # Leads that need many draws are mostly noise, and each would be a cluster of its own, dear to weigh.
+        sizes = np.count_nonzero(points, axis=1)
+        groups[1:] = [rows for rows in groups[1:] if np.median(sizes[rows]) <= _DENSE or len(rows) >= _DENSE_SHARE * len(points)]
         counts = np.array([max(len(rows) / (1 + len(shuffled) / len(leads)), 1.0) for rows in groups])
         variances = np.array([np.maximum(points[rows].var(axis=0) - noise, 0.0) for rows in groups])
         means = np.array(

@@ -28,6 +28,7 @@ from .._tuning.pilots import Pilots, keeping_for
 from .._tuning.quantiles import Aim
 
 _EVEN_BLOCKS = 16
+_LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _ENOUGH_EFFECTIVE = 400  # to believe a variance
 
@@ -176,7 +177,7 @@ class FinalRun:
         caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
         growth = max(caution * (error / rel_error) ** 2, _ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
         if growth > 1 and self.evenly:
-            return count * min(max(growth**0.8, 2.0), 8)  # even points converge faster than the square root
+            return count * min(max(growth**0.8, 2.0 if count < _LONG_EVEN_RUN else 1.2), 8)  # even points converge faster than the square root
         if growth > 1:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)

@@ -5,6 +5,7 @@ If one of those assumptions stops holding, a distribution is taken for one of un
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -45,17 +46,39 @@ def listed_values(spec: Any) -> tuple[Array, Array] | None:
     return generator.xk + (spec.support()[0] - generator.xk.min()), generator.pk
 
 
+def parameters_of(frozen: Any) -> dict[str, Any] | None:
+    """By scipy's names, with `loc` and `scale` filled in. None for a new-style distribution."""
+    if (generator := getattr(frozen, "dist", None)) is None:
+        return None
+    shapes = [name.strip() for name in (generator.shapes or "").split(",") if name]
+    defaults = {"loc": 0.0} | ({} if isinstance(generator, stats.rv_discrete) else {"scale": 1.0})
+    given = defaults | dict(zip([*shapes, *defaults], frozen.args, strict=False)) | frozen.kwds
+    return {name: given[name] for name in [*shapes, *defaults]}
+
+
 class Source:
     """A frozen or new-style distribution, under the frozen kind's names."""
 
     def __init__(self, distribution: Any) -> None:
         self._distribution, self._generator = distribution, getattr(distribution, "dist", None)
-        self.low, self.high = map(float, distribution.support())
         if self._generator is None:
             self.name = type(distribution).__name__
             self.discrete = any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__)
         else:
             self.name, self.discrete = self._generator.name, isinstance(self._generator, stats.rv_discrete)
+
+    @functools.cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = self._distribution.support()
+        return float(low), float(high)
+
+    @property
+    def low(self) -> float:
+        return self.support[0]
+
+    @property
+    def high(self) -> float:
+        return self.support[1]
 
     @property
     def form(self) -> str | None:

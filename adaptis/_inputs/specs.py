@@ -13,26 +13,12 @@ from scipy import stats
 from .._errors import ArgumentError, number, whole
 from .._weights import Array
 from .chains import Choice, Varying
+from .conditional import Conditional
 from .discrete_laws import discrete_law
 from .laws import FiniteLaw, Law
+from .measured import Empirical, kernel_density
 from .scipy_laws import ScipyLaw
 from .scipy_source import Source, is_distribution, is_frozen, is_unfrozen_table, listed_values
-
-
-class Empirical:
-    """Measured data as an input: each value is equally likely."""
-
-    def __init__(self, values: Any) -> None:
-        try:
-            self.values: Array = np.array(values, dtype=float).squeeze()
-        except (TypeError, ValueError) as error:
-            raise ArgumentError(f"Empirical values must be numbers: {error}.") from None
-        if self.values.ndim > 1 or not self.values.size or not np.isfinite(self.values).all():
-            raise ArgumentError("Empirical values must be one column of finite numbers; drop missing entries first.")
-        self.values = self.values.reshape(-1)
-
-    def __repr__(self) -> str:
-        return f"Empirical({len(self.values)} values)"
 
 
 @dataclass(frozen=True)
@@ -48,14 +34,13 @@ def iid(distribution: Any, size: int) -> Repeated:
 
 @dataclass(frozen=True, eq=False)
 class Slot:
-    """One distribution of a model. A multivariate normal is standard normals times `root`, plus `mean`."""
+    """One distribution of a model, independent of all the others."""
 
     label: str
     name: str
     law: Law
     size: int | None = None
-    mean: Array | None = None
-    root: Array | None = None
+    behind: str | None = None  # what it stands behind, if its values are not yet those of an input
     options: tuple[str, ...] = ()  # of a `Choice`, whose steps are made from standard exponentials
     varying: Varying | None = None  # whose draws are made from standard normals
 
@@ -65,25 +50,28 @@ class Slot:
 
     def deliver(self, values: Array) -> Array:
         """A copy of the draws, in the shape and type that the user's function gets."""
-        if self.root is not None:
-            return self.mean + values.reshape(-1, self.width) @ self.root.T
         values = values.astype(int if self.law.integer else float)
         return values.reshape(-1, self.size) if self.size else values
 
     def __str__(self) -> str:
         if self.options or self.varying:
             return repr(self.varying or Choice(self.options))
-        if self.root is not None and self.mean is not None:
-            return f"multivariate normal of size {self.size}, moments {self.mean.sum():.7g}, {(self.root**2).sum():.7g}"
-        return f"{self.size} of {self.law}" if self.size else str(self.law)
+        return self.behind or (f"{self.size} of {self.law}" if self.size else str(self.law))
 
 
 def as_law(name: str, spec: Any) -> Law:
     """The law of the input or argument called `name`."""
     if isinstance(spec, numbers.Real | np.bool_) or (isinstance(spec, np.ndarray) and not spec.ndim):
         return FiniteLaw.of([number(name, spec)])
+    if is_joint(spec):
+        raise ArgumentError(
+            f"{name} is a vector or depends on others, which only an input of a Model can, and not inside iid. "
+            "A simulation draws one number at a time: use a list, or Varying."
+        )
     if isinstance(spec, Empirical):
         return FiniteLaw.of(spec.values)
+    if isinstance(spec, stats.gaussian_kde):
+        spec = kernel_density(spec)
     if is_unfrozen_table(spec):
         spec = spec()
     if isinstance(spec, stats.rv_continuous | stats.rv_discrete | type):
@@ -109,14 +97,30 @@ def as_law(name: str, spec: Any) -> Law:
     return discrete_law(source) if source.discrete else ScipyLaw(source)
 
 
-def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
+def is_joint(spec: Any) -> bool:
+    several = (isinstance(spec, Empirical) and spec.values.ndim > 1) or (
+        isinstance(spec, stats.gaussian_kde) and spec.d > 1
+    )
+    multivariate = is_frozen(spec, stats.multivariate_normal) or is_frozen(spec, stats.multivariate_t)
+    return several or multivariate or isinstance(spec, Conditional)
+
+
+def standard_normal() -> Law:
+    return ScipyLaw(Source(stats.norm()))
+
+
+def checked_inputs(inputs: Any) -> dict[str, Any]:
     if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(name, str) for name in inputs):
         raise ArgumentError("inputs must be a dict from names to distributions, with at least one entry.")
+    return dict(inputs)
+
+
+def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
+    """For inputs that are independent."""
     slots: list[Slot] = []
-    for name, spec in inputs.items():
+    for name, spec in checked_inputs(inputs).items():
         subject = f"Input {name!r}"
-        correlated = is_frozen(spec, stats.multivariate_normal)
-        if simulation and (correlated or isinstance(spec, Repeated)):
+        if simulation and isinstance(spec, Repeated):
             raise ArgumentError(f"{subject} is a vector, but a simulation draws one number at a time. Use a list.")
         if isinstance(spec, Choice | Varying):
             slots.append(_given_at_each_draw(name, spec, simulation=simulation))
@@ -129,8 +133,6 @@ def as_slots(inputs: Any, *, simulation: bool) -> tuple[Slot, ...]:
             slots += [Slot(f"{name}[{k}]", name, as_law(f"{subject}[{k}]", part)) for k, part in enumerate(spec)]
         elif isinstance(spec, Repeated):
             slots.append(Slot(name, name, as_law(subject, spec.distribution), spec.size))
-        elif correlated:
-            slots.append(Slot(name, name, ScipyLaw(Source(stats.norm())), len(spec.mean), spec.mean, _root(spec.cov)))
         else:
             slots.append(Slot(name, name, as_law(subject, spec)))
     return tuple(slots)
@@ -141,12 +143,4 @@ def _given_at_each_draw(name: str, spec: Choice | Varying, *, simulation: bool) 
         raise ArgumentError(f"Input {name!r} is a {type(spec).__name__}, which serves a PathModel or a CycleModel.")
     if isinstance(spec, Choice):
         return Slot(name, name, ScipyLaw(Source(stats.expon())), options=spec.options)
-    return Slot(name, name, ScipyLaw(Source(stats.norm())), varying=spec)
-
-
-def _root(covariance: Array) -> Array:
-    """A square root that allows a singular matrix and components of very different scale."""
-    scale = np.sqrt(np.diag(covariance))
-    unit = np.where(scale > 0, scale, 1.0)
-    variances, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
-    return scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
+    return Slot(name, name, standard_normal(), varying=spec)

@@ -143,10 +143,14 @@ class Machine:
         header["first"] = index + 1
         return index
 
-    def trace(self, paths: Array) -> None:
-        """Before a run: end it at the last of those paths, and keep every draw of theirs, tilted or not."""
+    def keep_to_the_end(self) -> None:
+        """Before a run: log every draw, tilted or not."""
         self._recipes["keeping"] = memory.KEEP
         self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
+
+    def trace(self, paths: Array) -> None:
+        """Before a run: end it at the last of those paths, and keep every draw of theirs, tilted or not."""
+        self.keep_to_the_end()
         self._traced, self.results = paths, np.empty((len(self.results), paths.max() + 1))
 
     def trails(self) -> dict[int, list[Step]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._weights import Array
 from .machine import Step, Watch, as_output
-from .memory import RATES
+from .memory import NARROW_STATE, RATES
 from .path import Layout, Path, numbers_for
 
 _CLOSE = 1e-6  # relative: numpy and numba round single precision at different points
@@ -27,19 +27,21 @@ class Replay:
     def __init__(self, trail: list[Step], layout: Layout, watch: Watch, *, cycles: bool) -> None:
         self._entries, self._numbers, self._layout = iter(trail), numbers_for(layout), layout
         self._watch, self._cycles, self._scale = watch, cycles, max((abs(step.value) for step in trail), default=0.0)
+        self.course: list[list[Any]] = []  # each draw's slot, value and state, and the score that followed it
         self._score, self._total, self._above, self._duration = -math.inf, 0.0, 0.0, 0.0
 
-    def _next(self, slot: int) -> Step:
+    def _next(self, slot: int, state: Any) -> Step:
         if (step := next(self._entries, None)) is None or step.slot != slot:
             raise DivergedError
+        self.course.append([slot, step.value, tuple(state), math.nan])
         return step
 
-    def draw_by_recipe(self, address: int, slot: int, *rest: float) -> float:
-        value = self._next(slot).value
+    def draw_by_recipe(self, address: int, slot: int, width: int, *rest: float) -> float:
+        value = self._next(slot, rest[:width] if width <= NARROW_STATE else self._numbers[:width]).value
         return math.inf if value > rest[-1] else value
 
     def race(self, address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
-        step, rates = self._next(slot), self._numbers[RATES : RATES + count].tolist()
+        step, rates = self._next(slot, self._numbers[:width]), self._numbers[RATES : RATES + count].tolist()
         duration = (min(step.wait, max(until, 0.0)) if timed else 1 / sum(rates)) if any(rates) else 0.0
         for rate, exposure in zip(rates, step.exposure.tolist(), strict=True):
             if not math.isclose(rate * duration, exposure, rel_tol=_CLOSE, abs_tol=_ROUNDING * step.exposure.max()):
@@ -47,6 +49,8 @@ class Replay:
         return step.value, step.wait
 
     def reached(self, address: int, value: float) -> bool:
+        if self.course:
+            self.course[-1][-1] = value
         self._score = max(self._score, self._watch.sign * value)
         return self._watch.stops and self._score > self._watch.level
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from .._errors import ArgumentError, number
 from .._inputs.draws import Record
-from .._inputs.specs import Slot, as_slots
+from .._inputs.specs import Slot
 from .._inputs.tapes import Tapes
 from .._kernel.machine import Keeping, Watch
 from .._proposals.base import Proposal
 from .._proposals.product import Product
 from .._sampling.batch import Batch, Chunk, Target
+from .systems import Part, System
 
 
 class BaseModel:
@@ -22,13 +24,25 @@ class BaseModel:
     _simulation = False
     _cycles = False
     _suggestion: Any = None
+    _output = ""  # the one that questions are about, of a function that returns several
+    _system: System | None = None  # if given, its score stands for the output
 
-    def __init__(self, function: Any, inputs: Any) -> None:
+    def __init__(self, function: Any, inputs: Any, slots: tuple[Slot, ...]) -> None:
         if not callable(function):
             raise ArgumentError(f"function must be callable, not {type(function).__name__}.")
-        self._slots: tuple[Slot, ...] = as_slots(inputs, simulation=self._simulation)
-        self.function, self.inputs = function, dict(inputs)
-        self._untilted = Product(self._slots)
+        self.function, self.inputs, self._slots = function, dict(inputs), slots
+        self._untilted = Product(self._slots)  # which the model shares with its views, and no other
+
+    def _view(self, **changes: Any) -> Self:
+        view = object.__new__(type(self))
+        vars(view).update(vars(self) | changes)
+        return view
+
+    @property
+    def _subject(self) -> str:
+        """The output, in the user's words."""
+        name = getattr(self.function, "__name__", "")
+        return self._output or (name.strip("_") if name.isidentifier() and not self._cycles else "output")
 
     def above(self, level: float) -> Question:
         """The probability that the output is strictly above `level`."""
@@ -57,6 +71,11 @@ class BaseModel:
     def _run_as_python(self, reason: Exception) -> None:
         """From now on."""
         raise reason
+
+    @property
+    def _seed(self) -> int | None:
+        """For a call that is given no `rng`."""
+        return None
 
     @property
     def _compiled(self) -> bool:
@@ -120,9 +139,41 @@ class Question:
         # The level is yet to be found.
         return Target("probability", Watch(sign, -math.inf, -math.inf, -math.inf))
 
+    def __or__(self, other: Question) -> Question:
+        """The event that either happens."""
+        return self._joined(other, union=True)
+
+    def __and__(self, other: Question) -> Question:
+        """The event that both happen."""
+        return self._joined(other, union=False)
+
+    def _joined(self, other: Question, *, union: bool) -> Question:
+        if not isinstance(other, Question) or self.level is None or other.level is None:
+            raise ArgumentError("| and & join events, as in model['stress'].above(300) | model['sag'].above(0.1).")
+        if self.model._untilted is not other.model._untilted:
+            raise ArgumentError("| and & join events of one model. Let one function return a dict of all the outputs.")
+        if self.model._cycles:
+            raise ArgumentError(
+                "| and & serve a Model or a PathModel. In a cycle, observe a value that tells the event."
+            )
+        return self.model._view(_system=System.of(self._event(), other._event(), union=union), _output="").above(0)
+
+    def _event(self) -> Part | System:
+        assert self.level is not None
+        return self.model._system or Part(self.model._output, self._target().watch.sign, self.level)
+
+    def _worded(self) -> str:
+        """With the output named as the user's function is."""
+        text = str(self)
+        return (
+            re.sub(r"\boutput\b", lambda _: self.model._subject, text)
+            if self.level is not None
+            else f"{text} of {self.model._subject}"
+        )
+
     def __str__(self) -> str:
         if self.level is not None:
-            return f"P(output {'>' if self.kind == 'above' else '<'} {self.level:.10g})"
+            return f"P({self._event()})"
         return self.kind if self.tail is None else f"{self.kind} at {'lower ' * self.lower}tail {self.tail:.6g}"
 
     def __repr__(self) -> str:

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import time
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from .._inputs.tapes import Moves
 from .._kernel.machine import Watch
 from .._sampling.batch import Batch, Chunk, Failures, Target
 from .._sampling.workers import Result, Seeds, Workers
+from .._weights import Array
 from .questions import BaseModel
 
+_SCALING_RUNS = 200
 _TIMED_SIZES = 2, 32, 512  # a vectorised function's pace shows only in a large call
 _TIMING_PARTS = 2000  # the next size takes 16 times as long, which must stay a small part of the time
 
@@ -64,6 +70,28 @@ class Session:
         batch = self.model._run(Chunk(self.model._untilted, target.moved(floor=math.inf), size, self.seeds.take()))
         self.count(size, batch.failures)
         return batch
+
+    def scale_parts(self) -> None:
+        """Each part of a system event gets a scale of its own, from a few ordinary runs."""
+        if system := self.model._system:
+            size = int(min(_SCALING_RUNS, max(min(self.left, self.runs_in_time()) / 25, 4), self.left / 2))
+            outputs = self.untilted(Target("probability", Watch()), size).outputs
+            assert outputs is not None
+            self.model = self.model._view(_system=system.scaled(outputs.__getitem__))
+
+    def at(self, normals: Array, target: Target, *, singly: bool = False) -> Batch:
+        """A `Model`'s runs at those standard normals. They stand for no probability, so a failure is not raised."""
+        parts = np.array_split(normals, len(normals) if singly else 1)
+        blank = Chunk(self.model._untilted, target, 0, np.random.SeedSequence(0), log_scale=-math.inf, exactly=True)
+        tasks = [functools.partial(self.model._run, replace(blank, size=len(p), moves=Moves.copying(p))) for p in parts]
+        batches, started = [], self.elapsed
+        with contextlib.closing(self.workers.map(tasks, list(map(len, parts)), self.pace * len(parts[0]))) as results:
+            for batch in results:
+                batches.append(batch)
+                self.count(len(batch), batch.failures)
+                self.report("Running the model", self.evaluations, self.budget if self.budget_given else None)
+        self.pace = self.pace or (self.elapsed - started) / len(normals)
+        return Batch.join(batches)
 
     def map(self, tasks: Sequence[Callable[[], Result]], costs: Sequence[float], expected: float = 0.0) -> list[Result]:
         """Each task's result. `expected` is a guess at the seconds of one, for when there is no time to find out."""

@@ -21,12 +21,12 @@ from .._errors import (
     whole,
 )
 from .._inputs.draws import MOST_RECORDED, Record
-from .._inputs.specs import Slot
+from .._inputs.specs import Slot, as_slots
 from .._inputs.tapes import Moves, Tapes, ragged
 from .._kernel.arguments import own_copy
 from .._kernel.compiler import NotCompiledError, compile_simulation
 from .._kernel.fingerprint import own_randomness
-from .._kernel.machine import Keeping, Machine, Step
+from .._kernel.machine import Keeping, Machine, Step, Watch
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
 from .._kernel.replay import DivergedError, Replay
@@ -60,7 +60,7 @@ class Simulation(BaseModel):
         max_draws: int = MAX_DRAWS,
         suggest: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(function, inputs)
+        super().__init__(function, inputs, as_slots(inputs, simulation=True))
         if compile not in (True, False, "auto"):
             raise ArgumentError(f"compile must be 'auto', True or False, not {compile!r}.")
         if not isinstance(args, tuple | list):
@@ -147,7 +147,7 @@ class Simulation(BaseModel):
             record = Record(size, record.draws if record else {}, tapes if size == chunk.size else tapes[:size])
         elif record and chunk.keeping.tapes:
             record = replace(record, normal=tapes_of(self._slots, record, machine.rng))
-        running = bool((machine.results[2] > -np.inf).any())
+        running = not self._system and bool((machine.results[2] > -np.inf).any())
         batch = replace(self._batch(chunk, machine, record), running=running)
         if not failed:
             self._keep_guard(chunk, batch, time.perf_counter() - started)
@@ -158,13 +158,17 @@ class Simulation(BaseModel):
     def _batch(self, chunk: Chunk, machine: Machine, record: Record | None) -> Batch:
         raise NotImplementedError
 
+    def _watch(self, chunk: Chunk) -> Watch:
+        """A running score says nothing of a system event, whose parts lie in different directions."""
+        return Watch() if self._system else chunk.target.watch
+
     def _machine(self, chunk: Chunk) -> tuple[Machine, tuple[Any, ...]]:
         """Ready to run the chunk, with the arguments for the function."""
         rng, tape = chunk.generator(), None
         if moves := chunk.moves or chunk.proposal.moves(rng, chunk.size):
             tape = TapeMemory(moves, self._slots, to_switch=not chunk.moves or bool(chunk.keeping.slots))
         plan, most = plan_for(self._untilted if tape else chunk.proposal), int(min(self.max_draws, chunk.most_draws))
-        machine = Machine(plan, rng, chunk.size, chunk.target.watch, chunk.keeping, self._cycles, most, tape)
+        machine = Machine(plan, rng, chunk.size, self._watch(chunk), chunk.keeping, self._cycles, most, tape)
         return machine, self._runner.arguments(self.args) if self._compiled else own_copy(self.args)
 
     def _simulate(self, chunk: Chunk) -> tuple[Machine, list[int], ModelError | None]:
@@ -194,17 +198,20 @@ class Simulation(BaseModel):
         """After running as far as those paths. The same seed gives the same ones, this time with their draws."""
         machine, args = self._machine(chunk)
         machine.trace(paths)
-        while machine.header["first"] <= paths.max():
-            try:
-                with np.errstate(all="ignore"):
-                    machine.run(self._runner and self._runner.run, self.function, args)
-                break
-            except Exception:
-                machine.skip()
+        self._run_past_failures(machine, args)
         return machine
 
+    def _run_past_failures(self, machine: Machine, args: tuple[Any, ...]) -> None:
+        while machine.header["first"] < machine.results.shape[1]:
+            try:
+                with np.errstate(all="ignore"):
+                    return machine.run(self._runner and self._runner.run, self.function, args)
+            except Exception:
+                machine.skip()
+        return None
+
     def _replayed(self, chunk: Chunk, trail: list[Step], args: tuple[Any, ...]) -> Replay:
-        replay = Replay(trail, layout_of(self._slots), chunk.target.watch, cycles=self._cycles)
+        replay = Replay(trail, layout_of(self._slots), self._watch(chunk), cycles=self._cycles)
         replay.run(self.function, args)
         return replay
 
@@ -231,6 +238,13 @@ class Simulation(BaseModel):
         described = ModelError(f"{what}. The path's last draws were {', '.join(draws) or 'none'}.")
         described.__cause__ = error
         return described
+
+    def _whole_record(self, chunk: Chunk) -> Record:
+        """Of the chunk's paths to their ends, and not only until the tilt does."""
+        machine, args = self._machine(chunk)
+        machine.keep_to_the_end()
+        self._run_past_failures(machine, args)
+        return machine.record()
 
     def _keep_guard(self, chunk: Chunk, batch: Batch, seconds: float) -> None:
         if not (self._guard and self._runner and self._runner.users):
@@ -275,6 +289,11 @@ class PathModel(Simulation):
 
     def _batch(self, chunk: Chunk, machine: Machine, record: Record | None) -> Batch:
         outputs, log_ratios, scores, draws = machine.results[:4]
+        if self._system:
+            batch = batch_of_outputs(
+                chunk.target, self._system.score(lambda _: outputs), log_ratios, draws.sum(), record
+            )
+            return replace(batch, outputs={"": outputs})
         batch = batch_of_outputs(chunk.target, outputs, log_ratios, draws.sum(), record)
         return replace(batch, scores=np.where(scores > -np.inf, scores, batch.scores))
 

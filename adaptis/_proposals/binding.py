@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import ArgumentError, unknown
 from .._inputs.specs import Slot
 from ..families import ByState, Defensive, Family, ScaledRate, Splitting
-from ..families._base import as_family
+from ..families._base import Relative, as_family
 from ..families._cut import leaves_gap
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
@@ -142,8 +142,10 @@ def _check(family: Family, slot: Slot) -> None:
     try:
         if slot.law.constant:
             raise ArgumentError("The input is a constant. Leave it out.")
-        if slot.root is not None:
-            raise ArgumentError("The input is a multivariate normal. Use GaussianMixture(), or give no family.")
+        if slot.behind and not isinstance(family, Relative):
+            raise ArgumentError(
+                "The input depends on others, or is a vector. Use GaussianMixture(), or give no family."
+            )
         if slot.varying and isinstance(getattr(family, "family", family), ScaledRate):
             raise ArgumentError("A Varying input is tilted through the standard normal behind it. Use Tilted().")
         family._check(slot.law)

@@ -16,7 +16,7 @@ from .._weights import Array
 from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal, block_of
 
-_SOBOL_COLUMNS = 128
+_SOBOL_COLUMNS = 32  # later ones gain little, and cost several times a random normal
 _TAPE_COST = 100  # nominal nanoseconds to make a draw and to weigh it
 
 

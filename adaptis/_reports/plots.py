@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -173,4 +174,36 @@ def tail(ax: Axes | None, levels: Array, tails: Array, band: tuple[Array, Array]
     colour = _line(ax, levels, tails, label)
     ax.fill_between(levels, *band, color=colour, alpha=0.25, linewidth=0)
     _log_axis(ax, tails)
+    return _legend(ax)
+
+
+def shares(ax: Axes | None, across: str, up: str, bars: Sequence[tuple[str, float]]) -> Axes:
+    ax = _axes(ax, across, up)
+    drawn = ax.barh(range(len(bars)), [share for _, share in bars], color=COLOURS[0])
+    ax.bar_label(drawn, [f" {share:.1%}" for _, share in bars], fontsize="small")
+    ax.set_yticks(range(len(bars)), [_literal(textwrap.fill(label, 26)) for label, _ in bars])
+    ax.set(xlim=(0, 1.2 * max((share for _, share in bars), default=1.0)), ylim=(max(len(bars), 3) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter("{x:.0%}")
+    ax.grid(False, axis="y")
+    return ax
+
+
+def histograms(ax: Axes | None, name: str, samples: Mapping[str, Array]) -> Axes:
+    ax = _axes(ax, name, "share of samples")
+    low, high = np.array([np.quantile(values, [0.001, 0.995]) for values in samples.values()]).T
+    whole = all((values % 1 == 0).all() for values in samples.values()) and high.max() - low.min() < 80
+    edges = np.arange(low.min() - 0.5, high.max() + 1) if whole else np.linspace(low.min(), high.max(), 61)
+    for (label, values), colour in zip(samples.items(), (COLOURS[1], COLOURS[0]), strict=True):
+        ax.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, alpha=0.55, color=colour, label=label)
+    return _legend(ax)
+
+
+def paths(ax: Axes | None, quantity: str, courses: Sequence[tuple[str, Array, Array]]) -> Axes:
+    """Each course has its cause, its steps and its values."""
+    ax, causes = _axes(ax, "draws so far", quantity), list(dict.fromkeys(cause for cause, _, _ in courses))
+    for number, cause in enumerate(causes):
+        own = [course for course in courses if course[0] == cause]
+        for place, (_, steps, values) in enumerate(own):
+            label = _literal(cause) if not place and number < len(COLOURS) else None
+            ax.plot(steps, values, color=COLOURS[number % len(COLOURS)], alpha=0.6, linewidth=0.9, label=label)
     return _legend(ax)

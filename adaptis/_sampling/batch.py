@@ -45,6 +45,7 @@ class Chunk:
     moves: Moves | None = None  # if given, the samples are made by these and not by the proposal
     log_scale: float = 0.0  # the log weight that its samples have besides their own, where that is known
     most_draws: float = math.inf  # paths longer than this are dropped
+    exactly: bool = False  # whether a `Model`'s moves must give its inputs to the last digit, which is slower
 
     def log_weights(self, tapes: Tapes | None, log_ratios: Array) -> Array:
         """What samples stand for under the model's own distribution, given their tapes or the proposal's ratios."""
@@ -71,9 +72,14 @@ class Failures:
     count: int = 0
     log_chance: float = -math.inf  # of such a sample: the highest estimate that any batch gave
     error: ModelError | None = None  # what to raise if that matters
+    log_mass: float = -math.inf  # the sum of their weights
 
     def __add__(self, other: Failures) -> Failures:
-        return replace(max(self, other, key=lambda each: each.log_chance), count=self.count + other.count)
+        likelier, log_mass = (
+            max(self, other, key=lambda each: each.log_chance),
+            np.logaddexp(self.log_mass, other.log_mass),
+        )
+        return replace(likelier, count=self.count + other.count, log_mass=float(log_mass))
 
 
 # A failure of a sample with this much weight is no accident of looking far into the tails, and is raised at once.
@@ -91,6 +97,7 @@ class Batch:
     record: Record | None = None  # of the first samples, as many as fit
     failures: Failures = Failures()
     running: bool = False  # whether the scores were reported along the way
+    outputs: dict[str, Array] | None = None  # for a system event: those that its parts are about
 
     def __len__(self) -> int:
         return len(self.values)

@@ -47,7 +47,7 @@ def compare(
         plain += " Monte Carlo"
     # Plain Monte Carlo would spend the whole default budget on an error target that it cannot reach.
     unbounded = request.n is max_evaluations is max_seconds is None
-    seeds, estimates, explored = Seeds(rng), {}, None
+    seeds, estimates, explored = Seeds(question.model._seed if rng is None else rng), {}, None
     errors: dict[str, str] = {}
     for label, family in {plain: {}, **rows}.items():
         try:

@@ -62,14 +62,16 @@ def session_for(
     bounded: bool = False,
 ) -> Iterator[Session]:
     """`bounded` says that something other than the budget will end the work."""
-    model, seeds = question.model, Seeds(rng)
+    model, seeds = question.model, Seeds(question.model._seed if rng is None else rng)
     seconds = math.inf if max_seconds is None else number("max_seconds", max_seconds, 0)
     budget = math.inf if max_evaluations is None else whole("max_evaluations", max_evaluations, 2)
     workers = Workers(n_jobs, threads=model._compiled)
     if budget == seconds == math.inf and not bounded:
         budget = DEFAULT_PYTHON_BUDGET if model._slow else DEFAULT_BUDGET
     with progress_bar(progress) as report:
-        yield Session(model, seeds, workers, budget, max_evaluations is not None, seconds, report)
+        session = Session(model, seeds, workers, budget, max_evaluations is not None, seconds, report)
+        session.scale_parts()
+        yield session
 
 
 def as_tuning(earlier: Any) -> Tuning | None:

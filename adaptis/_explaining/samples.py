@@ -1,0 +1,90 @@
+"""Fresh weighted samples of the event, with all their draws."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._inputs.draws import MOST_RECORDED, Record
+from .._inputs.tapes import Moves
+from .._models.session import Session
+from .._proposals.base import NoProposal
+from .._sampling.batch import Batch, Chunk, even_split
+from .._tuning.loop import everything
+from .._tuning.pilots import Tuned
+from .._weights import Array, effective_size, normalised
+
+_CHUNK_DRAWS = MOST_RECORDED // 16
+_FEWEST_CHUNKS = 4
+
+
+@dataclass(frozen=True)
+class Samples:
+    weights: Array  # they sum to 1
+    record: Record  # with tapes; of a simulation, until the tilt ended
+    whole: Record  # to the end of each path
+    parts: Array | None  # whether each part of a system event happened
+    sources: list[tuple[Chunk, int]]  # where each can be run again
+    redundancy: float = 1.0
+
+    @property
+    def support(self) -> float:
+        return effective_size(np.log(self.weights + 1e-300)) / self.redundancy
+
+    def mean(self, values: Array) -> tuple[Any, Any]:
+        """Given the event, with its standard error."""
+        mean = self.weights @ values
+        return mean, np.sqrt(self.redundancy * self.weights**2 @ (values - mean) ** 2)
+
+    def picks(self, count: int) -> Array:
+        """Equally weighted, in no order."""
+        rows = np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(count) + 0.5) / count)
+        return np.random.default_rng(0).permutation(rows)
+
+
+def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Samples | None:
+    """About `size` runs, each of that many draws. Splitting has no proposal, so then they are the explorer's."""
+    model, target = session.model, tuned.target.moved(floor=math.inf)
+    size = int(max(min(size, MOST_RECORDED / draws), 1))
+    blank = Chunk(tuned.proposal, target, 0, session.seeds.take(), everything(model._untilted))
+    if splits := isinstance(tuned.proposal, NoProposal):
+        assert tuned.exploration is not None
+        chains, log_masses = tuned.exploration.chains_of(tuned.exploration.best)
+        moves, log_masses = Moves.copying(chains.tapes[:size]), log_masses[:size]
+        chunks = [replace(blank, proposal=model._untilted, size=len(moves), moves=moves, log_scale=-math.inf)]
+    else:
+        sizes = even_split(size, min(max(math.ceil(size * draws / _CHUNK_DRAWS), _FEWEST_CHUNKS), size))
+        chunks = [replace(blank, size=part, seed=session.seeds.take()) for part in sizes]
+    session.report("Explaining", 0, None)
+    found = session.map([functools.partial(_hits, model, chunk) for chunk in chunks], [each.size for each in chunks])
+    for chunk, (batch, *_) in zip(chunks, found, strict=True):
+        session.count(chunk.size * (1 + model._simulation), batch.failures)
+    batches, wholes, parts, rows = zip(*found, strict=True)
+    if not len(hits := Batch.join(batches)):
+        return None
+    assert hits.record is not None
+    return Samples(
+        normalised(hits.log_terms + (log_masses[rows[0]] if splits else 0.0)),
+        hits.record,
+        Record.join(wholes),
+        np.concatenate(parts) if model._system else None,
+        [(chunk, int(row)) for chunk, own in zip(chunks, rows, strict=True) for row in own],
+        tuned.exploration.redundancy if splits and tuned.exploration else 1.0,
+    )
+
+
+def _hits(model: Any, chunk: Chunk) -> tuple[Batch, Record, Any, Array]:
+    batch = model._run(chunk)
+    whole = model._whole_record(chunk) if model._simulation else batch.record
+    keep = (batch.log_terms > -np.inf) & (np.arange(len(batch)) < min(batch.record.size, whole.size))
+    parts = model._system and model._system.scores(batch.outputs.__getitem__)[keep] > 0
+    return (
+        replace(batch.take(keep), failures=batch.failures),
+        whole.take(keep[: whole.size]),
+        parts,
+        np.flatnonzero(keep),
+    )
