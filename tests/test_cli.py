@@ -52,13 +52,16 @@ def test_a_new_study_runs_and_is_never_overwritten(run):
     assert Path("s.py").read_text(encoding="utf-8") == STUDY
 
 
-@pytest.mark.parametrize("verb", ["estimate", "tune", "compare", "sweep"])
+@pytest.mark.parametrize("verb", ["estimate", "explain", "tune", "compare", "sweep", "report"])
 def test_each_verb_prints_and_writes_a_report(run, verb):
     code, out, err = run(verb, "s.py", "--seed", 1, "--json", "--out", "deep/out")
     assert (code, "chatter" in err, bool(strict(out))) == (0, True, True)
     page = Path("deep/out/report.html").read_text(encoding="utf-8")
     assert page.count("data:image/png") == len(list(Path("deep/out").glob("*.png"))) > 0
     assert "<shift>" not in page
+    assert page.count("<figcaption>") == page.count("<img")
+    assert "P(margin &gt; 4)" in page.partition("<table")[0]
+    assert Path("deep/out/failures.csv").exists() == (verb == "explain")
     assert {path.suffix for path in Path("deep/out").iterdir()} == {".csv", ".json", ".png", ".html"}
     assert "\x1b" not in run(verb, "s.py", "--seed", 1)[1]
 
@@ -129,6 +132,7 @@ def test_a_study_saved_on_windows_that_imports_its_neighbour(run, encoding):
 @pytest.mark.parametrize("path", sorted(STUDIES.glob("[a-z]*.py")), ids=lambda path: path.stem)
 def test_every_study_runs(run, path):
     settings = ["--set", "tail=1e-4"] if path.stem in ("link_5g", "mm1") else []
+    settings += ["--max-evaluations", 100] * (path.stem == "external")
     code, out, _ = run("estimate", path, "--seed", 1, "--rel-error", 0.05, "--json", *settings)
     found = strict(out)
     assert code == 0

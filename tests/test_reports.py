@@ -12,7 +12,8 @@ from scipy import stats
 from support import BOTH_RATES, Weibull, assert_near, identity, mm1, tilt, total, walk
 
 import adaptis as ais
-from adaptis.families import Exponential, Normal, ScaledRate, Uniform
+from adaptis.families import Exponential, Normal, Pareto, ScaledRate, Uniform
+from benchmarks import sweeps
 from studies import erlang, overflow
 
 AWKWARD = ["<b>x</b>", "$a^$ and $", "one, two", "=1+1", "[/red]", "_hidden"]
@@ -76,7 +77,7 @@ def test_a_sweep_follows_the_exact_curve_for_a_tenth_of_the_runs():
 def test_a_sweep_does_not_trust_an_infinite_variance():
     rates = np.array([0.2, 0.5, 1.2, 1.6, 2.2, 3.0])
     curve = ais.sweep(identity(stats.expon()).mean(), Exponential(), "x.rate", rates, rng=1)
-    assert curve.trusted.tolist() == (rates < 2).tolist()
+    assert curve.trusted.tolist() == np.isfinite(curve.variance).tolist() == (rates < 2).tolist()
     assert (np.abs(curve.variance - (2 / (rates * (2 - rates) ** 3) - 1)) < 4 * curve.stderr)[:4].all()
 
 
@@ -130,3 +131,20 @@ def test_progress_goes_to_standard_error_and_only_when_wanted(capsys):
     ais.estimate(QUESTION, rng=1, progress=True)
     printed = capsys.readouterr()
     assert (printed.out, "Estimating" in printed.err) == ("", True)
+
+
+def test_a_parameter_at_the_edge_of_its_range_says_what_that_means():
+    useless = ais.tune(total(stats.expon(), 20).above(45), Pareto(), rng=1)
+    assert any("x.shape" in text and "Exponential() would do" in text for text in useless.notes)
+    assert "Exponential() would do" in str(ais.estimate(total(stats.expon(), 20).above(45), Pareto(), n=20_000, rng=1))
+    assert not ais.tune(total(stats.expon(), 20).above(45), Exponential(), rng=1).notes
+
+
+def test_a_sweeps_band_covers_where_the_fourth_moment_is_infinite():
+    rows = [sweeps.trial("one service outlasts a gap", seed) for seed in range(8)]
+    trusted, covered = (sum(row[name] for row in rows) for name in ("trusted", "covered"))
+    assert trusted > 0.9 * 8 * 8
+    assert (
+        covered / trusted > 0.95 - 3 * (0.95 * 0.05 / 16) ** 0.5
+    )  # three standard errors; a curve's points go together
+    assert max(row["runs"] for row in rows) < 1_000_000

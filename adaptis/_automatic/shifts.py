@@ -164,7 +164,9 @@ class Shifts(NormalSpaceFamily):
         groups = [np.arange(len(leads)), *clusters(points, noise, _RELATED), *clusters(points[:listed], noise, _ALIKE)]
         # Leads that need many draws are mostly noise, and each would be a cluster of its own, dear to weigh.
         sizes = np.count_nonzero(points, axis=1)
-        groups[1:] = [rows for rows in groups[1:] if np.median(sizes[rows]) <= _DENSE or len(rows) >= _DENSE_SHARE * len(points)]
+        groups[1:] = [
+            rows for rows in groups[1:] if np.median(sizes[rows]) <= _DENSE or len(rows) >= _DENSE_SHARE * len(points)
+        ]
         counts = np.array([max(len(rows) / (1 + len(shuffled) / len(leads)), 1.0) for rows in groups])
         variances = np.array([np.maximum(points[rows].var(axis=0) - noise, 0.0) for rows in groups])
         means = np.array(

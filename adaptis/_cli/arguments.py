@@ -18,9 +18,11 @@ _EXIT_CODES = """exit codes:
   130  interrupted"""
 _VERBS = {
     "estimate": "tune, then estimate with an interval",
+    "explain": "estimate, and say how the event happens and which inputs matter",
     "tune": "find the best proposal",
     "compare": "rank the study's families",
     "sweep": "show variance against a parameter",
+    "report": "tune and compare the study's families, and run its sweeps",
 }
 
 
@@ -62,16 +64,16 @@ def parser() -> argparse.ArgumentParser:
         add("--max-evaluations", type=float, metavar="N", help="most model runs, tuning included")
         if verb != "tune":
             add("--rel-error", type=float, metavar="X", help="stop at this standard error over the value")
-        if verb in ("estimate", "compare"):
+        if verb in ("estimate", "explain", "compare", "report"):
             add("-n", "--n", type=float, metavar="N", help="size of the final run")
             add("--max-seconds", type=float, metavar="S", help="stop after this long")
-        if verb in ("estimate", "tune"):
+        if verb in ("estimate", "explain", "tune"):
             add("--family", metavar="LABEL", help="one of the study's families, or plain (default: automatic)")
             add("--save", type=Path, metavar="FILE", help="save the tuning")
             add(
                 "--tuning",
                 type=Path,
                 metavar="FILE",
-                help=f"{'use' if verb == 'estimate' else 'start from'} a saved tuning",
+                help=f"{'start from' if verb == 'tune' else 'use'} a saved tuning",
             )
     return top

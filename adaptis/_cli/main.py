@@ -65,8 +65,13 @@ def _run(options: argparse.Namespace) -> int:
         if save and outcome.tuning:
             outcome.tuning.save(save)
         if options.out:
-            title = f"{options.study.stem}: {study.question}" + (f" (exactly {study.exact:.7g})" if study.exact else "")
-            _say(f"Wrote {write_report(options.out, title, outcome.results, outcome.figures)}")
+            title = f"{options.study.stem}: {study.question._worded()}"
+            lead = (
+                outcome.lead[:1]
+                + ([] if study.exact is None else [f"The exact value is {study.exact:.7g}."])
+                + outcome.lead[1:]
+            )
+            _say(f"Wrote {write_report(options.out, title, lead, outcome.reliable, outcome.results, outcome.plots)}")
     return arguments.INTERRUPTED if outcome.interrupted else arguments.OK if outcome.reliable else arguments.UNRELIABLE
 
 
@@ -97,7 +102,9 @@ def _show(study: Study, outcome: Outcome, options: argparse.Namespace) -> None:
     exact = {} if study.exact is None else {"exact": float(study.exact)}
     if options.json:
         data: dict[str, Any] = {label.removeprefix("sweep "): part.to_dict() for label, part in outcome.results.items()}
-        data = {"sweeps": data} if options.verb == "sweep" else next(iter(data.values()))
+        first, *_ = data.values()
+        sweeps = {"sweeps": dict(list(data.items())[options.verb == "report" :])}
+        data = sweeps if options.verb == "sweep" else first | sweeps if options.verb == "report" else first
         print(json.dumps(data | exact, indent=2, allow_nan=False))
         return
     from rich.console import Console
@@ -106,10 +113,11 @@ def _show(study: Study, outcome: Outcome, options: argparse.Namespace) -> None:
     for result in outcome.results.values():
         table = result._table()
         if options.verb in ("estimate", "tune"):
-            table = replace(table, notes=())  # its warnings have gone to standard error
+            # Its warnings have gone to standard error.
+            table = replace(table, notes=[text for text in table.notes if text.startswith("Note")])
         if sys.stdout.isatty():
             Console().print(table)
         else:
             print(table.text().encode(encoding, "replace").decode(encoding))
-    if exact and options.verb in ("estimate", "compare"):
+    if exact and options.verb not in ("tune", "sweep"):
         print(f"Exact: {study.exact:.7g}")

@@ -40,6 +40,9 @@ class Outcome:
     log_size: float  # of the mean term for the target that was explored
     tail_error: float  # the relative error of that
     reach: Reach = Reach()
+    log_failed: float = -math.inf  # the chance of a run on which the model fails, if this one saw any
+    notes: tuple[str, ...] = ()
+    evenly: bool = False  # whether its points were quasi-random
 
 
 def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: bool) -> Outcome:
@@ -49,7 +52,18 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     reasons = doubts(diagnostics, tilted=not run.proposal.plain, chosen=chosen) + ([found.doubt] if found.doubt else [])
     error = max(reading.rel_error, run.tuned.pilot.reading.rel_error if run.aim and run.tuned.pilot else 0.0)
     ending = run.seconds, run.stopped_by, run.log_size, error, run.reach()
-    return Outcome(found, run.count, reading.reduction, diagnostics, reasons, run.trace, tally, *ending)
+    return Outcome(
+        found,
+        run.count,
+        reading.reduction,
+        diagnostics,
+        reasons,
+        run.trace,
+        tally,
+        *ending,
+        log_failed=run.failures.log_mass - math.log(run.count),
+        evenly=run.evenly,
+    )
 
 
 def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answer:

@@ -74,7 +74,7 @@ class FinalRun:
         self.batches: list[Batch] = []
         self._learner, self._seeds = learner, session.seeds.branch()
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
-        self.seconds = 0.0
+        self.seconds, self.failures = 0.0, Failures()
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -177,7 +177,9 @@ class FinalRun:
         caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
         growth = max(caution * (error / rel_error) ** 2, _ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
         if growth > 1 and self.evenly:
-            return count * min(max(growth**0.8, 2.0 if count < _LONG_EVEN_RUN else 1.2), 8)  # even points converge faster than the square root
+            return count * min(
+                max(growth**0.8, 2.0 if count < _LONG_EVEN_RUN else 1.2), 8
+            )  # even points converge faster than the square root
         if growth > 1:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
@@ -229,6 +231,7 @@ class FinalRun:
     def _absorb(self, result: Summary) -> None:
         self.summary = self.summary + result if self.summary else replace(result, batch=None)
         self.session.count(result.tally.count + (result.cycles.count if result.cycles else 0), result.failures)
+        self.failures += result.failures
         self.batches += [result.batch] if result.batch else []
         if not self.trace or self.count > 1.03 * self.trace[-1][0]:
             reading = self.reading()

@@ -72,6 +72,19 @@ def on_failures(failures: Failures, log_chance: float) -> list[str]:
     ]
 
 
+def on_invalid(count: int, log_chance: float, meaning: str) -> list[str]:
+    """A note, where the user has said what a failed run means."""
+    chance = (
+        f"have a probability of about {unlog(log_chance):.2g}"
+        if log_chance > -math.inf
+        else "were too unlikely to weigh"
+    )
+    counts = "the event" if meaning == "event" else meaning
+    return [
+        f"The model gave no answer in {counted(count, 'run')}, which counted as {counts}. Such runs {chance}."
+    ] * bool(count)
+
+
 def on_tails(slots: tuple[Slot, ...], draws: float, log_chance: float) -> list[str]:
     """For each input whose far tail is too uncertain beside an event of that chance. A sample makes that many draws."""
     others = max(draws - sum(slot.width for slot in slots), 0.0)

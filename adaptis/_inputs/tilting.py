@@ -142,7 +142,7 @@ class TableTilting(Tilting):
         super().__init__(law, law.center)
         self.levels, self.log_masses = levels, log_masses
 
-    def _masses(self, theta: float) -> Array:
+    def masses(self, theta: float) -> Array:
         return normalised(self.log_masses + theta * self.levels)
 
     def _coarse(self) -> TableTilting:
@@ -167,9 +167,9 @@ class TableTilting(Tilting):
         step, rungs = 0.04, {}
         for direction in (1, -1):
             theta, inner = 0.0, self.levels != self.levels[-1 if direction > 0 else 0]
-            elsewhere = self._masses(0.0)[inner].sum()
+            elsewhere = self.masses(0.0)[inner].sum()
             for index in range(1000):
-                masses = self._masses(theta)
+                masses = self.masses(theta)
                 mean = masses @ self.levels
                 unit = np.abs(self.levels - mean).max()
                 sd = unit * math.sqrt(masses @ ((self.levels - mean) / unit) ** 2)
@@ -178,7 +178,7 @@ class TableTilting(Tilting):
                     break
                 # A far level with little mass can take over within one step, so bound how fast it may.
                 stride = step / max(sd, unit * 1e-12)
-                while np.abs(self._masses(theta + direction * stride) - masses).sum() > 2 * step:
+                while np.abs(self.masses(theta + direction * stride) - masses).sum() > 2 * step:
                     stride /= 2
                 theta += direction * stride
         shifts = np.array(sorted(rungs))
@@ -196,7 +196,7 @@ class TableTilting(Tilting):
         return spline(np.clip(shift, shifts[0], shifts[-1])) / self.law.spread
 
     def _pick(self, theta: float, rng: np.random.Generator, size: int) -> Array:
-        return np.searchsorted(np.cumsum(self._masses(theta))[:-1], rng.random(size), side="right")
+        return np.searchsorted(np.cumsum(self.masses(theta))[:-1], rng.random(size), side="right")
 
     def _log_beyond(self, theta: Any, first: Array) -> Array:
         """The tilted log probability of level number `first` and those above it."""
@@ -251,6 +251,10 @@ class BinnedTilting(TableTilting):
         at_edges = np.append(0.0, np.cumsum(widths))
         levels = np.concatenate([[0.0], at_edges[:-1] + widths / 2, at_edges[-1:]])
         super().__init__(law, levels - levels[middle], np.log(masses))
+
+    def tails_beside(self) -> tuple[Array, Array]:
+        """The probability above each bin, and below it."""
+        return self._above[1:], self._below[:-1]
 
     def statistic(self, values: Array) -> Array:
         return self.levels[np.searchsorted(self.edges, values)]

@@ -94,7 +94,7 @@ class Machine:
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
         self._numbers, self._details = numbers_for(layout := layout_of(plan.slots)), np.empty(memory.DETAILS_SIZE)
-        self.path = Path(address_of(self._memory), layout, steps.for_python(), self._numbers)
+        self.path = Path(address_of(self._memory), layout, None, self._numbers)
         header["numbers"], header["details"] = address_of(self._numbers), address_of(self._details)
         header["exponentials"] = plan.exponentials
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
@@ -129,6 +129,7 @@ class Machine:
             compiled(self.path, self.results, args)
         else:
             address, calls = self.path._address, steps.for_python()
+            self.path._steps = calls
             for index in range(self.header["first"], self.results.shape[1]):
                 calls.begin(address, index)
                 output = function(self.path, *args)

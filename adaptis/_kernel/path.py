@@ -94,6 +94,7 @@ class Path:
 
     def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
         self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
+        self._usual = {name: each for name, each in layout.items() if not (each.listed or each.options or each.varying)}
 
     def _place(self, name: str, method: str, params: int | None = None) -> Place:
         if name not in self._layout:
@@ -117,6 +118,9 @@ class Path:
 
         With `until`, a larger value is inf. `params` are a `Varying` input's, and its state unless one is given.
         """
+        if state is index is until is params is None and (usual := self._usual.get(name)):
+            value = self._steps.draw_by_recipe(self._address, usual.first, 0, 0.0, 0.0, 0.0, 0.0, math.inf)
+            return int(value) if usual.integer else value
         params = None if params is None else tuple(map(float, params if hasattr(params, "__len__") else [params]))
         slot, count, integer, _, varying = self._place(name, "draw", None if params is None else len(params))
         if count if index is None else not 0 <= operator.index(index) < max(count, 1):

@@ -5,20 +5,21 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._errors import ArgumentError
 from .._inputs.laws import Law
-from .._inputs.tilting import tilting
+from .._inputs.tilting import BinnedTilting, tilting
 from .._proposals.product import Product
 from .._weights import Array, log_of
-from ..families import Family
+from ..families import Family, HazardRate
 from ..families._base import Branch
 from ..families._grid import Grid
 from ..families._mixtures import Untilted
 from ..families._options import OptionFamily
-from . import memory, uniforms
+from . import lookup, memory, steps, uniforms
 from .memory import address_of
 
 
@@ -158,7 +159,15 @@ def _buffered(family: Family, law: Law) -> tuple[Source, float, float]:
         check_ratios(statistics, family)
 
     offset, slope = (0.0, 1.0) if theta is None else (-float(tilting(law).cumulant(theta)), float(theta))
-    return Source(fill, paired=True), offset, slope
+    return Source(_quick(family, law, theta) or fill, paired=True), offset, slope
+
+
+def _quick(family: Family, law: Law, theta: Any) -> Any:
+    if law.discrete or steps.obstacle():
+        return None
+    if theta is None:
+        return functools.partial(lookup.hazard_draws, law, float(family.theta)) if type(family) is HazardRate else None
+    return lookup.binned_draws(tilts, float(theta)) if isinstance(tilts := tilting(law), BinnedTilting) else None
 
 
 def check_ratios(log_ratios: Array, subject: object) -> None:

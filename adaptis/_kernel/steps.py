@@ -431,4 +431,9 @@ def for_python() -> ForPython:
     plain, routines = (begin, finish, reached, observe), (draw_by_recipe, race)
     if obstacle():
         return ForPython._make([*plain, *(each.function for each in routines)])
-    return ForPython._make([*(cached(each, error_model="numpy") for each in plain), *(r.compiled for r in routines)])
+    compiled = [cached(each, error_model="numpy") for each in plain]
+    # At once, so that no call's time includes it.
+    signatures = (int64, int64), (int64, float64, float64[:, ::1]), (int64, float64), (int64, float64, float64)
+    for each, signature in zip(compiled, signatures, strict=True):
+        each.compile(signature)
+    return ForPython._make([*compiled, *(each.compiled for each in routines)])

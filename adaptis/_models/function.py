@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 
 from .._errors import ArgumentError, unknown
 from .._inputs.copula import Copula
@@ -26,6 +27,7 @@ from .calling import Calls
 from .journal import Journal
 from .questions import BaseModel
 
+_FAILURES_BEGIN = 1.5  # standard deviations
 _INVALID = "raise", "event", "no event"
 # Nominal nanoseconds for a sample, for a sample that is a call to Python, and for each input.
 _SAMPLE_COST, _CALL_COST, _INPUT_COST = 400, 10_000, 40
@@ -128,6 +130,10 @@ class Model(BaseModel):
         if self.invalid != "raise":
             log_mass = float(log_sum(log_weights))
             return replace(batch, failures=Failures(len(failed), log_mass - math.log(size), None, log_mass))
+        if chunk.exactly:
+            # A chosen point stands for no probability, but failures are taken to begin some way short of it.
+            chances = special.log_ndtr(_FAILURES_BEGIN - np.linalg.norm(tapes[failed], axis=1))
+            log_weights, fatal[failed] = chances + math.log(size), chances > LOG_ORDINARY_WEIGHT
         error = calls.error(int(failed[log_weights.argmax()]))
         if fatal[failed].any():
             raise error

@@ -15,6 +15,7 @@ from .._weights import Array
 _SHARE = 0.015  # of the running time, for each account
 _ADVANCE = 0.008  # seconds for each, when the target is new
 _PATHS = 6  # at once, for each
+_DRAW = 1e-5  # seconds to replay one
 _TRACING = 3.0  # times slower than an ordinary run
 
 
@@ -23,8 +24,8 @@ class Guard:
     credit: Array = field(default_factory=lambda: np.zeros(2))  # seconds: for any paths, and for those of the event
     target: tuple[str, float] | None = None
 
-    def picks(self, target: Target, batch: Batch, seconds: float) -> list[tuple[int, Array]]:
-        """Paths to replay from a batch that took that long, with the account that is to pay."""
+    def picks(self, target: Target, batch: Batch, draws: Array, seconds: float) -> list[tuple[int, Array]]:
+        """Paths to replay from a batch that took that long, with the account that is to pay. `draws` is by path."""
         if self.target != (target.kind, target.level):
             self.target, self.credit = (target.kind, target.level), np.maximum(self.credit, _ADVANCE)
         self.credit = self.credit + _SHARE * seconds
@@ -35,5 +36,9 @@ class Guard:
         sound = (batch.log_weights > -np.inf) & ((batch.scores > -np.inf) | (batch.values != 0))
         sizes = (np.abs(batch.values) * sound)[: max(reach[1], 0)]
         largest = np.argsort(-sizes, kind="stable")[:_PATHS]
-        chosen = np.flatnonzero(sound[: max(reach[0], 0)][:_PATHS]), np.sort(largest[sizes[largest] > 0])
-        return [(account, paths) for account, paths in enumerate(chosen) if len(paths) and self.credit[account] > 0]
+        wanted = np.flatnonzero(sound[: max(reach[0], 0)][:_PATHS]), largest[sizes[largest] > 0]
+        chosen = [
+            np.sort(paths[np.cumsum(draws[paths]) - draws[paths] < credit / _DRAW])
+            for paths, credit in zip(wanted, self.credit, strict=True)
+        ]
+        return [(account, paths) for account, paths in enumerate(chosen) if len(paths)]

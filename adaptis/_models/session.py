@@ -82,7 +82,7 @@ class Session:
     def at(self, normals: Array, target: Target, *, singly: bool = False) -> Batch:
         """A `Model`'s runs at those standard normals. They stand for no probability, so a failure is not raised."""
         parts = np.array_split(normals, len(normals) if singly else 1)
-        blank = Chunk(self.model._untilted, target, 0, np.random.SeedSequence(0), log_scale=-math.inf, exactly=True)
+        blank = Chunk(self.model._untilted, target, 0, np.random.SeedSequence(0), exactly=True, log_scale=-math.inf)
         tasks = [functools.partial(self.model._run, replace(blank, size=len(p), moves=Moves.copying(p))) for p in parts]
         batches, started = [], self.elapsed
         with contextlib.closing(self.workers.map(tasks, list(map(len, parts)), self.pace * len(parts[0]))) as results:

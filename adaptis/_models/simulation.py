@@ -30,6 +30,7 @@ from .._kernel.machine import Keeping, Machine, Step, Watch
 from .._kernel.path import layout_of
 from .._kernel.plan import plan_for
 from .._kernel.replay import DivergedError, Replay
+from .._kernel.steps import for_python
 from .._kernel.tapes import TapeMemory
 from .._proposals.base import Proposal
 from .._proposals.binding import bind
@@ -82,6 +83,8 @@ class Simulation(BaseModel):
                 self._runner = self.compile and compile_simulation(self.function, layout_of(self._slots), self.args)
             except NotCompiledError as error:
                 self._run_as_python(error)
+            if not self._runner:
+                for_python()
 
     def _run_as_python(self, reason: Exception) -> None:
         if self.compile is True:
@@ -150,7 +153,7 @@ class Simulation(BaseModel):
         running = not self._system and bool((machine.results[2] > -np.inf).any())
         batch = replace(self._batch(chunk, machine, record), running=running)
         if not failed:
-            self._keep_guard(chunk, batch, time.perf_counter() - started)
+            self._keep_guard(chunk, batch, machine.results[3], time.perf_counter() - started)
             return batch
         weights = chunk.log_weights(machine.tape and machine.tape.written(), machine.results[1])
         return batch.without(np.array(failed), weights[failed], error)
@@ -246,10 +249,10 @@ class Simulation(BaseModel):
         self._run_past_failures(machine, args)
         return machine.record()
 
-    def _keep_guard(self, chunk: Chunk, batch: Batch, seconds: float) -> None:
+    def _keep_guard(self, chunk: Chunk, batch: Batch, draws: Array, seconds: float) -> None:
         if not (self._guard and self._runner and self._runner.users):
             return
-        for account, paths in self._guard.picks(chunk.target, batch, seconds):
+        for account, paths in self._guard.picks(chunk.target, batch, draws, seconds):
             started = time.perf_counter()
             # A path may rest on what earlier ones left in `args`, so a difference is confirmed with those too.
             if self._difference(chunk, paths) and (found := self._difference(chunk, np.arange(paths.max() + 1))):

@@ -84,6 +84,10 @@ class Proposal:
         """With that free parameter set, to any value that its family accepts."""
         raise unknown("scalar parameter", name, [])
 
+    def remarks(self) -> list[str]:
+        """On free parameters that are at the edge of their range."""
+        return []
+
     def first(self) -> Proposal:
         """What to sample before anything is known: the model's own distribution, except where a family is fixed."""
         return self

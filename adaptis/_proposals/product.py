@@ -15,6 +15,7 @@ from .._inputs.specs import Slot
 from .._weights import Array, normalised
 from ..families import Family
 from ..families._base import Evidence
+from ..families._edges import remark
 from ..families._fitting import fit
 from ..families._mixtures import Untilted
 from ..families._options import ScaledOptions
@@ -132,6 +133,15 @@ class Product(Proposal):
             moved = {k: float(p.value(wanted[k])) for k, p in group.free.items() if p.coordinate(now[k]) != wanted[k]}
             groups.append(replace(group, family=group.family._with(moved), informed=True) if moved else group)
         return replace(self, groups=tuple(groups))
+
+    def remarks(self) -> list[str]:
+        return [
+            f"{_qualified(group.slots[0].label, name)} ran to the edge of its range ({value:.3g}): {text}."
+            for group in self.groups
+            for name, parameter in group.free.items()
+            for value in [group.family._values()[name]]
+            if (text := remark(repr(group.family), name, value, parameter))
+        ]
 
     def _find(self, name: str) -> tuple[Group, str]:
         places = {

@@ -25,12 +25,12 @@ def _axes(ax: Axes | None, across: str, up: str) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    ax.set(xlabel=_literal(across), ylabel=_literal(up))
+    ax.set(xlabel=literal(across), ylabel=literal(up))
     ax.grid(alpha=0.25)
     return ax
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """matplotlib reads $...$ as mathematics, and hides a label that starts with an underscore."""
     return (" " * text.startswith("_") + text).replace("$", r"\$")
 
@@ -39,7 +39,7 @@ def _line(ax: Axes, across: Any, up: Any, label: str | None, **style: Any) -> st
     """In the next colour not yet on these axes, which it returns."""
     number = sum(line.get_gid() == "series" for line in ax.lines)
     colour, dashes = COLOURS[number % len(COLOURS)], _DASHES[number // len(COLOURS) % len(_DASHES)]
-    ax.plot(across, up, color=colour, linestyle=dashes, gid="series", label=label and _literal(label), **style)
+    ax.plot(across, up, color=colour, linestyle=dashes, gid="series", label=label and literal(label), **style)
     return colour
 
 
@@ -111,7 +111,7 @@ def reductions(ax: Axes | None, labels: Sequence[str], values: Sequence[float], 
         ax.barh(row, end - low, left=low, color=COLOURS[0] if trusted else "#BBBBBB")
         ax.text(end, row, f" {figure(value)}{'' if trusted else ' (not reliable)'}", va="center", fontsize="small")
     ax.set(xscale="log", xlim=(low, high * (high / low) ** 0.15), ylim=(len(labels) - 0.4, -0.6))
-    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1)
     ax.grid(False, axis="y")
     return ax
@@ -130,7 +130,7 @@ def variance_curve(
 ) -> Axes:
     ax, order = _axes(ax, name, "variance per sample"), np.argsort(values)
     drawn = [float(np.max(line.get_ydata())) for line in ax.lines if line.get_gid() == "plain"]
-    variance = _finite(variance)
+    infinite, variance = np.isinf(variance), _finite(variance)
     title = f"{label or 'variance'} (best at {values[best]:.4g})"
     colour = _line(ax, values[order], np.where(trusted, variance, np.nan)[order], title)
     low, high = (np.where(trusted, end, np.nan)[order] for end in band)
@@ -140,7 +140,10 @@ def variance_curve(
     if plain > 0 and not any(abs(height / plain - 1) < 0.1 for height in drawn):
         shade, text = (colour, None) if drawn else (GREY, "plain Monte Carlo")
         ax.axhline(plain, color=shade, linestyle="--", linewidth=1, gid="plain", label=text)
-    if not trusted.all():
+    if infinite.any():
+        top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": colour, "label": "infinite"}
+        ax.plot(values[infinite], np.full(infinite.sum(), 0.98), "x", **top)
+    if not (trusted | infinite).all():
         ax.plot(
             values[~trusted], variance[~trusted], "^", color=colour, fillstyle="none", label="uncertain; likely higher"
         )
@@ -181,7 +184,7 @@ def shares(ax: Axes | None, across: str, up: str, bars: Sequence[tuple[str, floa
     ax = _axes(ax, across, up)
     drawn = ax.barh(range(len(bars)), [share for _, share in bars], color=COLOURS[0])
     ax.bar_label(drawn, [f" {share:.1%}" for _, share in bars], fontsize="small")
-    ax.set_yticks(range(len(bars)), [_literal(textwrap.fill(label, 26)) for label, _ in bars])
+    ax.set_yticks(range(len(bars)), [literal(textwrap.fill(label, 26)) for label, _ in bars])
     ax.set(xlim=(0, 1.2 * max((share for _, share in bars), default=1.0)), ylim=(max(len(bars), 3) - 0.4, -0.6))
     ax.xaxis.set_major_formatter("{x:.0%}")
     ax.grid(False, axis="y")
@@ -204,6 +207,6 @@ def paths(ax: Axes | None, quantity: str, courses: Sequence[tuple[str, Array, Ar
     for number, cause in enumerate(causes):
         own = [course for course in courses if course[0] == cause]
         for place, (_, steps, values) in enumerate(own):
-            label = _literal(cause) if not place and number < len(COLOURS) else None
+            label = literal(cause) if not place and number < len(COLOURS) else None
             ax.plot(steps, values, color=COLOURS[number % len(COLOURS)], alpha=0.6, linewidth=0.9, label=label)
     return _legend(ax)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _PATIENCE = 1.0  # seconds
+_MEMORY = 86_400.0  # seconds over which the pace is taken, since one run may take hours
 
 
 @contextlib.contextmanager
@@ -40,7 +41,14 @@ def _new_bar(*, transient: bool) -> Any:
     from rich import console, progress
 
     columns = "{task.description}", progress.BarColumn(), "{task.completed:,.0f}", progress.TimeElapsedColumn()
+    left = progress.TimeRemainingColumn(compact=True)
     output = console.Console(stderr=True)
     return progress.Progress(
-        *columns, console=output, transient=transient, redirect_stdout=False, redirect_stderr=False
+        *columns,
+        left,
+        console=output,
+        transient=transient,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        speed_estimate_period=_MEMORY,
     )

@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -57,8 +57,14 @@ class Table:
 class Result:
     """Printing and export for every result."""
 
+    _csv_name: ClassVar[str | None] = None  # in a report, if its CSV holds something other than its JSON does
+
     def _table(self) -> Table:
         raise NotImplementedError
+
+    def _tables(self) -> list[Table]:
+        """For a web page, which has room for more."""
+        return [self._table()]
 
     def _data(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._errors import AdaptisError
@@ -14,6 +15,7 @@ from .estimate import Estimate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_PARAMETERS = 12  # of a family, on a page
 _HEADERS = (
     "family",
     "estimate",
@@ -94,17 +96,27 @@ class Comparison(Result, Mapping[str, Estimate]):
             "yes" if found.reliable else "NO",
         )
 
-    def _table(self) -> Table:
+    def _table(self, *, with_parameters: bool = True) -> Table:
         rows = [self._cells(label, found) for label, found in self.items()]
         rows += [(label, "failed", *["-"] * 7, "NO") for label in self.errors]
-        notes = [f"{label}: {parameters(e.params)}" for label, e in self.items() if e.params]
+        notes = [f"{label}: {parameters(e.params)}" for label, e in self.items() if e.params and with_parameters]
         notes += [
             f"{label}: {e.tuning._check_text(self.question)}" for label, e in self.items() if e.check and e.check.missed
         ]
         notes += [f"{label}: {e.tuning._check_text()}" for label, e in self.items() if e.tuning.history and not e.check]
         notes += [f"Warning for {label}: {text}" for label, e in self.items() for text in e.warnings]
+        notes += [f"Note for {label}: {text}" for label, e in self.items() for text in e.notes]
         notes += [f"Error for {label}: {text}" for label, text in self.errors.items()]
         return Table(self.question, _HEADERS, rows, notes)
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            (label * (not place), name, figure(value, 4))
+            for label, found in self.items()
+            for place, (name, value) in enumerate(list(found.params.items())[:_MOST_PARAMETERS])
+        ]
+        listed = [Table("Tuned parameters", ("family", "parameter", "value"), rows)] * bool(rows)
+        return [replace(self._table(with_parameters=False), title="Families, best first"), *listed]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each family's variance reduction."""

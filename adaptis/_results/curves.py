@@ -80,6 +80,7 @@ class Curve(Result):
                 (float(self.stderr.flat[index]) / variance, self.plain_variance / variance) if variance else (0, np.inf)
             )
             mark = "uncertain" if not self.trusted.flat[index] else "best" * (index == self._best_index)
+            mark = "infinite" if variance == np.inf else mark
             rows.append(
                 (
                     *(figure(value, 4) for value in points[index]),

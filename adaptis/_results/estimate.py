@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from .._exploring.check import Check
@@ -42,6 +42,7 @@ class Estimate(Result):
     _interrupted: bool
     check: Check | None = None
     notes: list[str] = field(default_factory=list)  # worth knowing, but no cause for doubt
+    _subject: str = ""  # the question, with its output named as the user's function is
 
     def _data(self) -> dict[str, Any]:
         names = [each.name for each in fields(self) if each.name[0] != "_" and "tuning" not in each.name]
@@ -66,6 +67,18 @@ class Estimate(Result):
         ]
         notes = [f"Warning: {text}" for text in self.warnings] + [f"Note: {text}" for text in self.notes]
         return Table(f"{self.question} = {measured(self.value, self.stderr)}", (), rows, notes)
+
+    def _tables(self) -> list[Table]:
+        rows = [(name, figure(value, 5)) for name, value in self.params.items()]
+        own = replace(self._table(), title=f"{self._subject} = {measured(self.value, self.stderr)}")
+        return [own, *[Table("Tuned parameters", ("parameter", "value"), rows)] * bool(rows)]
+
+    def _sentence(self) -> str:
+        """The answer, the verdict and the check."""
+        interval = f"{100 * self.confidence:g}% interval {self._interval_text()}"
+        answer = f"{self._subject} is {measured(self.value, self.stderr)} ({interval})"
+        verdict = "which is reliable" if self.reliable else "which is NOT reliable"
+        return f"{answer}, {verdict} and {self.tuning._check_text(self.question)}."
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The running estimate, with its 95% band."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -42,6 +42,7 @@ class Explanation(Result):
     warnings: list[str]
     _laws: dict[str, tuple[Array, Array]]  # values of each input given the event, and on its own
     _simulation: bool
+    _csv_name: ClassVar[str] = "failures"
 
     @property
     def reliability_index(self) -> float:
@@ -81,6 +82,9 @@ class Explanation(Result):
         }
         notes = [f"No sensitivity to {', '.join(names[:_MOST_SHOWN])}: {reason}." for reason, names in reasons.items()]
         return Table(own.title, (), rows, [*own.notes, *(f"Warning: {text}" for text in self.warnings), *notes])
+
+    def _tables(self) -> list[Table]:
+        return [replace(self._table(), title="How it happens")]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The inputs' shares."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,9 +45,10 @@ class Tuning(Result):
     _from_file: bool = False
     check: Check | None = None
     _unchecked: str | None = None  # why there is no check
+    notes: list[str] = field(default_factory=list)
 
     def _data(self) -> dict[str, Any]:
-        names = "params", "method", "converged", "evaluations", "warnings", "history"
+        names = "params", "method", "converged", "evaluations", "warnings", "notes", "history"
         return {name: getattr(self, name) for name in names} | {"check": self.check and asdict(self.check)}
 
     def _check_text(self, question: str | None = None) -> str:
@@ -68,7 +69,12 @@ class Tuning(Result):
     def _table(self) -> Table:
         rows = [(name, figure(value, 5)) for name, value in self.params.items()]
         rows += [("proposal", self.method), ("check", self._check_text()), ("model runs", f"{self.evaluations:,}")]
-        return Table("Tuning" if self.converged else "Tuning (not converged)", (), rows, self.warnings)
+        return Table(
+            "Tuning" if self.converged else "Tuning (not converged)",
+            (),
+            rows,
+            [*self.warnings, *(f"Note: {text}" for text in self.notes)],
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, atomically. `adaptis.load` reads it."""
@@ -173,6 +179,7 @@ def load(path: str | os.PathLike[str]) -> Tuning:
             _from_file=True,
             check=_check_from(data.get("check")),
             _unchecked=data.get("unchecked"),
+            notes=list(data.get("notes", [])),
         )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise SavedFileError(f"{path} is damaged ({error!r}). Restore it, or tune and save again.") from None

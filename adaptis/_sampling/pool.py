@@ -19,6 +19,7 @@ from .._weights import Array, effective_size, log_of, log_sum, normalised, picke
 from .batch import Batch
 
 _CHEAP = 300_000  # draws, which cost little to weigh under every pilot's proposal
+_DEAR = 1_200_000  # draws, which are weighed only for want of samples
 _ENOUGH = 500  # effective samples, beyond which older and worse pilots are not worth weighing
 
 
@@ -107,7 +108,7 @@ class Pool:
         while len(pilots) > 1:
             length = sum(each.length for each in pilots)
             support = sum(effective_size(each.masses.log_terms) for each in pilots[1:])
-            if length <= MOST_RECORDED and (keep_all or length <= _CHEAP or support < _ENOUGH):
+            if length <= (MOST_RECORDED if keep_all else _DEAR if support < _ENOUGH else _CHEAP):
                 break
             pilots = pilots[1:]
         return replace(self, pilots=pilots)

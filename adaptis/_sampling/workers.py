@@ -67,6 +67,10 @@ class Workers:
         self._worth = 0.0 if chosen else _WORTH_THREADS if threads else _WORTH_PROCESSES
         self._pace = 0.0  # seconds for each unit of work
 
+    @property
+    def count(self) -> int:
+        return joblib.effective_n_jobs(self._n_jobs) if self._parallel else 1
+
     def map(
         self, tasks: Sequence[Callable[[], Result]], work: Sequence[float], expected: float = 0.0
     ) -> Generator[Result, None, None]:

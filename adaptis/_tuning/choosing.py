@@ -38,6 +38,7 @@ class Decision:
     unchecked: str | None = None  # why there is no check, if there is none
     chosen: bool = False  # whether the choice was automatic
     ignored: bool = False  # whether the user asked for no check
+    remarks: tuple[str, ...] = ()
 
 
 class Interrupted(KeyboardInterrupt):
@@ -90,10 +91,16 @@ def choose(
         tuned.proposal.plain or _gains_little(tuned) or not (tuned.exploration or tuned.proposal.tunable)
     ):
         tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
-    method = _method(task, tuned.proposal, chosen=chosen)
+    method, remarks = _method(task, tuned.proposal, chosen=chosen), tuple(tuned.proposal.remarks())
     tuned = check_support(replace(tuned, proposal=tuned.proposal.settled()), pilots)
     return Decision(
-        tuned, method, aim, _why_unchecked(tuned, check, tunes=proposal.tunable or splits), chosen, check is False
+        tuned,
+        method,
+        aim,
+        _why_unchecked(tuned, check, tunes=proposal.tunable or splits),
+        chosen,
+        check is False,
+        remarks,
     )
 
 

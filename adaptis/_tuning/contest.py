@@ -23,6 +23,7 @@ _RANKING_DRAWS = 400_000  # of a pilot, by which rivals are compared
 _BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a rival may have and stay in
 _UNDECIDED = 100.0  # a leader's relative variance, above which its rivals may only lack the samples to fit well
 _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot loses the rest that it is owed
+_FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
 _MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
@@ -70,7 +71,8 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
     masses = pilot.hits.masses
     own_size = float(log_sum(masses.log_terms))
     # A pilot that came out far too low would make its own proposal look better, and every rival worse, than they are.
-    log_size = max([own_size, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in held_out)])
+    doubted = held_out if pilot.tally.effective_size < _FEW_EFFECTIVE else ()
+    log_size = max([own_size, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in doubted)])
     sample = Pool(pilots=(pilot.hits.thinned(_WITNESSES * 4, _RANKING_DRAWS),)).sample()
 
     def judged(candidate: Candidate) -> Candidate:

@@ -173,13 +173,14 @@ def _refined(task: Task, now: Round, *, last: bool) -> Round:
 
 
 def _confirmed(task: Task, now: Round) -> Round:
-    """An optimizer that ends with a search has its finalists compared on fresh samples, none of which chose them."""
+    """Optuna ends with a search, whose finalists are compared on fresh samples, none of which chose them."""
     pilots, leader, tuned = task.pilots, now.candidates[0], now.tuned
-    if task.brief or tuned.pilot is None or tuned.shortcoming or not len((sample := now.pool.sample()).values):
+    optimizer = optimizer_for(task, leader.proposal)
+    if task.brief or tuned.pilot is None or tuned.shortcoming or not isinstance(optimizer, Optuna):
         return now
-    found = optimizer_for(task, leader.proposal)._finalists(leader.proposal, sample, pilots.session, tuned.target)
-    if not found:
+    if not len((sample := now.pool.sample()).values):
         return now
+    found = optimizer._finalists(leader.proposal, sample, pilots.session, tuned.target)
     finalists, fresh, size = [leader.proposal, *found], Pool(), max(tuned.pilot.tally.count // 4, pilots.size // 2)
     for finalist in finalists if pilots.affordable(size * len(finalists)) else ():
         try:

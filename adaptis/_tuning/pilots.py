@@ -27,7 +27,7 @@ _PILOTS_IN_A_BUDGET = 14
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
-_SAMPLE_DRAWS = 1_500_000  # kept of one pilot
+_SAMPLE_DRAWS = 1_000_000  # kept of one pilot
 
 
 @dataclass(frozen=True)

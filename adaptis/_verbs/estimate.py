@@ -10,14 +10,16 @@ from .._errors import ArgumentError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome
 from .._estimation.final import FinalRun
 from .._estimation.splitting import SplittingRun, route_for_an_answer
-from .._estimation.verdict import objections, on_failures, on_tails, second_opinion
+from .._estimation.verdict import objections, on_failures, on_invalid, on_tails, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
-from .._proposals.base import NoProposal
+from .._proposals.base import NoProposal, Proposal
 from .._results.estimate import Estimate
+from .._slow import estimating as slow
 from .._tuning.choosing import Decision, choose, learn_from
 from .._tuning.loop import Task
 from .._tuning.pilots import Pilots, Tuned
+from .._weights import unlog
 from .setup import bound, checked, checked_flag, faithful, member_of, session_for, tuning_of
 
 
@@ -98,30 +100,23 @@ def quiet_estimate(
 ) -> tuple[Estimate, Tuned]:
     """With no warning raised. `after` has an exploration of this question that need not be made again."""
     request = replace(request, rel_error=0.01) if request.unlimited else request
-    n, rel_error, model = request.n, request.rel_error, question.model
+    n, rel_error = request.n, request.rel_error
     proposal, template = bound(question, family, request.start)
     if request.adapt and request.start is not None:
         proposal = proposal.settled()
     limits = request.max_evaluations, request.max_seconds
     with session_for(question, request.rng, request.n_jobs, request.progress, *limits, bounded=bool(n)) as session:
         pilots, chosen = Pilots(session, Budget.of(session, n, rel_error)), template is None and proposal.tunable
-        choice = choose(question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after)
-        tuned, learnt = choice.tuned, choice.tuned.proposal
-        if isinstance(tuned.proposal, NoProposal):
-            found = SplittingRun(pilots, tuned, route_for_an_answer(pilots, tuned)).run(
-                n, rel_error, request.confidence
-            )
+        if chosen and not (request.optimizer or request.start or request.adapt) and slow.suits(question, pilots):
+            choice, found = slow.estimate_by_stand_in(question, pilots, request.confidence)
+            learnt = choice.tuned.proposal
         else:
-            learner = member_of(template, model, tuned.proposal.family) if request.adapt else None
-            run = FinalRun(pilots, choice, learner)
-            run.run(n, rel_error, lambda run: answer(question, run).rel_error)
-            if run.summary is None:
-                raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-            found = outcome(question, run, request.confidence, chosen=chosen)
-            choice = replace(choice, method=choice.method + "; quasi-random points" * run.evenly)
-            if learner:
-                learnt = learn_from(run.batches, learnt, learner, Task(pilots, request.optimizer, chosen))
+            choice = choose(
+                question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
+            )
+            found, learnt = _final_run(question, pilots, choice, template, request)
         result = _result(question, found, pilots, choice, template, request)
+    tuned = choice.tuned
     if request.adapt:
         later = Decision(
             Tuned(learnt, tuned.target), f"{learnt}; learnt from the last run", unchecked="it has not been run"
@@ -130,15 +125,39 @@ def quiet_estimate(
     return result, tuned
 
 
+def _final_run(
+    question: Question, pilots: Pilots, choice: Decision, template: Any, request: Request
+) -> tuple[Outcome, Proposal]:
+    """With the proposal for a next run."""
+    tuned, n, rel_error = choice.tuned, request.n, request.rel_error
+    if isinstance(tuned.proposal, NoProposal):
+        return SplittingRun(pilots, tuned, route_for_an_answer(pilots, tuned)).run(
+            n, rel_error, request.confidence
+        ), tuned.proposal
+    learner = member_of(template, question.model, tuned.proposal.family) if request.adapt else None
+    run = FinalRun(pilots, choice, learner)
+    run.run(n, rel_error, lambda run: answer(question, run).rel_error)
+    if run.summary is None:
+        raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
+    found, task = (
+        outcome(question, run, request.confidence, chosen=choice.chosen),
+        Task(pilots, request.optimizer, choice.chosen),
+    )
+    return found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
+
+
 def _result(
     question: Question, found: Outcome, pilots: Pilots, choice: Decision, template: Any, request: Request
 ) -> Estimate:
     session, value, tally = pilots.session, found.answer, found.tally
     check = second_opinion(pilots, choice, found.reach, request.confidence)
-    tuning = tuning_of(replace(choice, method=choice.method.removesuffix("; quasi-random points")), template, check)
+    tuning = tuning_of(choice, template, check)
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
     log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
-    notes = on_failures(session.failures, log_chance)
+    invalid, failures = getattr(question.model, "invalid", "raise"), session.failures
+    log_failed = found.log_failed if found.log_failed > -math.inf else failures.log_chance
+    failures = replace(failures, log_chance=max(failures.log_chance, found.log_failed))
+    notes = on_failures(failures, log_chance) if invalid == "raise" else on_invalid(failures.count, log_failed, invalid)
     reasons += on_tails(question.model._slots, tally.draws / tally.count, log_chance)
     target = choice.aim and choice.aim.target
     return Estimate(
@@ -154,19 +173,20 @@ def _result(
         evaluations=session.evaluations,
         seconds=session.elapsed,
         params=tuning.params,
-        method=choice.method,
+        method=choice.method + "; quasi-random points" * found.evenly,
         reliable=not reasons,
         warnings=[*reasons, *tuning.warnings, *_early_stop(found, request)],
-        diagnostics=found.diagnostics | {"failed_runs": session.failures.count},
+        diagnostics=found.diagnostics | {"failed_runs": failures.count, "invalid_probability": unlog(log_failed)},
         tuning=tuning,
         next_tuning=None,
         _trace=found.trace,
-        _traced=f"{target.kind} beyond {target.watch.sign * target.level:.4g}" if target else str(question),
+        _traced=f"{target.kind} beyond {target.watch.sign * target.level:.4g}" if target else question._worded(),
         _largest=tally.largest / (tally.magnitude / tally.count or 1.0),
         _final_seconds=found.seconds,
         _interrupted=found.stopped_by == "Ctrl-C",
         check=check,
-        notes=notes,
+        notes=[*notes, *found.notes, *tuning.notes],
+        _subject=question._worded(),
     )
 
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError
-from .._models.session import Session
 from .._proposals.base import Proposal
-from .._sampling.batch import Target
 from .._sampling.pool import Sample
 from .._weights import Array, effective_size, tempered
 
@@ -62,10 +60,6 @@ class Optimizer:
         if point.shape != (len(proposal.free),) or not np.isfinite(point).all():
             raise ArgumentError(f"{self!r}.improve must return {len(proposal.free)} finite coordinates, not {point}.")
         return proposal.at(point)
-
-    def _finalists(self, proposal: Proposal, sample: Sample, session: Session, target: Target) -> list[Proposal]:
-        """After the last round: others that may be better, for fresh samples to decide."""
-        return []
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

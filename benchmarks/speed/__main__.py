@@ -5,18 +5,23 @@ import warnings
 
 import adaptis as ais
 
-from . import mm1, rivals, scaling
+from . import chains, mm1, rivals, scaling
 
 PARTS = [
     mm1.fixed_tilt,
     mm1.other_inputs,
     mm1.automatic,
+    chains.race_step,
+    chains.against_gillespy2,
+    chains.field_test,
+    chains.two_cores,
     rivals.against_ciw,
     rivals.against_openturns,
     rivals.start_up,
     mm1.small_job,
     scaling.memory,
     scaling.linearity,
+    scaling.methods,
     scaling.chunks,
 ]
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 import adaptis as ais
+from adaptis._automatic.jumps import Shifted
 from adaptis.families import Exponential, Family, HazardRate, Tilted
 
 from .timing import Row, fastest, seconds
@@ -81,7 +82,7 @@ def fixed_tilt():
             lambda: checked(loop(np.random.default_rng(1), CYCLES)[0]),
             lambda: checked(tail(CYCLES, ARRIVAL, SERVICE, LEVEL)),
         )
-    yield Row("M/M/1, fixed tilt, one core", "numba by hand", one, hand, "at most 1.3×")
+    yield Row("M/M/1, fixed tilt, one core", "numba by hand", one, hand, "at most 1.1×")
     yield Row("M/M/1, fixed tilt, one core", "C at -O3", one, in_c, "at most 1×")
     yield Row("The same on two cores", "one core", two, one, "1.7× as fast", speedup=True)
 
@@ -108,7 +109,9 @@ def other_inputs():
     cases = {
         "exponential": (SERVICES, SWAP["service"]),
         "gamma service": (stats.gamma(2, scale=0.25), Tilted(0.4)),
-        "lognormal service": (stats.lognorm(0.5, scale=0.44), HazardRate(0.1)),
+        "lognormal service, tilted": (stats.lognorm(0.5, scale=0.44), Shifted(0.1)),
+        "lognormal service and `HazardRate`": (stats.lognorm(0.5, scale=0.44), HazardRate(0.1)),
+        "Weibull service and `HazardRate`": (stats.weibull_min(1.5, scale=0.55), HazardRate(0.1)),
         "a user's numpy family": (SERVICES, OwnExponential(ARRIVAL)),
     }
 
@@ -126,7 +129,7 @@ def automatic():
     ours = statistics.median(seconds(lambda s=seed: ais.estimate(LATE, rng=s, n_jobs=2)) for seed in range(1, 10))
     loop, errors = by_hand(random.Random.expovariate), []
     python = seconds(lambda: errors.append(loop(random.Random(1), 60_000)[1])) * (errors[0] / 0.01) ** 2
-    work = "M/M/1 to 1%, automatic, tuning included, two cores"
+    work = "M/M/1 to 1%, automatic and checked, two cores"
     yield Row(work, "plain Python given the best tilt", ours, python, "50× as fast", speedup=True)
 
 

@@ -14,12 +14,15 @@ from adaptis._sampling.batch import Chunk
 from adaptis.families import Exponential, Normal
 
 from .mm1 import GAPS, LATE, SERVICES, SWAP, lindley
-from .timing import Row, fastest
+from .timing import Row, fastest, seconds
 
 _PEAK = """
 import adaptis as ais
 from adaptis import families, models
 from scipy import stats
+from studies import kinetics
+def scaled_sum(law, size):
+    return ais.Model(lambda x: x.sum(axis=1) / size**0.5, dict(x=ais.iid(law, size)))
 {}
 # Not getrusage, whose peak starts from the parent's.
 print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024)
@@ -53,6 +56,33 @@ def linearity():
 
     for name, work in {"samples": samples, "path length": length, "inputs": inputs}.items():
         yield Row(f"Ten times the {name}", "the usual size", *fastest(work(10), work(1), repeats=2), "about 10×")
+
+
+_METHODS = {
+    "splitting, in runs": (
+        "ais.estimate(models.nth_wait(20, stats.expon(0, 2), stats.expon()).above(25), ais.Splitting(), n={})",
+        400_000,
+    ),
+    "exploring and tuning, in inputs": (
+        "ais.estimate(scaled_sum(stats.norm(), {}).above(5), rel_error=0.05, rng=1)",
+        200,
+    ),
+    "a race, in paths": ("ais.estimate(kinetics.study().question, families.ScaledRate(1.01), n={}, rng=1)", 200_000),
+    "`explain`, in runs": ("ais.explain(scaled_sum(stats.gamma(2), 5).above(16), n={}, rng=1)", 200_000),
+    "a stand-in, in runs": ("ais.estimate(scaled_sum(stats.gamma(2), 5).above(16), max_evaluations={}, rng=1)", 150),
+}
+
+
+def methods():
+    """Each in a process of its own, so the times include starting Python and any compiling."""
+    for name, (line, size) in _METHODS.items():
+        peaks = []
+        times = [
+            seconds(lambda k=k, line=line, size=size, peaks=peaks: peaks.append(_peak_megabytes(line.format(k * size))))
+            for k in (10, 1)
+        ]
+        yield Row(f"Ten times the size: {name}", "the usual size", *times, "at most 10×")
+        yield Row("Its peak memory", "the usual size", *peaks, "capped", "MB")
 
 
 def chunks():
