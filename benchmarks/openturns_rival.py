@@ -164,10 +164,8 @@ def subset_sampling(seeds=8):
                 values.append(0.0)
         seconds = (time.perf_counter() - started) / seeds * np.var(values, ddof=1) / 0.1**2
         ours = ais.estimate(study.question, ais.Splitting(), rel_error=0.1, max_seconds=30, rng=1)
-        print(
-            f"{name}: ours {ours.value / study.exact:.2f} in {ours.seconds:.2g} s; theirs {np.mean(values):.2f} in {seconds:.2g} s",
-            flush=True,
-        )
+        theirs = f"theirs {np.mean(values):.2f} in {seconds:.2g} s"
+        print(f"{name}: ours {ours.value / study.exact:.2f} in {ours.seconds:.2g} s; {theirs}", flush=True)
 
 
 def main(seeds=20):

@@ -1,21 +1,34 @@
-"""The first thing to run: does a buffer of 35 overflow among 101 arrivals, at a load of 0.5?"""
+"""The first thing to run: how often does a customer wait over 57 in a queue at a load of 0.8? Exactly once in 1e10."""
+
+import math
 
 import numpy as np
-import overflow  # beside this file
 from scipy import stats
 
 import adaptis as ais
-from adaptis.families import Dependent, Exponential, Pareto
+from adaptis.families import Exponential, Gamma, Pareto
+
+ARRIVAL, SERVICE = 1.6, 2.0
 
 
-def study(buffer: int = 35) -> ais.Study:
-    queue = ais.models.peak_queue(101, stats.expon(scale=2), stats.expon())
+def wait(path):
+    """One busy period, from a customer who finds the server idle."""
+    waited = 0.0
+    while True:
+        path.observe(waited)
+        waited += path.draw("service") - path.draw("gap")
+        if waited <= 0:
+            return
+
+
+def study(level: float = 57.0067) -> ais.Study:
+    queue = ais.CycleModel(wait, {"gap": stats.expon(scale=1 / ARRIVAL), "service": stats.expon(scale=1 / SERVICE)})
     families = {
         "automatic": None,
-        "both rates": {"interarrival": Exponential(), "service": Exponential()},
-        "Pareto services": {"interarrival": Exponential(), "service": Pareto()},
-        "dependent services": {"interarrival": Exponential(), "service": Dependent(Exponential())},
-        "splitting": ais.Splitting(),
+        "both rates": {"gap": Exponential(), "service": Exponential()},
+        "gamma services": {"gap": Exponential(), "service": Gamma()},
+        "Pareto services": {"gap": Exponential(), "service": Pareto()},
     }
-    sweeps = {"both rates": ("both rates", "service.rate", np.linspace(0.4, 0.68, 15))}
-    return ais.Study(queue.above(buffer), families, sweeps, overflow.exact(101, buffer, 0.5))
+    sweeps = {"both rates": ("both rates", "service.rate", np.linspace(1.52, 1.7, 13))}
+    exact = ARRIVAL / SERVICE * math.exp(-(SERVICE - ARRIVAL) * level)
+    return ais.Study(queue.above(level), families, sweeps, exact)

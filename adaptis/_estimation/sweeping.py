@@ -15,6 +15,7 @@ import numpy as np
 from .._automatic.candidates import first_choice, is_affordable
 from .._errors import ArgumentError, PathTooLongError
 from .._proposals.base import Proposal
+from .._proposals.product import Product
 from .._sampling.pool import Pool, Sample
 from .._sampling.tally import Ratio
 from .._tuning.pilots import Pilots, Tuned, keeping_for
@@ -25,6 +26,7 @@ _MOST_ATTEMPTS = 3  # at one point, without its error falling much
 _LEAST_SUPPORT = 50
 _MOST_SHARE = 0.05  # of a second moment, from one sample
 _DIVERGING = 2.0  # the factor by which a second moment must grow, each time that it is aimed at, to be called infinite
+_FAR = np.array([-30.0, -20.0, 20.0, 30.0])  # standard deviations
 _PLAIN_CYCLES = 25  # pilots' worth, for their mean length
 
 
@@ -85,7 +87,22 @@ def measure(pilots: Pilots, tuned: Tuned, members: list[Proposal], rel_error: fl
         )
     if found is None:
         raise ArgumentError("No pilot met the event, so there is no variance to show. Raise max_evaluations.")
-    return replace(found, variance=np.where(~found.trusted & (growing >= _MOST_ATTEMPTS), np.inf, found.variance))
+    # A second moment that keeps growing may only be large, unless cycles can be endless or one draw's has no bound.
+    unbounded = np.array([session.model._cycles or _diverges(member) for member in members])
+    return replace(
+        found, variance=np.where(~found.trusted & unbounded & (growing >= _MOST_ATTEMPTS), np.inf, found.variance)
+    )
+
+
+def _diverges(member: Proposal) -> bool:
+    """Whether the integrand of one draw's squared weight still rises far out in a tail."""
+    for group in member.groups if isinstance(member, Product) else ():
+        for slot in (slot for slot in group.slots if not slot.options):
+            with np.errstate(all="ignore"):
+                logs = -(_FAR**2) / 2 - group.family._log_ratio(slot.law, slot.law.from_normal(_FAR), None)
+            if logs[0] > logs[1] - 1 or logs[3] > logs[2] - 1:
+                return True
+    return False
 
 
 def _cycle_lengths(pilots: Pilots) -> Ratio | None:

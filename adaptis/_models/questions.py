@@ -41,8 +41,11 @@ class BaseModel:
     @property
     def _subject(self) -> str:
         """The output, in the user's words."""
-        name = getattr(self.function, "__name__", "")
-        return self._output or (name.strip("_") if name.isidentifier() and not self._cycles else "output")
+        name, ours = (
+            getattr(self.function, "__name__", ""),
+            str(getattr(self.function, "__module__", "")).startswith("adaptis."),
+        )
+        return self._output or (name if name.isidentifier() and not ours else "output")
 
     def above(self, level: float) -> Question:
         """The probability that the output is strictly above `level`."""

@@ -199,7 +199,9 @@ def _early_stop(found: Outcome, request: Request) -> list[str]:
     if found.stopped_by not in ("max_evaluations", "max_seconds"):
         return []
     if rel_error is not None and error > rel_error:
-        missed = f"the error target of {100 * rel_error:.3g}%; the relative error is {100 * error:.3g}%"
+        missed = f"the error target of {100 * rel_error:.3g}%" + f"; the relative error is {100 * error:.3g}%" * (
+            error < math.inf
+        )
     elif n is not None and found.count < n:
         missed = f"n = {n:,}"
     else:
