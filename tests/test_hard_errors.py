@@ -213,7 +213,7 @@ def test_ctrl_c_while_tuning_keeps_the_best_so_far():
     calls = []
 
     def impatient(x):
-        calls.append(len(x) > 100 and x.mean() > 6)  # a pilot, not a step of the explorer
+        calls.append(x.mean() > 6 and x.std() > 0.8)  # a pilot, not a step of the explorer
         if sum(calls) == 2:
             raise KeyboardInterrupt
         return x

@@ -118,6 +118,18 @@ def test_a_path_may_stop_once_it_falls_below_a_level():
     assert_near(ais.estimate(model.below(-8), rng=1), stats.gamma(3).sf(18))
 
 
+@pytest.mark.parametrize("compile", [True, False])
+def test_a_helper_that_the_user_compiled_may_take_the_path(compile):
+    @numba.njit
+    def two_claims(path):
+        return path.draw("claim") + path.draw("claim")
+
+    model = ais.PathModel(lambda path: two_claims(path) + two_claims(path), {"claim": stats.expon()}, compile=compile)
+    found = ais.explain(model.above(20), rel_error=0.05, rng=1)
+    assert_near(found.estimate, stats.gamma(4).sf(20))
+    assert found.failures["value"].reshape(-1, 4).sum(axis=1).min() > 20
+
+
 def test_pilots_keep_to_their_memory_cap(monkeypatch):
     lengths, run = [], pilots.Pilots.run
 

@@ -13,6 +13,7 @@ from . import memory, steps
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
+from .replay import DivergedError
 
 UNKNOWN_INPUT, MISUSE = "adaptis has no input ", "adaptis refuses "
 
@@ -27,7 +28,13 @@ def address_of_path(path: Any) -> int:
     return path._address
 
 
-typeof_impl.register(Path)(lambda path, context: PathType(path._layout))
+@typeof_impl.register(Path)
+def _type_of_path(path: Path, context: Any) -> PathType:
+    if not path._address:  # a replay's path has no memory for compiled code to use
+        raise DivergedError
+    return PathType(path._layout)
+
+
 internals.define_handle(PathType, address_of_path)
 
 # Not strict, since numba would otherwise compare annotations too.

@@ -8,9 +8,9 @@ import re
 import threading
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from types import CellType, FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -20,8 +20,9 @@ from numba.extending import is_jitted, overload
 from .._errors import ArgumentError, unknown
 from . import steps
 from .arguments import has_lists, native
+from .cloning import Cloner
 from .compiled_path import MISUSE, UNKNOWN_INPUT, PathType, address_of_path
-from .fingerprint import LIBRARIES, Fingerprint, names_in, users_function
+from .fingerprint import Fingerprint, users_function
 from .jit import cached, internals
 from .memory import header_at
 from .path import Layout
@@ -77,41 +78,25 @@ def _run(path: Any, results: Any, args: Any) -> None:
         steps.finish(address, _output(_simulate(path, *borrowed)), results)
 
 
-class _Cloner:
-    """Makes compiled copies of the user's functions, with checked indexing, that call each other."""
+def _jitted_copy(function: Any, stamp: str, options: dict[str, Any]) -> Any:
+    """Compiled copies of the user's functions, with checked indexing, that call each other."""
+    signatures: list[tuple[Any, list[Any]]] = []
 
-    def __init__(self, stamp: str, options: dict[str, Any]) -> None:
-        self._stamp, self._options = stamp, options
-        self._done: dict[Any, Any] = {}
-
-    def copy(self, value: Any, names: Sequence[str] = ()) -> Any:
-        done = self._done
-        if isinstance(value, ModuleType) and value.__name__.split(".")[0] not in LIBRARIES:
-            if (value, *names) not in done:
-                done[value, *names] = twin = ModuleType(value.__name__)
-                vars(twin).update({name: self.copy(item, names) for name, item in vars(value).items() if name in names})
-            return done[value, *names]
-        if (function := users_function(value)) is None:
-            return value
-        if value in done:
-            return done[value]
-        scope, cells = dict(function.__globals__), [CellType() for _ in function.__closure__ or ()]
-        clone = FunctionType(function.__code__, scope, None, function.__defaults__, tuple(cells))
-        clone.__kwdefaults__ = function.__kwdefaults__
+    def jitted(original: Any, clone: Any) -> Any:
         # Cached code is linked by name, so two closures of one function, cached by two processes, would run as one.
-        clone.__qualname__ += f"_{self._stamp}"
+        clone.__qualname__ += f"_{stamp}"
         # A function that the user has compiled means, in Python too, what numba makes of it.
-        signatures, options = internals.declared(value) if is_jitted(value) else ([], self._options)
-        done[value] = numba.njit(clone, boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-        names = names_in(function)
-        scope.update({name: self.copy(scope[name], names) for name in names if name in scope})
-        for cell, old in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = self.copy(old.cell_contents, names)
-        for signature in signatures:
-            done[value].compile(signature)
-        if signatures:
-            done[value].disable_compile()
-        return done[value]
+        declared, own = internals.declared(original) if is_jitted(original) else ([], options)
+        made = numba.njit(clone, boundscheck=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **own)
+        signatures.append((made, declared))
+        return made
+
+    copy = Cloner(jitted).copy(function)
+    for made, declared in reversed(signatures):
+        for signature in declared:
+            made.compile(signature)
+        made.disable_compile(bool(declared))
+    return copy
 
 
 def compile_simulation(function: Callable[..., Any], layout: Layout, args: tuple[Any, ...]) -> Compiled:
@@ -158,8 +143,8 @@ def _compile(function: Any, fingerprint: Fingerprint, signature: tuple[Any, ...]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            cloner = _Cloner(stamp, {} if fingerprint.built_in else {"pipeline_class": internals.pipeline(widened)})
-            run = FunctionType(_run.__code__, {**globals(), "_simulate": cloner.copy(function)})
+            options = {} if fingerprint.built_in else {"pipeline_class": internals.pipeline(widened)}
+            run = FunctionType(_run.__code__, {**globals(), "_simulate": _jitted_copy(function, stamp, options)})
             run.__qualname__ = f"run_{stamp}"
             # A user's code can depend on things that no fingerprint sees, so only the library's own is kept on disk.
             compiled = (cached if fingerprint.built_in else numba.njit)(run, nogil=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from numba.extending import is_jitted
 
 from .._errors import (
     AdaptisError,
@@ -24,6 +26,7 @@ from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.specs import Slot, as_slots
 from .._inputs.tapes import Moves, Tapes, ragged
 from .._kernel.arguments import own_copy
+from .._kernel.cloning import replayable
 from .._kernel.compiler import NotCompiledError, compile_simulation
 from .._kernel.fingerprint import own_randomness
 from .._kernel.machine import Keeping, Machine, Step, Watch
@@ -75,7 +78,7 @@ class Simulation(BaseModel):
     def _prepare(self) -> None:
         if not self._inspected:
             self._inspected, user = True, own_randomness(self.function, self.args)
-            self._guard = None if user else Guard()
+            self._guard = None if user or is_jitted(self.function) else Guard()
             if user:
                 warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:
@@ -106,7 +109,8 @@ class Simulation(BaseModel):
 
     def __getstate__(self) -> dict[str, Any]:
         # Another process compiles for itself, but does not try again what has failed.
-        return {**vars(self), "_runner": False if self._runner is False else None}
+        kept = {name: value for name, value in vars(self).items() if name != "_replayable"}
+        return kept | {"_runner": False if self._runner is False else None}
 
     def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
         each = _TAPE_COST if proposal is None else proposal.draw_cost
@@ -213,9 +217,13 @@ class Simulation(BaseModel):
                 machine.skip()
         return None
 
+    @functools.cached_property
+    def _replayable(self) -> Any:
+        return replayable(self.function)
+
     def _replayed(self, chunk: Chunk, trail: list[Step], args: tuple[Any, ...]) -> Replay:
         replay = Replay(trail, layout_of(self._slots), self._watch(chunk), cycles=self._cycles)
-        replay.run(self.function, args)
+        replay.run(self._replayable, args)
         return replay
 
     def _python_arguments(self) -> tuple[Any, ...]:
@@ -256,7 +264,7 @@ class Simulation(BaseModel):
             started = time.perf_counter()
             # A path may rest on what earlier ones left in `args`, so a difference is confirmed with those too.
             if self._difference(chunk, paths) and (found := self._difference(chunk, np.arange(paths.max() + 1))):
-                code = getattr(self.function, "py_func", self.function).__code__
+                code = self.function.__code__
                 raise CompiledDiffersError(
                     f"numba changes the meaning of the function at {code.co_filename}, line {code.co_firstlineno}: "
                     f"{found}; use floats and numpy arrays throughout"

@@ -1,18 +1,23 @@
-"""Ordinary models from other fields, with exact answers: thirteen written out, and a generator of any number more."""
+"""Ordinary models from other fields, with exact answers: some written out, and a generator of any number more."""
 
+import collections
 import functools
 import warnings
 
 import adaptis as ais
 
+from .further import FURTHER
 from .generated import generate
+from .held_out import HELD_OUT
 from .models import CASES
 from .races import RACES
+
+SETS = {"field": CASES, "races": RACES, "further": FURTHER, "held-out": HELD_OUT}
 
 
 @functools.cache
 def study_of(case):
-    study = (CASES | RACES)[case]() if isinstance(case, str) else generate(case)
+    study = collections.ChainMap(*SETS.values())[case]() if isinstance(case, str) else generate(case)
     ais.estimate(study.question, {}, n=2, rng=0)  # compiles it
     return study
 

@@ -1,4 +1,4 @@
-"""python -m benchmarks.field [PATTERN] [--splitting] [--generated FIRST LAST]: prints a Markdown table."""
+"""python -m benchmarks.field [PATTERN] [--set NAME] [--splitting] [--generated FIRST LAST]: prints a Markdown table."""
 
 import argparse
 import re
@@ -6,9 +6,7 @@ import re
 import joblib
 import numpy as np
 
-from . import trial
-from .models import CASES
-from .races import RACES
+from . import SETS, trial
 
 
 def row(label, trials):
@@ -22,7 +20,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the models that match")
     parser.add_argument("--generated", type=int, nargs=2, metavar=("FIRST", "LAST"), help="those generated models")
-    parser.add_argument("--races", action="store_true", help="the Markov chains, written as races")
+    parser.add_argument("--set", choices=SETS, default="field", help="which of the models that are written out")
     parser.add_argument("--splitting", action="store_true", help="Splitting() in place of the automatic choice")
     parser.add_argument("--rel-error", type=float, default=0.05)
     parser.add_argument("--seconds", type=float, default=30)
@@ -35,7 +33,7 @@ def main():
     else:
         rows = {
             name: [(name, s) for s in range(options.seeds)]
-            for name in (RACES if options.races else CASES)
+            for name in SETS[options.set]
             if re.search(options.pattern, name)
         }
     print(

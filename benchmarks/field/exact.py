@@ -1,5 +1,7 @@
 """Exact probabilities of first passage, for Markov chains and for autoregressions. Every term is positive."""
 
+import collections
+
 import numpy as np
 from scipy import sparse, stats
 from scipy.sparse import linalg
@@ -34,6 +36,20 @@ def first_passage(start, jumps, target, *, within=None, ends=lambda state: False
         total += still_running * (where @ arriving) / pace
         where = (moving.T @ where + (pace - leaving) * where) / pace
     return float(total)
+
+
+def steps_to(start, jumps, target, steps):
+    """The same for a chain in discrete time, within that many steps. The rates are chances."""
+    where, total = {start: 1.0}, 0.0
+    for _ in range(steps):
+        before, where = where, collections.defaultdict(float)
+        for state, mass in before.items():
+            for after, chance in jumps(state):
+                if target(after):
+                    total += mass * chance
+                else:
+                    where[after] += mass * chance
+    return total
 
 
 def autoregression_passes(memory, steps, low, high, nodes=400):

@@ -1,0 +1,184 @@
+"""More ordinary models on which the method was developed. `FURTHER[name]()` gives a study."""
+
+import math
+
+import numpy as np
+from scipy import integrate, signal, special, stats
+
+import adaptis as ais
+
+from .exact import autoregression_passes, first_passage, steps_to
+
+NORMAL, COIN = stats.norm(), stats.uniform()
+
+
+def third_slowest():
+    """An order statistic: a request waits for all but two of 200 servers."""
+    law = stats.lognorm(0.5)
+    model = ais.Model(lambda x: np.sort(x, axis=1)[:, -3], {"x": ais.iid(law, 200)})
+    return ais.Study(model.above(8), exact=stats.binom(200, law.sf(8)).sf(2))
+
+
+def series_peak():
+    """The peak of a filtered series, written as a function."""
+    model = ais.Model(lambda x: signal.lfilter([1], [1, -0.9], x, axis=1).max(axis=1), {"x": ais.iid(NORMAL, 300)})
+    return ais.Study(model.above(14), exact=autoregression_passes(0.9, 300, -20, 14))
+
+
+def zipf_sum(level=3000):
+    law, masses = stats.zipf(3.5), np.eye(1, level + 1)[0]
+    beyond = 0.0
+    for _ in range(5):
+        beyond += masses @ law.sf(level - np.arange(level + 1))
+        masses = np.convolve(masses, law.pmf(np.arange(level + 1)))[: level + 1]
+    return ais.Study(ais.Model(lambda x: x.sum(axis=1), {"x": ais.iid(law, 5)}).above(level), exact=beyond)
+
+
+def longest_run(path, packets):
+    run = longest = 0
+    for _ in range(packets):
+        run = run + 1 if path.draw("lost") else 0
+        longest = max(longest, run)
+    return longest
+
+
+def loss_burst():
+    """Nine packets in a row are lost, out of 500. There is no running score."""
+    exact = steps_to(0, lambda run: [(run + 1, 0.08), (0, 0.92)], lambda run: run == 9, 500)
+    return ais.Study(ais.PathModel(longest_run, {"lost": stats.bernoulli(0.08)}, args=(500,)).above(8), exact=exact)
+
+
+def fullest_bucket(keys=64, buckets=32):
+    """A hash table. Two buckets are so seldom both full that their chances add."""
+
+    def fullest(bucket):
+        return (bucket[:, :, None] == np.arange(buckets)).sum(axis=1).max(axis=1)
+
+    model = ais.Model(fullest, {"bucket": ais.iid(stats.randint(0, buckets), keys)})
+    return ais.Study(model.above(15), exact=buckets * stats.binom(keys, 1 / buckets).sf(15))
+
+
+def most_infected(path, people, reproduction):
+    infected = most = 1
+    while infected:
+        spread = reproduction * (people - infected) / people
+        infected += 1 if path.draw("coin") < spread / (1 + spread) else -1
+        most = max(most, infected)
+        if path.reached(most):
+            break
+    return most
+
+
+def outbreak():
+    """An infection that should die out, with a coin for each event."""
+    exact = first_passage(1, lambda n: [(n + 1, 0.8 * (1 - n / 200)), (n - 1, 1)], lambda n: n == 45, ends=(0).__eq__)
+    return ais.Study(ais.PathModel(most_infected, {"coin": COIN}, args=(200, 0.8)).above(44), exact=exact)
+
+
+def total_claims(path):
+    total = 0.0
+    for _ in range(path.draw("count")):
+        total += path.draw("claim")
+    return total
+
+
+def heavy_claims():
+    """A random number of claims, whose sum is again of Lévy's law."""
+    counts = np.arange(1, 80)
+    exact = stats.poisson(6).pmf(counts) @ special.erf(counts / math.sqrt(2e17))
+    model = ais.PathModel(total_claims, {"count": stats.poisson(6), "claim": stats.levy()})
+    return ais.Study(model.above(1e17), exact=exact)
+
+
+def spread_of_parts():
+    """The largest less the smallest of 20 parts."""
+
+    def density(least):
+        outside = NORMAL.sf(least + 9) / NORMAL.sf(least)
+        return 20 * NORMAL.pdf(least) * NORMAL.sf(least) ** 19 * -math.expm1(19 * math.log1p(-outside))
+
+    model = ais.Model(lambda x: np.ptp(x, axis=1), {"x": ais.iid(NORMAL, 20)})
+    return ais.Study(model.above(9), exact=integrate.quad(density, -10, 2, epsabs=0)[0])
+
+
+def noise_energy():
+    """A sphere in 50 dimensions: every direction is a cause."""
+    model = ais.Model(lambda x: np.square(x).sum(axis=1), {"x": ais.iid(NORMAL, 50)})
+    return ais.Study(model.above(130), exact=stats.chi2(50).sf(130))
+
+
+def near_miss():
+    """Two satellites collide: a small ball, off the centre."""
+    inputs = {"x": stats.norm(300, 100), "y": stats.norm(0, 100), "z": stats.norm(-100, 100)}
+    model = ais.Model(lambda x, y, z: np.sqrt(x**2 + y**2 + z**2), inputs)
+    return ais.Study(model.below(2), exact=stats.ncx2(3, 10).cdf(0.02**2))
+
+
+def stuck_valve():
+    """A rare fault makes an ordinary pressure harmful; without it the pressure must be extreme."""
+    inputs = {"stuck": stats.bernoulli(1e-6), "pressure": NORMAL}
+    model = ais.Model(lambda stuck, pressure: pressure + 3.5 * stuck, inputs)
+    return ais.Study(model.above(5.8), exact=(1 - 1e-6) * NORMAL.sf(5.8) + 1e-6 * NORMAL.sf(2.3))
+
+
+def lowest_price(path, days):
+    price = lowest = 100.0
+    for _ in range(days):
+        price *= math.exp(0.01 * path.draw("shock"))
+        lowest = min(lowest, price)
+    return lowest
+
+
+def margin_call():
+    """A barrier, with neither a running score nor a state."""
+    exact = autoregression_passes(1.0, 250, -120, 100 * math.log(2.5), nodes=800)
+    return ais.Study(ais.PathModel(lowest_price, {"shock": NORMAL}, args=(250,)).below(40), exact=exact)
+
+
+def bursty_source(path):
+    backlog, on = 0, True
+    while True:
+        path.observe(backlog)
+        backlog = backlog + 2 if on else max(backlog - 1, 0)
+        on = path.draw("coin") < (0.7 if on else 0.05)
+        if on and not backlog:
+            return
+
+
+def on_off_buffer(size=400):
+    """A source that is on or off, by one coin with two meanings."""
+    moves = np.zeros((2 * size, 2 * size))
+    for backlog in range(size):
+        for on, after, stays in (0, max(backlog - 1, 0), 0.05), (1, min(backlog + 2, size - 1), 0.7):
+            moves[2 * backlog + on, 2 * after : 2 * after + 2] = 1 - stays, stays
+    steady = np.linalg.matrix_power(moves, 4096)[0]
+    return ais.Study(ais.CycleModel(bursty_source, {"coin": COIN}).above(150), exact=steady[302:].sum())
+
+
+def double_well(path, steps, noise):
+    place = furthest = -1.0
+    for _ in range(steps):
+        place += 0.05 * (place - place**3) + noise * path.draw("kick")
+        furthest = max(furthest, place)
+        if path.reached(furthest):
+            break
+    return furthest
+
+
+def bit_flip(noise=0.04):
+    """A particle leaves its well, at any time."""
+    places, width = np.linspace(-1.8, 0.5, 1151)[:-1] + 0.001, 0.002
+    step = stats.norm(places + 0.05 * (places - places**3), noise)
+    moves, masses, exact = step.pdf(places[:, None]) * width, stats.norm(-1, noise).pdf(places) * width, 0.0
+    for _ in range(399):
+        exact, masses = exact + masses @ step.sf(0.5), moves @ masses
+    return ais.Study(ais.PathModel(double_well, {"kick": NORMAL}, args=(400, noise)).above(0.5), exact=exact)
+
+
+FURTHER = {
+    case.__name__: case
+    for case in (
+        *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
+        *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
+    )
+}
