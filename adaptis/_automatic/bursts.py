@@ -15,7 +15,8 @@ from scipy import fft, sparse
 from .._errors import counted
 from .._inputs.draws import Record
 from .._weights import Array, log_sum
-from .shifts import Shifts, fitting_sample
+from .clusters import in_steps
+from .shifts import Shifts, fitting_sample, moments
 
 _MOST_SHAPES = 6
 _FIRST_WIDTHS = 1, 2, 4, 8, 16, 32, 64
@@ -24,7 +25,10 @@ _UNEXPLAINED = 8.0  # a log ratio this far below the usual one shows that a samp
 _LEAST_UNEXPLAINED = 0.03  # share of the samples, for which another shape is sought
 _REDUNDANT = 0.15  # the share of one shape's samples that another claims
 _EVEN_SHARE = 0.1  # of a shape's probability, spread over all places
+_LEAST_EXCESS = 0.1  # of the variance of those counts over their mean, which is 1 by chance alone
 _MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
+_PRIOR_SAMPLES = 8  # that a shape from an earlier fit is worth
+_UNSEEN = 0.5  # samples of 0 at every offset, so that a shape ends where paths do
 _COST = 8  # numbers held for each entry of a sample, in its transforms
 
 
@@ -41,10 +45,11 @@ class Bursts(Shifts):
             self._arrays.get("shapes", np.zeros((0, search.size, search.lanes))),
             self._arrays.get("places"),
         )
-        unexplained, rounds = np.ones(len(weights), dtype=bool), _LATER_ROUNDS
+        unexplained, rounds, known = np.ones(len(weights), dtype=bool), _LATER_ROUNDS, len(shapes)
         while True:
             if len(shapes):
-                shapes, places, sds, logs = search.improved(shapes, places, rounds)
+                shapes, places, sds, logs = search.improved(shapes, places, rounds, known)
+                known = min(known, len(shapes))
                 unexplained = logs < np.quantile(logs, 0.75) - _UNEXPLAINED
             if (
                 weights[unexplained].sum() < _LEAST_UNEXPLAINED
@@ -55,7 +60,8 @@ class Bursts(Shifts):
             shapes, places, rounds = np.concatenate([shapes, [search.new_shape(unexplained)]]), None, _FIRST_ROUNDS
         assert places is not None
         family = self._copy(_arrays=self._arrays | {"shapes": shapes, "places": places})
-        return family._holding(search.means(shapes), None, places.ravel(), np.repeat(sds, search.length))
+        family = family._holding(search.placed(shapes, shapes), None, places.ravel(), np.repeat(sds, search.length))
+        return family._tightened(*(search.placed(shapes, each).data for each in search.moments(shapes, places)))
 
 
 class _Search:
@@ -82,39 +88,56 @@ class _Search:
         lined = lined if len(transform) == len(lined) else lined.sum(axis=0, keepdims=True)
         return fft.irfft(np.einsum("ifl,if->fl", transform, lined), self.size, axis=0)
 
-    def improved(self, shapes: Array, places: Array | None, rounds: int) -> tuple[Array, Array, Array, Array]:
-        """The shapes, their chances at each place, their narrow standard deviations, and each sample's log ratio."""
+    def _log_ratios(self, shapes: Array, places: Array | None) -> tuple[Array, Array, Array]:
+        """By shape, sample and place; with the two sums that make them."""
+        products = np.array([self._slid(self._series, shape) for shape in shapes])
+        squares = np.array([self._slid(self._made, shape**2) for shape in shapes])
+        log_places = -math.log(self.length) if places is None else np.log(places)[:, None, :]
+        return products - squares / 2 + log_places, products, squares
+
+    def moments(self, shapes: Array, places: Array) -> tuple[Array, Array, Array]:
+        """Of the draws at each offset, with each sample at its likeliest place, so that an edge stays sharp."""
+        logs = self._log_ratios(shapes, places)[0]
+        chances = (logs == logs.max(axis=(0, 2), keepdims=True)) * (self.support * self.weights)[:, None]
+        powers = self._series, fft.rfft(self.series**2, self.size, axis=1), self._made
+        return moments(*(np.array([self._gathered(power, each) for each in chances]) for power in powers))
+
+    def improved(self, shapes: Array, places: Array | None, rounds: int, known: int) -> tuple[Array, ...]:
+        """The shapes, their chances at each place, their narrow standard deviations, and each sample's log ratio.
+
+        The first `known` shapes are from an earlier fit, and move only as far as the samples justify.
+        """
+        priors, worths = shapes, np.where(np.arange(len(shapes)) < known, _PRIOR_SAMPLES, 0)
         for _ in range(rounds):
-            products = np.array([self._slid(self._series, shape) for shape in shapes])
-            squares = np.array([self._slid(self._made, shape**2) for shape in shapes])
-            logs = products - squares / 2 + (-math.log(self.length) if places is None else np.log(places)[:, None, :])
+            logs, products, squares = self._log_ratios(shapes, places)
             whole = log_sum(logs.transpose(0, 2, 1).reshape(-1, len(self.weights)))
             chances = np.exp(np.maximum(logs - whole[:, None], -60.0)) * self.weights[:, None]
             masses = chances.sum(axis=(1, 2))
             scatter = (chances * (products - squares) ** 2 / np.maximum(squares, 1e-9)).sum(axis=(1, 2)) / masses
-            shapes = np.array([self._shape(each) for each in chances])
-            # With few samples for each place, the places are taken to be alike.
+            shapes = np.array(list(map(self._shape, chances, priors, worths)))
+            # Places are taken to be alike, except as far as their counts differ by more than chance.
             counts = self.support * chances.sum(axis=1)
-            counts += 0.5 * masses[:, None] + _EVEN_SHARE * counts.mean(axis=1, keepdims=True)
+            usual = counts.mean(axis=1, keepdims=True)
+            excess = np.maximum(counts.var(axis=1, keepdims=True) / usual - 1, _LEAST_EXCESS)
+            even = np.maximum(usual / excess, 0.5 * masses[:, None] + _EVEN_SHARE * usual)
+            counts = (counts + even) / (usual + even) * np.maximum(usual, _EVEN_SHARE * usual.mean())
             # A shape goes if a heavier one explains its samples about as well.
             shares = chances.sum(axis=2)
             overlaps = shares / masses[:, None] @ (shares / self.weights).T
             spare = ((overlaps > _REDUNDANT) & (masses > masses[:, None])).any(axis=1)
             keep = (shapes.any(axis=(1, 2)) & ~spare) | (masses == masses.max())
             shapes, places = shapes[keep], counts[keep] / counts[keep].sum()
+            priors, worths = priors[keep], worths[keep]
         assert places is not None
         return shapes, places, np.clip(1.3 * np.sqrt(scatter[keep]), 0.1, 1.0), whole
 
-    def _shape(self, chances: Array) -> Array:
-        seen = self.support * np.maximum(self._gathered(self._made, chances), 0.0) + 1
-        mean = self.support * self._gathered(self._series, chances) / seen
-        surprise = mean**2 * seen
-        # Next to what is clearly part of the shape, less evidence is needed.
-        clear = surprise >= min(2 * math.log(mean.size) + 4, surprise.max())
-        for _ in range(16):
-            clear |= (np.roll(clear, 1, axis=0) | np.roll(clear, -1, axis=0)) & (surprise > 4)
+    def _shape(self, chances: Array, prior: Array, worth: float) -> Array:
+        seen = self.support * np.maximum(self._gathered(self._made, chances), 0.0) + max(worth, _UNSEEN)
+        mean = (self.support * self._gathered(self._series, chances) + worth * prior) / seen
+        shape = np.stack([in_steps(mean[:, lane], seen[:, lane]) for lane in range(self.lanes)], axis=1)
+        surprise = np.abs(shape) + 1e-9 * seen
         least = np.sort(surprise, axis=None)[-min(max(_MOST_ENTRIES // self.length, 8), mean.size)]
-        return np.where(clear & (surprise >= least), mean, 0.0)
+        return np.where(surprise >= least, shape, 0.0) if shape.any() else prior
 
     def new_shape(self, among: Array) -> Array:
         """The box that stands out in most of those samples."""
@@ -131,13 +154,13 @@ class _Search:
         shape[np.arange(width) - width // 2, lane] = (1 - 2 * side) * typical.max() / math.sqrt(width)
         return shape
 
-    def means(self, shapes: Array) -> sparse.csr_array:
-        """Each shape at each place."""
+    def placed(self, shapes: Array, entries: Array) -> sparse.csr_array:
+        """Each shape at each place, holding the `entries` that correspond to its own."""
         kind, offset, lane = np.nonzero(shapes)
         place = np.arange(self.length)[:, None]
         position = place + np.where(offset > self.size // 2, offset - self.size, offset)
         inside = (position >= 0) & (position < self.length)
         rows, columns = kind * self.length + place, position * self.lanes + lane
-        values = np.broadcast_to(shapes[kind, offset, lane], inside.shape)
+        values = np.broadcast_to(entries[kind, offset, lane], inside.shape)
         size = len(shapes) * self.length, self.length * self.lanes
         return sparse.csr_array((values[inside], (rows[inside], columns[inside])), shape=size)

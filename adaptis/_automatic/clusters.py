@@ -10,6 +10,8 @@ import numpy as np
 from .._weights import Array
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal
+_STEP_PRICE = 12.0  # in squared standard errors, which noise alone seldom gains at the best of a thousand cuts
+_FEWEST_SEEN = 4  # samples, for one entry to stand alone
 
 
 def lead_noise(leads: Array) -> float:
@@ -46,6 +48,31 @@ def cleaned(mean: Array, noise: Any) -> Array:
     spread = float(np.mean((mean[rest] - common) ** 2 / noise[rest]))
     kept = 1 - 1 / spread if spread > 1.3 + 3 * math.sqrt(2 / rest.sum()) else 0.0
     return np.where(rest, common + kept * (mean - common), mean)
+
+
+def in_steps(mean: Array, seen: Array) -> Array:
+    """A series of means, each of that many standard normals, as a few level steps; 0 where it cannot be told from 0.
+
+    Steps pool the evidence for a long, faint shift, and keep a short one sharp. They come from binary segmentation,
+    which would overlook a short one in the middle; so what matters should lie toward the ends.
+    """
+    price, found, spans = (
+        2 * math.log(len(mean)) + 2,
+        np.zeros(len(mean)),
+        [(0, len(mean) // 2), (len(mean) // 2, len(mean))],
+    )
+    sums, counts = (np.append(0.0, np.cumsum(each)) for each in (mean * seen, seen))
+    while spans:
+        first, last = spans.pop()
+        total, count = sums[last] - sums[first], counts[last] - counts[first]
+        left, before = sums[first + 1 : last] - sums[first], counts[first + 1 : last] - counts[first]
+        gains = (left - before * total / count) ** 2 * count / (before * (count - before))
+        if gains.max(initial=0.0) > _STEP_PRICE:
+            cut = first + 1 + int(gains.argmax())
+            spans += [(first, cut), (cut, last)]
+        elif total**2 / count > _STEP_PRICE:
+            found[first:last] = total / count
+    return np.where(((mean - found) ** 2 * seen > price) & (seen > _FEWEST_SEEN), mean, found)
 
 
 def unlike(points: Array, known: Array, least_cosine: float = 0.6) -> bool:

@@ -1,7 +1,8 @@
 """`Shifts`: a mixture with a component for each cause of the event, over whole samples or paths.
 
 A component moves and spreads the standard normals of its cause and leaves the rest alone, so hundreds are cheap. For a
-`Model` each also has a narrow form, since samples of an event often lie in a thin layer beyond a flat edge.
+`Model` each also has a narrow form, since samples of an event often lie in a thin layer beyond a flat edge. Where a
+cause needs each of its draws past an edge of its own, the component has a *tight* twin, with a small spread for each.
 """
 
 from __future__ import annotations
@@ -21,6 +22,9 @@ from .clusters import cleaned, clusters, lead_noise
 
 _OWN_SHARE = 0.03  # of the model's own distribution, which bounds every weight
 _NARROW_SHARE = 0.7  # of a component that is not spread; the rest keeps the weights' tail light
+_TIGHT_SHARE = 0.6  # of a component that has a tight twin
+_TIGHT_VARIANCE, _TIGHT_MARGIN = 0.4, 1.25  # below which a draw is held tight; and times its standard deviation
+_TIGHT_PRIOR = 2  # samples of variance 1
 _EVEN_SHARE, _EARLY_EVEN_SHARE = 0.15, 0.6  # spread evenly, since a small cause's share is the least certain
 # Cosines between leads. The first tells apart the ways of one cause, such as which two of five parts fail; the second
 # keeps together a cause that is spread wide, such as a sum of exponentials. Pilots then show which serves.
@@ -58,14 +62,41 @@ class Shifts(NormalSpaceFamily):
             used = np.nonzero((means != 0) | (spreads != 1))
             means, spreads = sparse.csr_array((means[used], used), shape=means.shape), spreads[used]
         held = {"starts": means.indptr, "columns": means.indices, "means": means.data, "spreads": spreads}
-        held |= {"shares": shares, "sds": sds}
+        held |= {"shares": shares, "sds": sds, "twins": ()}
         return self._copy(_arrays=self._arrays | {k: np.asarray(v, dtype=float) for k, v in held.items()}, _means=means)
+
+    def _tightened(self, means: Array, variances: Array, seen: Array) -> Self:
+        """With twins, which come last. The arguments have an item for each entry of the components' means."""
+        variances = (seen * variances + _TIGHT_PRIOR) / (seen + _TIGHT_PRIOR)
+        tight, arrays = variances < _TIGHT_VARIANCE, self._arrays
+        # A `Model`'s narrow form already serves one such draw.
+        rows = np.flatnonzero(self._like_means(tight * 1.0).sum(axis=1) > (0 if self._lanes() else 1))
+        if not len(rows):
+            return self
+        spreads = np.where(tight, _TIGHT_MARGIN * np.sqrt(variances), arrays["spreads"])
+        twins, shares = self._like_means(np.where(tight, means, self._means.data))[rows], arrays["shares"].copy()
+        shares[rows] *= 1 - _TIGHT_SHARE
+        family = self._holding(
+            sparse.vstack([self._means, twins], format="csr"),
+            None,
+            np.append(shares, _TIGHT_SHARE * arrays["shares"][rows]),
+            np.append(arrays["sds"], arrays["sds"][rows]),
+        )
+        spreads = np.append(arrays["spreads"], self._like_means(spreads)[rows].data)
+        return family._copy(_arrays=family._arrays | {"spreads": spreads, "twins": rows * 1.0})
+
+    def _loose(self) -> Self:
+        """Without its twins."""
+        arrays, count = self._arrays, self.count
+        shares = np.bincount(np.append(np.arange(count), arrays["twins"]).astype(int), arrays["shares"])
+        family = self._holding(means := self._means[:count], None, shares, arrays["sds"][:count])
+        return family._copy(_arrays=family._arrays | {"spreads": arrays["spreads"][: means.nnz]})
 
     def _restore(self, learnt: dict[str, Array]) -> Self:
         parts = learnt["means"], learnt["columns"].astype(np.int32), learnt["starts"].astype(np.int32)
         means = sparse.csr_array(parts, shape=(len(learnt["shares"]), int(learnt["dimension"])))
         means.check_format()
-        return NormalSpaceFamily._restore(self._copy(_means=means), learnt)
+        return NormalSpaceFamily._restore(self._copy(_means=means), {"twins": np.zeros(0)} | learnt)
 
     def _dimension(self) -> int:
         return int(self._arrays["dimension"])
@@ -78,7 +109,7 @@ class Shifts(NormalSpaceFamily):
 
     @property
     def count(self) -> int:
-        return len(self._arrays["shares"])
+        return len(self._arrays["shares"]) - len(self._arrays["twins"])
 
     @property
     def from_leads(self) -> bool:
@@ -94,12 +125,12 @@ class Shifts(NormalSpaceFamily):
         return sparse.csr_array((entries, self._means.indices, self._means.indptr), shape=self._means.shape)
 
     def _narrow_shares(self) -> Array:
-        spread = self._like_means(np.log(self._arrays["spreads"])).sum(axis=1)
+        spread = self._like_means(np.abs(np.log(self._arrays["spreads"]))).sum(axis=1)
         return _NARROW_SHARE * np.exp(-np.minimum(spread, 10.0))
 
     def _component_shares(self) -> Array:
         narrow = self._narrow_shares()
-        forms = np.ones((1, self.count)) if self._lanes() else np.array([narrow, 1 - narrow])
+        forms = np.ones((1, len(narrow))) if self._lanes() else np.array([narrow, 1 - narrow])
         return np.append(forms * self._arrays["shares"] * (1 - _OWN_SHARE), _OWN_SHARE)
 
     def _moves(self, components: Array) -> Moves:
@@ -110,7 +141,7 @@ class Shifts(NormalSpaceFamily):
         return np.sqrt(np.maximum(self._like_means(self._means.data**2).sum(axis=1), 1e-12))
 
     def _place(self, components: Array, noise: Array) -> Array:
-        form, which = np.divmod(components, self.count)
+        form, which = np.divmod(components, self._means.shape[0])
         normal, lengths, starts = noise[:, 1:].copy(), self._lengths()[which], self._means.indptr
         sizes = (starts[which + 1] - starts[which]) * (form < 2)
         rows = np.repeat(np.arange(len(which)), sizes)
@@ -140,7 +171,7 @@ class Shifts(NormalSpaceFamily):
         return np.maximum(logs, narrow) + np.log1p(np.exp(np.maximum(-np.abs(logs - narrow), _LOG_NOTHING)))
 
     def _joint_log_ratio(self, normal: Tapes) -> Array:
-        size, found = max(_BLOCK // max(self.count, self._dimension()), 1), []
+        size, found = max(_BLOCK // max(self._means.shape), 1), []
         for first in range(0, normal.shape[0], size):
             logs = self._component_logs(*filled(normal[first : first + size], self._dimension()))
             logs += np.log(self._arrays["shares"])[:, None]
@@ -186,6 +217,9 @@ class Shifts(NormalSpaceFamily):
         return self._holding(means[kept], spreads[kept], masses / masses.sum(), np.ones(len(kept)))
 
     def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
+        return self._loose()._improved(record, log_terms, final=final)
+
+    def _improved(self, record: Record, log_terms: Array, *, final: bool) -> Self:
         """A step of expectation–maximisation. Each mean is a weighted mean, cleaned of what is only noise."""
         normal, made, weights = fitting_sample(record, log_terms, self._dimension(), max(self._dimension(), self.count))
         logs = self._component_logs(normal, made) + np.log(self._arrays["shares"])[:, None]
@@ -198,8 +232,9 @@ class Shifts(NormalSpaceFamily):
         support = np.minimum(1 / np.square(shares).sum(axis=1), chances.sum(axis=1))[:, None] / record.redundancy
         seen = support * (np.ones((1, normal.shape[1])) if made is None else shares @ made)
         old, old_variances = self._means.toarray(), 1 + self._like_means(self._arrays["spreads"] ** 2 - 1).toarray()
-        means = (support * (shares @ normal) + _PRIOR_SAMPLES * old) / (seen + _PRIOR_SAMPLES)
-        squares = (support * (shares @ normal**2) + _PRIOR_SAMPLES * (old**2 + old_variances)) / (seen + _PRIOR_SAMPLES)
+        sums, square_sums = support * (shares @ normal), support * (shares @ normal**2)
+        means = (sums + _PRIOR_SAMPLES * old) / (seen + _PRIOR_SAMPLES)
+        squares = (square_sums + _PRIOR_SAMPLES * (old**2 + old_variances)) / (seen + _PRIOR_SAMPLES)
         variances = np.maximum(squares - means**2, 1.0)
         noise = variances * seen / (seen + _PRIOR_SAMPLES) ** 2
         raw = means
@@ -230,7 +265,15 @@ class Shifts(NormalSpaceFamily):
             else _EARLY_EVEN_SHARE
         )
         shares = (1 - even) * masses / masses.sum() + even / len(masses)
-        return self._holding(means[kept], np.sqrt(np.where(wide, variances, 1.0))[kept], shares, sds[kept])
+        family = self._holding(means[kept], np.sqrt(np.where(wide, variances, 1.0))[kept], shares, sds[kept])
+        entries = np.repeat(kept, np.diff(family._means.indptr)), family._means.indices
+        return family._tightened(*moments(sums[entries], square_sums[entries], seen[entries]))
+
+
+def moments(sums: Array, square_sums: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Means and variances, with the number of samples behind them."""
+    seen = np.maximum(seen, 1e-9)
+    return sums / seen, np.maximum(square_sums / seen - (sums / seen) ** 2, 0.0), seen
 
 
 def fitting_sample(record: Record, log_terms: Array, columns: int, cost: int) -> tuple[Array, Array | None, Array]:
