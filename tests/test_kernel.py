@@ -16,7 +16,7 @@ from adaptis._tuning import pilots
 from adaptis.families import Exponential, Tilted
 
 
-def test_the_generators_are_numpys_and_the_logarithm_is_exact_to_rounding():
+def test_the_generators_are_numpys_and_their_transforms_are_exact_to_rounding():
     state, out = uniforms.seeded_state(np.random.default_rng(1)), np.empty(uniforms.BLOCK)
     reference = [np.random.SFC64() for _ in out]
     for lane, generator in enumerate(reference):
@@ -25,7 +25,11 @@ def test_the_generators_are_numpys_and_the_logarithm_is_exact_to_rounding():
     for block in expected[:100]:
         uniforms.fill.compiled(memory.address_of(state), memory.address_of(out), uniforms.UNIFORM)
         assert (out == block).all()
-    for block in expected[100:]:
+    for radii, turns in expected[100:200].reshape(100, 2, -1):
+        uniforms.fill.compiled(memory.address_of(state), memory.address_of(out), uniforms.NORMAL)
+        points = np.sqrt(-2 * np.log(radii)) * np.exp(2j * np.pi * (turns - 0.5))
+        np.testing.assert_allclose(out, np.append(points.real, points.imag), atol=1e-14)
+    for block in expected[200:]:
         uniforms.fill.compiled(memory.address_of(state), memory.address_of(out), 1)
         np.testing.assert_allclose(out, -np.log(block), rtol=2e-15)
 

@@ -42,7 +42,8 @@ class SplittingRun:
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
         size = chosen.rel_variance / runs_a_chain / _GROUP_VARIANCE
-        if (limit := min(n or math.inf, session.left, session.runs_in_time())) < math.inf:
+        in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * longest.runs / longest.seconds
+        if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
             size = min(size, limit / runs_a_chain / (_FEWEST_RUNS + 8))
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), length) if size > 16 else int(size), 2)
         most = max(fitting_chains(_TASK_CHAINS, length) // size, 1)

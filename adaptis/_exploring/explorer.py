@@ -185,9 +185,11 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         routes += _wide_routes(session, target, budget, attempts[0], depth, found=bool(surveys))
         width = depth / _WIDE_DEPTH if routes[1].first.widening.edge else routes[1].first.widening.width
     for number, route in enumerate(routes[1:]):
-        if not (number and surveys) and not (attempts[-1].out_of_budget and not surveys):
+        # Narrowing can come out far too low where draws must coincide, so levels that were rising get a second effort.
+        served = number and surveys and not (route.first.widening.width == 1 and len(attempts[0].stages) > 2)
+        if not served and not (attempts[-1].out_of_budget and not surveys):
             attempts += (runs := run_route(session, target, budget, route, chains if surveys else 2 * chains))
-            surveys += _survey(route, runs)
+            surveys = sorted(surveys + _survey(route, runs), key=lambda survey: survey.route.first.widening.width)
     width = (
         max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / _WIDE_DEPTH)
         if surveys and not routes[1:]

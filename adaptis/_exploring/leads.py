@@ -107,7 +107,7 @@ def _moved(walker: Walker, chains: Chains, touched: Array, kept: Array, fresh: A
         Moves(chains.tapes, rows, touched, kept, fresh, np.full(len(rows), np.inf)), chains.groups, _UNWEIGHED
     )
     accepted = moved.progress == np.inf
-    return Chains.join([chains, moved]).take(rows + len(rows) * accepted), accepted
+    return chains.after(moved, accepted), accepted
 
 
 def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
@@ -120,7 +120,7 @@ def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
         normals = entries(chains.tapes)
         tapes = with_entries(chains.tapes, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
         moved = walker.run(Moves.copying(tapes), chains.groups, _UNWEIGHED)
-        chains = Chains.join([chains, moved]).take(np.arange(len(ones)) + len(ones) * (moved.progress == np.inf))
+        chains = chains.after(moved, moved.progress == np.inf)
     return chains
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -61,6 +62,7 @@ class Run:
     columns: int
     running: bool
     failures: Failures
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
     """`size` is the chains in a group. Unless `sampling`, only the estimates are wanted."""
     log_chances, values, noise = np.zeros(groups), np.zeros(groups), 0.0
     stage, chances, samples, spent = route.stages[0] if route.stages else route.first, [0.0], None, False
-    done: list[Stage] = []
+    done, started = list[Stage](), time.perf_counter()
     try:
         chains = walker.fresh(np.repeat(np.arange(groups), size), stage.widening)
         most_draws = route.most_draws_a_chain * len(chains)
@@ -101,7 +103,17 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
     except OutOfBudgetError:
         spent = True
     counts = walker.runs, walker.draws, walker.length, walker.columns, walker.running, walker.failures
-    return Run((*done, stage), tuple(chances), log_chances, values, samples, noise, spent, *counts)
+    return Run(
+        (*done, stage),
+        tuple(chances),
+        log_chances,
+        values,
+        samples,
+        noise,
+        spent,
+        *counts,
+        time.perf_counter() - started,
+    )
 
 
 def _in_event(stage: Stage) -> bool:

@@ -20,6 +20,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._inputs.tapes import Moves, Tapes, Widening, span, stacked
+from .._kernel.tapes import either
 from .._models.questions import BaseModel
 from .._sampling.batch import Chunk, Failures, Target
 from .._weights import Array
@@ -47,6 +48,10 @@ class Chains:
 
     def take(self, rows: Array) -> Chains:
         return Chains(*(column[rows] for column in vars(self).values()))
+
+    def after(self, moved: Chains, accepted: Array) -> Chains:
+        rest = (np.where(accepted, getattr(moved, name), getattr(self, name)) for name in list(vars(self))[1:])
+        return Chains(either(self.tapes, moved.tapes, accepted), *rest)
 
     @staticmethod
     def join(parts: Sequence[Chains]) -> Chains:
@@ -154,7 +159,7 @@ class Walker:
         moves = Moves(chains.tapes, np.arange(size), touched, np.sqrt(1 - fresh**2), fresh, replayed_to, stage.widening)
         moved = self.run(moves, chains.groups, log_chance)
         accepted = moved.progress > level
-        now = Chains.join([chains, moved]).take(np.arange(size) + size * accepted)
+        now = chains.after(moved, accepted)
         return Step(now, chains.progress, kinds, accepted, float(np.mean(accepted * touched * fresh**2)))
 
     def settle(self, chains: Chains, stage: Stage, log_chance: float) -> Iterator[Chains]:

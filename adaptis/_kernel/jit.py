@@ -58,6 +58,12 @@ def cached(function: Any, **options: Any) -> Any:
     return compiled
 
 
+@functools.cache
+def compiled(function: Any) -> Any:
+    """For a loop over arrays that Python calls."""
+    return cached(function, nogil=True, error_model="numpy")
+
+
 def inline(function: Any, **options: Any) -> Any:
     return register_jitable(forceinline=True, error_model="numpy", **options)(function)
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._inputs.laws import Law
 from .._inputs.tilting import BinnedTilting
 from .._weights import Array
-from .jit import cached, inline
+from .jit import compiled, inline
 
 _CELL_BITS, _OCTAVES = 8, 50
 _REST_BITS = 52 - _CELL_BITS
@@ -65,15 +65,10 @@ def _from_bins(table: Array, guides: Array, bins: Array, uniforms: Array, values
         uniforms[index] = above if above < below else -below
 
 
-@functools.cache
-def _compiled(function: Any) -> Any:
-    return cached(function, nogil=True, error_model="numpy")
-
-
 def hazard_draws(law: Law, theta: float, rng: np.random.Generator, values: Array, log_ratios: Array) -> None:
     hazards = rng.standard_exponential(out=log_ratios)
     hazards *= 1 / (1 - theta)
-    _compiled(_from_tails)(_table(law), np.exp(-hazards), values)
+    compiled(_from_tails)(_table(law), np.exp(-hazards), values)
     if len(rough := np.flatnonzero(np.isnan(values))):
         values[rough] = law.at_hazard(hazards[rough])
     log_ratios *= theta
@@ -91,7 +86,7 @@ def binned_draws(tilts: BinnedTilting, theta: float) -> Any:
     guides = np.searchsorted(ends, np.arange(_GUIDES) / _GUIDES, side="right")
 
     def fill(rng: np.random.Generator, values: Array, levels: Array) -> None:
-        _compiled(_from_bins)(_table(law), guides, bins, tails := rng.random(len(values)), values, levels)
+        compiled(_from_bins)(_table(law), guides, bins, tails := rng.random(len(values)), values, levels)
         if len(rough := np.flatnonzero(np.isnan(values))):
             nearer = np.maximum(np.abs(tails[rough]), 1e-300)
             values[rough] = np.where(tails[rough] > 0, law.upper_quantile(nearer), law.quantile(nearer))

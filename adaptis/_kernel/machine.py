@@ -126,6 +126,8 @@ class Machine:
         callback = self._answer
         self.header["callback"] = id(callback)
         if compiled:
+            if self.tape and not self._recipes["keeping"].any():
+                self.header["draw_by_recipe"] = steps.draw_by_tape.address
             compiled(self.path, self.results, args)
         else:
             address, calls = self.path._address, steps.for_python()

@@ -53,19 +53,27 @@ def define_pointer(function: Any, item: np.dtype) -> None:
     _define(function, 1, lambda address: types.CPointer(from_dtype(item))(types.int64), generate)
 
 
-def define_callback(function: Any) -> None:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _calling_back(context: Any, module: Any) -> Any:
+    """One function for the module, which says whether Python raised. Inlined, it would crowd every hot loop."""
+    made = cgutils.get_or_insert_function(module, llvm.FunctionType(llvm.IntType(1), [_WORD] * 3), "adaptis_call_back")
+    if made.is_declaration:
+        made.linkage, builder = "internal", llvm.IRBuilder(made.append_basic_block())
+        made.attributes.update(("noinline", "cold"))
         python = context.get_python_api(builder)
         lock = python.gil_ensure()
-        arguments = [python.long_from_longlong(value) for value in values[1:]]
-        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), arguments)
-        for argument in arguments:
-            python.decref(argument)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
-            python.gil_release(lock)
-            context.call_conv.return_exc(builder)
-        python.decref(result)
+        arguments = [python.long_from_longlong(value) for value in made.args[1:]]
+        result = python.call_function_objargs(builder.inttoptr(made.args[0], python.pyobj), arguments)
+        for each in (*arguments, result):
+            python.decref(each)
         python.gil_release(lock)
+        builder.ret(cgutils.is_null(builder, result))
+    return made
+
+
+def define_callback(function: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with cgutils.if_unlikely(builder, builder.call(_calling_back(context, builder.module), values)):
+            context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
     _define(function, 3, lambda callback, request, argument: types.none(*[types.int64] * 3), generate)

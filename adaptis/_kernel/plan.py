@@ -53,7 +53,7 @@ class Plan:
             else:
                 self._add_recipe(index, family, slot.law, lanes[index + 1])
         self.exponentials = self._stream(Source(summed=1))  # for races
-        self.normals = self._stream(Source(lambda rng, values, _: rng.standard_normal(out=values)))  # for tapes
+        self.normals = self._stream(Source(summed=uniforms.NORMAL))  # for tapes
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
         self.streams["summed"] = [source.summed for source in self.sources]
 
@@ -140,6 +140,8 @@ def _weighing(branches: list[Branch], law: Law) -> int:
 
 def _base_source(law: Law) -> Source:
     """The standard gamma or normal that every tilt of the law rescales."""
+    if law.normal:
+        return Source(summed=uniforms.NORMAL)
     if law.gamma and law.gamma.shape in range(1, 9):
         return Source(summed=int(law.gamma.shape))
     return Source(lambda rng, values, _: tilting(law).fill_base(rng, values))

@@ -214,7 +214,30 @@ def _recipe_now(header: Any, slot: int, width: int, until: float) -> Any:
     return recipe_at(header.recipes, slot)
 
 
-@routine(float64(int64, int64, int64, float64, float64, float64, float64, float64))
+_DRAW = float64(int64, int64, int64, float64, float64, float64, float64, float64)
+
+
+@routine(_DRAW)
+def draw_by_tape(
+    address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
+) -> float:
+    """`draw_by_recipe` where there is a tape and nothing else is kept, as in nearly all of exploring."""
+    header = header_at(address, 0)
+    header.draws += 1
+    if header.draws > header.most_draws:
+        ask_python(header.callback, memory.TOO_LONG, 0)
+    value = _value_on_tape(header, recipe_at(header.recipes, slot), slot)
+    return math.inf if value > until else value
+
+
+@inline
+def _value_on_tape(header: Any, recipe: Any, slot: int) -> float:
+    if recipe.low < recipe.high:
+        return tapes.value_at(memory.tape_at(header.tape, 0), slot, _from_tape(header, slot))
+    return recipe.low
+
+
+@routine(_DRAW)
 def draw_by_recipe(
     address: int, slot: int, width: int, state0: float, state1: float, state2: float, state3: float, until: float
 ) -> float:
@@ -223,9 +246,7 @@ def draw_by_recipe(
     state[0], state[1], state[2], state[3] = state0, state1, state2, state3
     recipe = _recipe_now(header, slot, width, until)
     if header.tape:
-        value = recipe.low
-        if recipe.low < recipe.high:
-            value = tapes.value_at(memory.tape_at(header.tape, 0), slot, _from_tape(header, slot))
+        value = _value_on_tape(header, recipe, slot)
         if recipe.keeping:
             _keep(header, recipe, slot, value, until, False, width)
         return math.inf if value > until else value
@@ -413,7 +434,7 @@ _fill, _draw_by_recipe, _race, _notice = (each.call for each in ROUTINES.values(
 
 @functools.cache
 def obstacle() -> str | None:
-    return jit.obstacle(ROUTINES.values())
+    return jit.obstacle([*ROUTINES.values(), draw_by_tape])
 
 
 class ForPython(NamedTuple):

@@ -6,13 +6,14 @@ import functools
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._inputs.laws import KNOT_REACH, Law
 from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged, span
 from .._weights import Array
 from . import memory
-from .jit import inline
+from .jit import compiled, inline
 from .memory import address_of, ask_python, floats_at, halves_at, integers_at, knots_at, move_at
 
 _CELLS_PER_UNIT = 256
@@ -81,6 +82,24 @@ class TapeMemory:
     def written(self) -> Tapes:
         used = self._tape["length"]
         return ragged(self._normals[:used], self._columns[:used], np.maximum.accumulate(self._ends))
+
+
+def either(first: Tapes, second: Tapes, picks: Array) -> Tapes:
+    """The rows of `second` where `picks` is true, and of `first` elsewhere, with one copy of each entry."""
+    if not sparse.issparse(first):
+        return np.where(picks[:, None], second, first)
+    ends = np.cumsum(np.where(picks, np.diff(second.indptr), np.diff(first.indptr)))
+    normals, columns = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int32)
+    for tapes, rows in (first, np.flatnonzero(~picks)), (second, np.flatnonzero(picks)):
+        compiled(_copy_rows)(tapes.indptr, tapes.data, tapes.indices, rows, ends, (normals, columns))
+    return ragged(normals, columns, ends)
+
+
+def _copy_rows(starts: Array, normals: Array, columns: Array, rows: Array, ends: Array, copies: Any) -> None:
+    for row in rows:
+        offset = ends[row] - starts[row + 1]
+        for index in range(starts[row], starts[row + 1]):
+            copies[0][index + offset], copies[1][index + offset] = normals[index], columns[index]
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Uniforms and exponentials without leaving compiled code: numpy's SFC64 generator, many side by side.
+"""Uniforms, exponentials and normals without leaving compiled code: numpy's SFC64 generator, many side by side.
 
 numpy makes one number a call and needs Python's lock for each refill, which was most of the cost of a draw and
 held back a second core. These loops run in vector registers instead.
@@ -17,7 +17,7 @@ from .jit import inline, routine
 from .memory import floats_at, words_at
 
 BLOCK = 256  # generators, and so values in a refill
-UNIFORM = -1  # in place of a number of exponentials to sum
+UNIFORM, NORMAL = -1, -2  # in place of a number of exponentials to sum
 _ONE = np.float64(1).view(np.uint64)
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
@@ -42,6 +42,18 @@ def _log(value: float) -> float:
     return exponent * math.log(2) + ratio * (even + square * odd)
 
 
+@functools.partial(inline, fastmath={"contract"})
+def _on_the_circle(turns: float) -> tuple[float, float]:
+    """The cosine and sine of up to half a turn either way, by doubling a quarter of the angle twice."""
+    angle = turns * (math.pi / 2)
+    square = angle * angle
+    last = 1 - square * (1 / 156) * (1 - square * (1 / 210))
+    late = 1 - square * (1 / 72) * (1 - square * (1 / 110) * last)
+    sine = angle * (1 - square * (1 / 6) * (1 - square * (1 / 20) * (1 - square * (1 / 42) * late)))
+    cosine, sine = 1 - 2 * sine * sine, 2 * sine * math.sqrt(1 - sine * sine)
+    return 1 - 2 * sine * sine, 2 * sine * cosine
+
+
 @inline
 def _uniform(state: Any, lane: int, counter: Any) -> float:
     first, second, third = state[lane], state[BLOCK + lane], state[2 * BLOCK + lane]
@@ -60,7 +72,7 @@ def _tick(state: Any) -> Any:
 
 @routine(none(int64, int64, int64))
 def fill(state_address: int, address: int, summed: int) -> None:
-    """A block of uniforms, strictly between 0 and 1, or of sums of that many standard exponentials."""
+    """A block of uniforms strictly between 0 and 1, of standard normals, or of sums of that many exponentials."""
     state, out = words_at(state_address), floats_at(address)
     counter = _tick(state)
     if summed == 1:
@@ -69,6 +81,11 @@ def fill(state_address: int, address: int, summed: int) -> None:
         return
     for lane in range(BLOCK):
         out[lane] = _uniform(state, lane, counter)
+    if summed == NORMAL:  # by Box and Muller's method
+        for lane in range(BLOCK // 2):
+            radius, (cosine, sine) = math.sqrt(-2 * _log(out[lane])), _on_the_circle(out[BLOCK // 2 + lane] - 0.5)
+            out[lane], out[BLOCK // 2 + lane] = radius * cosine, radius * sine
+        return
     for _ in range(summed - 1):
         counter = _tick(state)
         for lane in range(BLOCK):

@@ -17,7 +17,7 @@ _SHARE_OF_SPLITTING = 0.12  # of that, since its price has a handicap
 _FOR_PILOTS = 0.8  # of the allowance, however much of it exploring took
 _RIVAL_FIT = 0.15e9  # nominal nanoseconds to fit and rank one more candidate
 _CHEAP = 2e9  # nominal nanoseconds, for which a mixture that is still improving is refined whatever the final run costs
-_RECORDING = 150  # nominal nanoseconds to record a draw, weigh it and fit to it
+_RECORDING, _RECORDING_FOR_RIVALS = 150, 300  # nominal nanoseconds to record a draw, weigh it and fit to it
 _FOR_A_LIGHT_TAIL = 10.0  # times the final run's cost: a result that can be trusted is worth more than a quick one
 _ENOUGH_EFFECTIVE = 100  # samples in a pilot, to believe its variance
 _FEWEST_ROUNDS, _FEWEST_FOR_TABLES = 2, 3
@@ -46,13 +46,11 @@ def worth_against(pilots: Pilots, rival: float) -> float:
     return _SHARE_OF_SPLITTING * worth(pilots, rival)
 
 
-def work_of(pilots: Pilots, pilot: Pilot, fits: int = 0) -> float:
+def work_of(pilots: Pilots, pilot: Pilot, fits: int) -> float:
     if pilots.budget.counts_runs:
         return pilot.tally.count
-    return (
-        pilot.tally.count * (cost_of(pilots, pilot.draws, pilot.proposal) + _RECORDING * pilot.draws)
-        + max(fits - 1, 0) * _RIVAL_FIT
-    )
+    recording = (_RECORDING_FOR_RIVALS if fits > 1 else _RECORDING) * pilot.draws
+    return pilot.tally.count * (cost_of(pilots, pilot.draws, pilot.proposal) + recording) + (fits - 1) * _RIVAL_FIT
 
 
 def work_of_exploring(pilots: Pilots, exploration: Exploration) -> float:
@@ -108,7 +106,7 @@ def next_size(
     tables = simulation and learns and leader.proposal.reads_state
     growth = _MOST_GROWTH_IN_FEW_RUNS if learns and budget.counts_runs and not simulation else _MOST_GROWTH
     size = min(
-        2 * (leader.size or pilots.size),
+        (1 if is_hopeless(leader, rival) else 2) * (leader.size or pilots.size),
         growth * pilots.size,
         max(_MOST_DRAWS / max(pilot.draws, 1), pilots.size),
     )
@@ -120,6 +118,7 @@ def next_size(
     )
     reserved = _FOR_PILOTS * budget.allowance - work if budget.counts_runs else 0
     left = min(max(budget.allowance - pilots.spent, reserved), budget.room(pilots.session))
+    left = min(left, (budget.last_pilot - pilots.session.elapsed) / pilot.seconds * pilot.tally.count)
     if rounds >= _MOST_ROUNDS or (rounds >= _FEWEST_FOR_TABLES and is_hopeless(leader, rival)):
         return 0
     if not rounds or not leader.turns or any(each.turns < each.owed for each in candidates):
@@ -128,7 +127,9 @@ def next_size(
             if left >= pilots.size / 2 or not rounds
             else 0
         )
-    if len(prices) < (_FEWEST_FOR_TABLES if tables else _FEWEST_ROUNDS) and (tables or left >= pilots.size):
+    fewest = _FEWEST_FOR_TABLES if tables else _FEWEST_ROUNDS
+    had_its_chance = leader.turns > fewest and work > worth_against(pilots, rival)
+    if len(prices) < fewest and not had_its_chance and (tables or left >= pilots.size):
         enough = not patient and _sound(pilots, tuned, leader)
         return int(max(min(size, left / 2, leader.size if enough else size), pilots.size))
     own, cheap = price(pilots, leader), _CHEAP * (learns and not tables and not budget.counts_runs)
@@ -143,5 +144,11 @@ def next_size(
         )
     else:
         allowed = max(min(_FOR_A_LIGHT_TAIL * worth(pilots, own), worth_against(pilots, rival)), cheap)
-    size = min(size, left, (allowed - work) / (work_of(pilots, pilot) / pilot.tally.count) if allowed > work else 0)
+    size = min(
+        size,
+        left,
+        (allowed - work) / (work_of(pilots, pilot, min(len(candidates), 2)) / pilot.tally.count)
+        if allowed > work
+        else 0,
+    )
     return int(size) if size >= max(pilots.size, leader.size / 2) else 0

@@ -32,7 +32,7 @@ _MOST_EXTENSIONS = 3  # of the exploration, each of twice the size
 _CHECK_SHARE, _MOST_TOP_UP = 0.1, 4.0  # of the final run's cost, and times the exploration so far
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
 _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first runs do not show what that costs
-_PROMISING = 5000.0  # a relative variance, below which a list of causes is near the truth
+_PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
@@ -200,7 +200,8 @@ def _topped_up(task: Task, now: Round) -> Round:
     pilots, exploration = task.pilots, now.tuned.exploration
     if exploration is None or task.brief or pilots.budget.counts_runs or not pilots.budget.rel_error:
         return now
-    final = min(price(pilots, now.candidates[0]), _rival(task, now)) / pilots.budget.rel_error**2
+    splitting = price_of_splitting(pilots, exploration) if _rival(task, now) < math.inf else math.inf
+    final = min(price(pilots, now.candidates[0]), splitting) / pilots.budget.rel_error**2
     factor = min(_CHECK_SHARE * final / exploration.cost(pilots.session) - 1, _MOST_TOP_UP)
     return _with_samples(task, now, extended(pilots.session, exploration, pilots.budget, factor)) if factor > 1 else now
 

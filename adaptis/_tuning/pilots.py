@@ -36,6 +36,7 @@ class Pilot:
     tally: Tally
     reading: Reading
     observed: Batch | None  # for a quantile: every sample's weight, with the observations
+    seconds: float
 
     @property
     def proposal(self) -> Proposal:
@@ -122,13 +123,14 @@ class Pilots:
             Chunk(proposal, target, part, session.seeds.take(), replace(keeping, most=MOST_RECORDED)) for part in sizes
         ]
         tasks = [functools.partial(_run_chunk, model, chunk, _SAMPLE_DRAWS / len(work)) for chunk in work]
-        session.evaluations += size
+        session.evaluations, started = session.evaluations + size, session.elapsed
         tallies, hits, batches = zip(*session.map(tasks, [part * cost for part in sizes]), strict=True)
         tally, observed = sum(tallies[1:], tallies[0]), Batch.join(batches)
         session.count(0, observed.failures)
         cycles = self.durations.as_if(tally.count) if model._cycles and not proposal.plain else None
         found = replace(Hits.join(hits), proposal=proposal)  # a worker sends back a copy
-        pilot = Pilot(found, tally, read(tally, target, cycles), observed if observed.observations else None)
+        seen = observed if observed.observations else None
+        pilot = Pilot(found, tally, read(tally, target, cycles), seen, session.elapsed - started)
         return replace(tuned, pilot=pilot).noting(
             stage, self.spent, pilot.reading.value, pilot.rel_variance, proposal.params
         )
