@@ -30,6 +30,7 @@ from .._tuning.quantiles import Aim
 _EVEN_BLOCKS = 16
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
+_MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
 _ENOUGH_EFFECTIVE = 400  # to believe a variance
 
 
@@ -185,7 +186,11 @@ class FinalRun:
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
         self._second_looks += 1
         doubtful = doubts(found, tilted=True) or self.reach().missed > MISSED_IN_ERRORS * reading.rel_error
-        return 2 * count if self._second_looks <= 2 and doubtful else count
+        if not doubtful or self._second_looks > _MOST_SECOND_LOOKS:
+            return count
+        # A run that is short beside the tuning can afford a much longer look.
+        spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
+        return float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
 
     def _draws_per_sample(self) -> float:
         if self.summary:
