@@ -14,6 +14,7 @@ from .._weights import Array
 
 _SHARE = 0.015  # of the running time, for each account
 _ADVANCE = 0.008  # seconds for each, when the target is new
+_REMEMBERED = 3  # targets, since one call goes back and forth among a few
 _PATHS = 6  # at once, for each
 _DRAW = 1e-5  # seconds to replay one
 _TRACING = 3.0  # times slower than an ordinary run
@@ -22,12 +23,12 @@ _TRACING = 3.0  # times slower than an ordinary run
 @dataclass
 class Guard:
     credit: Array = field(default_factory=lambda: np.zeros(2))  # seconds: for any paths, and for those of the event
-    target: tuple[str, float] | None = None
+    targets: tuple[tuple[str, float], ...] = ()  # the latest
 
     def picks(self, target: Target, batch: Batch, draws: Array, seconds: float) -> list[tuple[int, Array]]:
         """Paths to replay from a batch that took that long, with the account that is to pay. `draws` is by path."""
-        if self.target != (target.kind, target.level):
-            self.target, self.credit = (target.kind, target.level), np.maximum(self.credit, _ADVANCE)
+        if (key := (target.kind, target.level)) not in self.targets:
+            self.targets, self.credit = (key, *self.targets)[:_REMEMBERED], np.maximum(self.credit, _ADVANCE)
         self.credit = self.credit + _SHARE * seconds
         if not (self.credit > 0).any():
             return []
