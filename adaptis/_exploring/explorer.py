@@ -44,7 +44,8 @@ _WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations:
 _MOST_WIDENED = 300  # normals; narrowing more takes too many stages, so then only a few of each tape are widened
 _FEW_WIDENED = 4
 _LEAST_WIDTH, _PROBES, _TOO_COMMON = 1.5, 60, 0.2
-_RENEWAL = 1.0
+_RENEWAL = 1.0  # times over that a tape is replaced in each stage of narrowing, where the budget allows
+_WIDEST = 2.0  # a standard error in logs, which already says that little is known
 _COMPARED = 2000  # columns of tapes, to judge how alike samples are
 _LOG_NEGLIGIBLE = math.log(1e-3)  # beside another route's value
 
@@ -86,6 +87,13 @@ class Survey:
     def reach(self, confidence: float) -> float:
         """Half of its interval, in logs."""
         return float(special.stdtrit(self.groups - 1, (1 + confidence) / 2)) * self.rel_error
+
+    def wide_reach(self, confidence: float) -> float:
+        """The same by Cox's method for lognormal groups if that is wider, since skew hides spread."""
+        logs = np.log(np.abs(self._terms[0][self._terms[0] != 0]))
+        variance = float(logs.var(ddof=1)) if len(logs) > 1 else 0.0
+        error = min(math.sqrt(variance / self.groups + variance**2 / (2 * self.groups)), _WIDEST)
+        return self.reach(confidence) * (max(error / self.rel_error, 1.0) if self.rel_error else 1.0)
 
     @property
     def rel_variance(self) -> float:

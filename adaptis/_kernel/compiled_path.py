@@ -188,8 +188,7 @@ def _varying_draw(place: Place, given: int, example: float) -> Any:
 @inline
 def _step(address: int, slot: int, options: int, rates: Any, state: Any, until: float, timed: int) -> Any:
     count = _store(memory.floats_at(memory.header_at(address, 0).numbers + 8 * memory.RATES), rates, options + 1)
-    chosen, wait = steps.run_race(address, slot, _store_state(address, state), count, until, timed)
-    return int(chosen), wait
+    return steps.run_race(address, slot, _store_state(address, state), count, until, timed)
 
 
 @overload_method(PathType, "choose", prefer_literal=True, **_INLINE)

@@ -319,38 +319,64 @@ def _rarest_first(rates: Any, count: int, pick: float) -> int:
         last, chosen = least, following
 
 
+@inline
+def _totals(header: Any, slot: int, factors: Any, count: int, timed: int) -> tuple[float, float]:
+    """Of the rates, as they are and tilted."""
+    rates, total, tilted, least = floats_at(header.numbers + 8 * memory.RATES), 0.0, 0.0, 0.0
+    for option in range(count):
+        total += rates[option]
+        tilted += rates[option] * factors[option]
+        least = min(least, rates[option])
+    if not (least >= 0 and total < math.inf and (timed or total > 0)):
+        header.width = count
+        ask_python(header.callback, memory.BAD_RATES, slot)
+    return total, tilted
+
+
+@inline
+def _pick(header: Any, factors: Any, count: int, tilted: float) -> tuple[int, float]:
+    """An option, and a standard exponential for its wait."""
+    wait, pick = _next(header, header.exponentials)[0], _next(header, memory.UNIFORMS)[0] * tilted
+    rates, chosen, running = floats_at(header.numbers + 8 * memory.RATES), 0, 0.0
+    for option in range(count - 1):
+        running += rates[option] * factors[option]
+        chosen += running <= pick
+    return chosen, wait
+
+
+@inline
+def _elapse(header: Any, wait: float, total: float, tilted: float, until: float, timed: int) -> tuple[float, float]:
+    """Weigh the time in which no clock rang. Gives the wait, which is inf if none does, and that time."""
+    if not timed:
+        header.log_ratio -= math.log(tilted / total)
+        return wait / tilted, 1 / total
+    wait = wait / tilted if total > 0 else math.inf
+    duration = min(wait, max(until, 0.0)) if total > 0 else 0.0
+    header.log_ratio -= (tilted - total) * duration
+    return wait if wait <= until else math.inf, duration
+
+
 @routine(UniTuple(float64, 2)(int64, int64, int64, int64, float64, int64))
 def race(address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
     """The option and the wait, for the state and the `count` rates in the header's numbers. A choice is not `timed`."""
     header = header_at(address, 0)
     recipe, rates = _recipe_now(header, slot, width, until), floats_at(header.numbers + 8 * memory.RATES)
-    factors, total, tilted, least = _factors(header, recipe, width), 0.0, 0.0, 0.0
-    for option in range(recipe.options):
-        total, tilted, least = (
-            total + rates[option],
-            tilted + rates[option] * factors[option],
-            min(least, rates[option]),
-        )
-    if count != recipe.options or not (least >= 0 and total < math.inf and (timed or total > 0)):
+    if count != recipe.options:
         header.width = count
         ask_python(header.callback, memory.BAD_RATES, slot)
+    factors = _factors(header, recipe, width)
+    total, tilted = _totals(header, slot, factors, count, timed)
     if header.tape:
         tape = memory.tape_at(header.tape, 0)
         wait = tapes.value_at(tape, slot, _from_tape(header, slot))
         chosen = _rarest_first(rates, count, total * math.exp(-tapes.value_at(tape, slot, _from_tape(header, slot))))
     else:
-        wait, pick = _next(header, header.exponentials)[0], _next(header, memory.UNIFORMS)[0] * tilted
-        chosen, running = 0, 0.0
-        for option in range(count - 1):
-            running += rates[option] * factors[option]
-            chosen += running <= pick
-    wait = wait / tilted if total > 0 else math.inf
-    duration = (min(wait, max(until, 0.0)) if total > 0 else 0.0) if timed else 1 / total
-    if timed and not (wait <= until and total > 0):
-        chosen, wait = -1, math.inf
+        chosen, wait = _pick(header, factors, count, tilted)
+    wait, duration = _elapse(header, wait, total, tilted, until, timed)
+    if timed and wait == math.inf:
+        chosen = -1
     else:
         header.more_log_ratio += factors[count + chosen] if recipe.term_count == 1 else math.log(factors[chosen])
-    header.log_ratio -= (tilted - total) * duration if timed else math.log(tilted / total)
     if recipe.keeping:
         entry = _detailed_entry(header, slot, float(chosen), count, width)
         entry.unweighed, entry.cutoff = 0, wait if timed else math.nan
@@ -360,8 +386,22 @@ def race(address: int, slot: int, width: int, count: int, until: float, timed: i
 
 
 @inline
-def run_race(address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[float, float]:
-    return _race(header_at(address, 0).race, (address, slot, width, count, until, timed))
+def run_race(address: int, slot: int, width: int, count: int, until: float, timed: int) -> tuple[int, float]:
+    """The usual step is made in the simulation's own code, where the number of options is a constant."""
+    header = header_at(address, 0)
+    recipe = recipe_at(header.recipes, slot)
+    if header.tape or header.episode or recipe.keeping or recipe.term_count != 1 or count != recipe.options:
+        option, wait = _race(header.race, (address, slot, width, count, until, timed))
+        return int(option), wait
+    term = memory.term_at(_recipe_now(header, slot, width, until).terms, 0)
+    factors = floats_at(term.table + 16 * count * _cell(term, floats_at(header.numbers), width))
+    total, tilted = _totals(header, slot, factors, count, timed)
+    chosen, wait = _pick(header, factors, count, tilted)
+    wait = _elapse(header, wait, total, tilted, until, timed)[0]
+    if timed and wait == math.inf:
+        return -1, wait
+    header.more_log_ratio += factors[count + chosen]
+    return chosen, wait
 
 
 @routine(none(int64, float64, float64))
