@@ -119,6 +119,8 @@ def rivals(
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(Group((slot,), Binned()) for slot in tiltable)))
+    if not lanes and tiltable and longest >= _FEWEST_FOR_BURSTS:
+        unfitted.append(one_tilt_each(slots))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
     if lanes and exploration.target.kind != "mean" and (Automatic, True) not in taken:
         tilts = next(each for each in known + found if isinstance(each, Product) and _kind(each) == _kind(unfitted[0]))
