@@ -13,6 +13,7 @@ from support import mm1, tilt, walk
 
 import adaptis as ais
 from adaptis._estimation.final import run_chunk
+from adaptis._exploring import walking
 from adaptis._proposals.binding import bind
 from adaptis._sampling import workers
 from adaptis._sampling.batch import Chunk
@@ -45,6 +46,17 @@ def test_the_same_bits_with_one_worker_or_two(case, monkeypatch):
     for name in "_WORTH_THREADS", "_WORTH_PROCESSES":
         monkeypatch.setattr(workers, name, 0.0)
     assert outcome(question, family, n_jobs=1, **options) == outcome(question, family, n_jobs=2, **options)
+
+
+@pytest.mark.parametrize(
+    "model", [shifted_by(0), walk(stats.expon(), 3, compile=False)], ids=["function", "simulation"]
+)
+def test_workers_share_the_steps_of_exploring_in_python(model, monkeypatch):
+    limits, shared, spread = {"max_evaluations": 4000, "check": True}, [], workers.Workers.spread
+    monkeypatch.setattr(walking, "_WORTH_SHARING", 0.0)
+    monkeypatch.setattr(workers.Workers, "spread", lambda self, tasks: shared.append(len(tasks)) or spread(self, tasks))
+    assert outcome(model.above(12), n_jobs=1, **limits) == outcome(model.above(12), n_jobs=2, **limits)
+    assert shared.count(4) > 10
 
 
 FROM_MAIN = """

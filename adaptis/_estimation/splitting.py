@@ -62,7 +62,7 @@ class SplittingRun:
                     for part in parts
                 ]
                 tasks = [
-                    functools.partial(run_population, w, route, part, size, sampling=False)
+                    functools.partial(run_population, replace(w, workers=None), route, part, size, sampling=False)
                     for w, part in zip(walkers, parts, strict=True)
                 ]
                 cost = session.model._cost(chosen.draws_per_run) * size * runs_a_chain

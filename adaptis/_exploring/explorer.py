@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,13 +22,14 @@ from .._kernel.machine import Keeping
 from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
+from .._sampling.workers import Result
 from .._weights import Array, log_of, log_sum, scaled_terms
 from .population import STEPS, Route, Run, run_population
 from .stages import entering
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Walker
 
 _GROUPS, _FEWEST_IN_A_GROUP = 8, 6  # in a task; half are for fitting, and half are held out
-_TASKS = 2  # for a route with many chains
+_MOST_TASKS, _TASKS_IN_MEMORY = 8, 2  # for a route with many chains
 _SCOUTING_CHAINS = 72
 _CHAINS = 200  # for a route in all: about 30% error at 1e-9, and samples from some dozens of separate beginnings
 _CHEAP = 0.3e9  # nominal nanoseconds, which may be spent before it is known how long the final run will be
@@ -224,7 +225,7 @@ def extended(session: Session, exploration: Exploration, budget: Budget, factor:
 
 
 def _with_runs(session: Session, exploration: Exploration, budget: Budget, chains: int) -> Exploration:
-    chains, surveys = fitting_chains(chains / _TASKS, exploration.length) * _TASKS, []
+    chains, surveys = fitting_chains(chains / _TASKS_IN_MEMORY, exploration.length) * _TASKS_IN_MEMORY, []
     for survey in exploration.surveys:
         runs = run_route(session, exploration.target, budget, survey.route, chains)
         surveys.append(replace(survey, runs=survey.runs + tuple(run for run in runs if run.samples is not None)))
@@ -248,22 +249,30 @@ def levels_reached(session: Session, target: Target, budget: Budget, chances: Se
 
 
 def run_route(session: Session, target: Target, budget: Budget, route: Route, chains: int) -> list[Run]:
-    tasks = _TASKS if chains >= 2 * _CHAINS else 1
+    tasks = int(np.clip(chains // _CHAINS, 1, _MOST_TASKS))
     groups = _GROUPS if chains >= tasks * _GROUPS * _FEWEST_IN_A_GROUP else _GROUPS // 2
     size, room = max(chains // (tasks * groups), 2), budget.room(session) / tasks
     session.report("Exploring", session.evaluations, None)
     walkers = [walker_for(session, target, route, room, budget.deadline) for _ in range(tasks)]
     work = [functools.partial(run_population, each, route, groups, size, sampling=True) for each in walkers]
-    cost = session.model._cost(session.usual_draws) * STEPS * _USUAL_STAGES * chains / tasks
-    runs = session.map(work, [cost] * tasks, expected=cost * 1e-9)
+    runs = walked(session, work, session.model._cost(session.usual_draws) * STEPS * _USUAL_STAGES * chains / tasks)
     for run in runs:
         session.count(run.runs, run.failures)
     return runs
 
 
 def walker_for(session: Session, target: Target, route: Route, most_runs: float, deadline: float) -> Walker:
-    seed = session.seeds.take()
-    return Walker(session.model, target, seed, most_runs, session.wall_time(deadline), route.most_widened_draws)
+    """Exploring has few tasks, so where Python runs for each sample, every step is shared among the workers."""
+    seed, workers = session.seeds.take(), session.workers if session.model._slow else None
+    limits = most_runs, session.wall_time(deadline), route.most_widened_draws
+    return Walker(session.model, target, seed, *limits, workers)
+
+
+def walked(session: Session, tasks: Sequence[Callable[[], Result]], cost: float) -> list[Result]:
+    """The results of tasks that each have such a walker, and that cost."""
+    if session.model._slow:
+        return [task() for task in tasks]
+    return session.map(tasks, [cost] * len(tasks), expected=cost * 1e-9)
 
 
 def scouting_chains(budget: Budget) -> int:

@@ -21,7 +21,7 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Failures, even_split
 from .._weights import Array
-from .explorer import Exploration, walker_for
+from .explorer import Exploration, walked, walker_for
 from .population import Route
 from .walking import ACCEPTED, Chains, OutOfBudgetError, Walker
 
@@ -60,7 +60,7 @@ def find_leads(
         for k, (walker, size) in enumerate(zip(walkers, sizes, strict=True))
     ]
     cost = session.model._cost(exploration.length) * RUNS_A_LEAD * count / len(sizes)
-    leads, shuffled, runs, failures = zip(*session.map(tasks, [cost] * len(tasks), expected=cost * 1e-9), strict=True)
+    leads, shuffled, runs, failures = zip(*walked(session, tasks, cost), strict=True)
     session.count(sum(runs), sum(failures, Failures()))
     return np.concatenate(leads), np.concatenate(shuffled)
 

@@ -11,6 +11,7 @@ Nothing tells us which suits a model, so each chain picks at random, and those t
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import time
@@ -22,14 +23,16 @@ import numpy as np
 from .._inputs.tapes import Moves, Tapes, Widening, span, stacked
 from .._kernel.tapes import either
 from .._models.questions import BaseModel
-from .._sampling.batch import Chunk, Failures, Target
-from .._weights import Array
+from .._sampling.batch import Batch, Chunk, Failures, Target
+from .._sampling.workers import Workers
+from .._weights import Array, log_sum
 
 EVENT = sys.float_info.max  # the level that only samples of the event pass, since their progress is inf
 NUDGE, REDRAW, REPLAY = range(3)
 ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
 _SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
 _LEAST_SHARE = 0.08  # of each move, so that a late need for it is still seen
+_WORTH_SHARING = 0.05  # seconds in a step, below which sending it to workers costs more than it saves
 _FEWEST_TO_REDRAW = 4  # normals; with fewer, most redraws would change all or none
 
 
@@ -114,6 +117,8 @@ class Walker:
     most_runs: float = math.inf
     deadline: float = math.inf  # by the wall clock, which workers share
     most_widened_draws: float = math.inf
+    workers: Workers | None = None  # if given, they share each step
+    pace: float = 0.0  # seconds a run, when it was last made here
     runs: int = 0
     draws: float = 0.0
     length: float = 0.0  # of the latest tapes
@@ -133,13 +138,28 @@ class Walker:
             self.most_widened_draws if moves.widening.width > 1 or log_chance == -math.inf else math.inf,
         )
         chunk = Chunk(model._untilted, self.target, len(moves), self.seed.spawn(1)[0])
-        batch = model._run(replace(chunk, moves=moves, log_scale=log_chance, most_draws=most))
+        batch = self._shared(replace(chunk, moves=moves, log_scale=log_chance, most_draws=most))
         assert batch.record is not None
         self.runs, self.draws, self.length = self.runs + len(batch), self.draws + batch.draws, batch.draws / len(batch)
         self.running, self.failures = self.running or batch.running, self.failures + batch.failures
         self.columns = max(self.columns, span(batch.record.normal) * (most == math.inf))
         progress = np.where(batch.values != 0, np.inf, np.minimum(batch.scores, min(self.target.level, EVENT)))
         return Chains(batch.record.normal, progress, batch.values, batch.scores, groups)
+
+    def _shared(self, chunk: Chunk) -> Batch:
+        if self.workers is None:
+            return self.model._run(chunk)
+        started, seconds = time.perf_counter(), self.pace * chunk.size
+        count = self.workers.count if seconds > _WORTH_SHARING else 1
+        tasks = [functools.partial(self.model._run, part) for part in self.model._divided(chunk, count)]
+        if count > 1:
+            batches = list(self.workers.spread(tasks))
+        else:
+            batches, self.pace = [task() for task in tasks], (time.perf_counter() - started) / chunk.size
+        whole = Batch.join(batches)
+        chance = log_sum(np.array([each.failures.log_chance + math.log(len(each) / len(whole)) for each in batches]))
+        failures = replace(whole.failures, log_chance=float(chance))
+        return replace(whole, failures=failures, running=any(each.running for each in batches))
 
     def fresh(self, groups: Array, widening: Widening) -> Chains:
         moves = Moves.alike(self.model._blank_tape(), np.zeros(len(groups), dtype=int), 1.0, 0.0, 1.0)

@@ -121,6 +121,11 @@ class Moves:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def part(self, rows: Array) -> Moves:
+        """With only the parents that those need."""
+        each = {name: getattr(self, name)[rows] for name in ("touched", "kept", "fresh", "replayed_to")}
+        return replace(self, parents=self.parents[self.rows[rows]], rows=np.arange(len(rows)), **each)
+
     def made(self, rng: np.random.Generator) -> Array:
         """The new tapes, where all have one length."""
         tapes = self.parents[self.rows]

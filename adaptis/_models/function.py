@@ -16,7 +16,7 @@ from .._errors import ArgumentError, unknown
 from .._inputs.copula import Copula
 from .._inputs.draws import Record
 from .._inputs.joint import Joint
-from .._inputs.tapes import Tapes
+from .._inputs.tapes import Moves, Tapes
 from .._kernel.machine import Keeping
 from .._kernel.plan import check_ratios
 from .._proposals.base import Proposal
@@ -33,6 +33,7 @@ _INVALID = "raise", "event", "no event"
 _SAMPLE_COST, _CALL_COST, _INPUT_COST = 400, 10_000, 40
 _CHUNK_VALUES = 500_000  # a chunk's inputs are all in memory at once
 _SLOW_CHUNK = 512
+_PARTS_A_WORKER = 2  # since runs differ in length
 
 
 class Model(BaseModel):
@@ -83,6 +84,12 @@ class Model(BaseModel):
 
     def _chunk_size(self, draws: float, proposal: Proposal | None = None) -> int:
         return _SLOW_CHUNK if self._slow else max(1, min(1 << 15, int(_CHUNK_VALUES / max(draws, 1))))
+
+    def _divided(self, chunk: Chunk, workers: int) -> list[Chunk]:
+        if workers == 1 or chunk.moves is None:
+            return [chunk]
+        made = replace(Moves.copying(chunk.moves.made(chunk.generator())), widening=chunk.moves.widening)
+        return replace(chunk, moves=made).divided(_PARTS_A_WORKER * workers)
 
     def _blank_tape(self) -> Tapes:
         return np.zeros((1, dimension_of(self._slots)))

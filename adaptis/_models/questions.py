@@ -100,6 +100,10 @@ class BaseModel:
         """The most samples to run at once."""
         raise NotImplementedError
 
+    def _divided(self, chunk: Chunk, workers: int) -> list[Chunk]:
+        """A chunk with moves, in parts for that many workers. The samples must not depend on their number."""
+        raise NotImplementedError
+
     def _blank_tape(self) -> Tapes:
         """One parent, from which new tapes can be made."""
         raise NotImplementedError

@@ -47,6 +47,7 @@ MAX_DRAWS = 1_000_000
 # Nominal nanoseconds for a draw from a tape, more for a draw in plain Python, and for a chunk.
 _TAPE_COST, _PYTHON_COST, _CHUNK_COST = 50, 1500, 60e6
 _PATH_DRAWS = 8  # the fixed cost of a path, in draws
+_PART_DRAWS, _FEWEST_PARTS, _MOST_PARTS = 2000, 4, 32  # of a step in Python; setting one up costs about 400 draws
 _MOST_ENDLESS = 3  # in one chunk
 _SHOWN_DRAWS = 12
 
@@ -118,6 +119,12 @@ class Simulation(BaseModel):
 
     def _chunk_size(self, draws: float, proposal: Proposal | None = None) -> int:
         return max(1, min(1 << 17, int(_CHUNK_COST / self._cost(draws, proposal))))
+
+    def _divided(self, chunk: Chunk, workers: int) -> list[Chunk]:
+        """Each part has a seed of its own, so their number cannot follow the workers."""
+        assert chunk.moves is not None
+        draws = np.diff(chunk.moves.parents.indptr)[chunk.moves.rows].sum()
+        return chunk.divided(int(np.clip(draws / _PART_DRAWS, _FEWEST_PARTS, _MOST_PARTS)))
 
     def _blank_tape(self) -> Tapes:
         return ragged(np.zeros(0), np.zeros(0), np.zeros(1))

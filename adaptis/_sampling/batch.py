@@ -53,6 +53,15 @@ class Chunk:
             return self.log_scale - log_ratios
         return self.log_scale - self.moves.widening.log_ratio(self.moves.widening.statistics(tapes))
 
+    def divided(self, parts: int) -> list[Chunk]:
+        """Of a chunk with moves."""
+        assert self.moves is not None
+        shares = np.array_split(np.arange(self.size), min(parts, self.size))
+        return [
+            replace(self, size=len(rows), seed=seed, moves=self.moves.part(rows))
+            for rows, seed in zip(shares, self.seed.spawn(len(shares)), strict=True)
+        ]
+
     @property
     def widened(self) -> bool:
         return self.moves is not None and self.moves.widening.width > 1

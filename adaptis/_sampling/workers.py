@@ -81,14 +81,14 @@ class Workers:
         for done, task in enumerate(tasks):
             shared = len(tasks) - done > 1 or not self._worth
             if self._parallel and shared and max(self._pace * sum(work[done:]), expected * len(tasks)) >= self._worth:
-                yield from self._spread(tasks[done:])
+                yield from self.spread(tasks[done:])
                 return
             start = time.perf_counter()
             result = task()
             self._pace = (time.perf_counter() - start) / work[done]
             yield result
 
-    def _spread(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
+    def spread(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[Result]:
         self._worth = min(self._worth, _WORTH_WARM_PROCESSES)
         options: dict[str, Any] = {
             "n_jobs": self._n_jobs,
