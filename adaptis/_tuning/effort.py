@@ -14,6 +14,7 @@ from .pilots import Pilot, Pilots, Tuned
 _USUAL_ERROR = 0.01  # where the final run is not described
 _SHARE_OF_FINAL = 0.5  # of the final run's cost, which tuning may take
 _SHARE_OF_SPLITTING = 0.12  # of that, since its price has a handicap
+_FOR_A_POOR_START = 0.3  # of that, while the leader still misses much of the event
 _FOR_PILOTS = 0.8  # of the allowance, however much of it exploring took
 _RIVAL_FIT = 0.15e9  # nominal nanoseconds to fit and rank one more candidate
 _CHEAP = 2e9  # nominal nanoseconds, for which a mixture that is still improving is refined whatever the final run costs
@@ -78,9 +79,9 @@ def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
     return price(pilots, leader) * (1.0 if sound else _UNSOUND if leader.missed < HOPELESS else math.inf)
 
 
-def is_hopeless(leader: Candidate, rival: float) -> bool:
+def is_hopeless(pilots: Pilots, leader: Candidate, work: float, rival: float) -> bool:
     """Whether to leave it to splitting, which has the price `rival`. More samples do not mend a wrong form."""
-    return rival < math.inf and leader.missed > HOPELESS
+    return leader.missed > HOPELESS and work > _FOR_A_POOR_START * worth_against(pilots, rival)
 
 
 def first_size(pilots: Pilots, candidates: Sequence[Candidate]) -> int:
@@ -101,12 +102,13 @@ def next_size(
     budget, leader, pilot = pilots.budget, candidates[0], tuned.pilot
     if pilot is None or not pilots.affordable(pilots.size):
         return 0
+    hopeless = is_hopeless(pilots, leader, work, rival)
     patient = pilots.budget.rel_error is None  # with no error to reach, the best proposal is what is wanted
     simulation, learns = pilots.session.model._simulation, leader.proposal.learns
     tables = simulation and learns and leader.proposal.reads_state
     growth = _MOST_GROWTH_IN_FEW_RUNS if learns and budget.counts_runs and not simulation else _MOST_GROWTH
     size = min(
-        (1 if is_hopeless(leader, rival) else 2) * (leader.size or pilots.size),
+        (1 if hopeless else 2) * (leader.size or pilots.size),
         growth * pilots.size,
         max(_MOST_DRAWS / max(pilot.draws, 1), pilots.size),
     )
@@ -119,7 +121,7 @@ def next_size(
     reserved = _FOR_PILOTS * budget.allowance - work if budget.counts_runs else 0
     left = min(max(budget.allowance - pilots.spent, reserved), budget.room(pilots.session))
     left = min(left, (budget.last_pilot - pilots.session.elapsed) / pilot.seconds * pilot.tally.count)
-    if rounds >= _MOST_ROUNDS or (rounds >= _FEWEST_FOR_TABLES and is_hopeless(leader, rival)):
+    if rounds >= _MOST_ROUNDS or (rounds >= _FEWEST_FOR_TABLES and hopeless):
         return 0
     if not rounds or not leader.turns or any(each.turns < each.owed for each in candidates):
         return (

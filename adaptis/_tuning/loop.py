@@ -27,11 +27,13 @@ from .pilots import Pilots, Tuned, keeping_for
 
 _POOR = 25.0  # a relative variance at which other kinds of proposal are worth a try
 _TURNS_FOR_A_TABLE = 3  # pilots, before any rival is called
+_TRAPPED = 8  # times the draws of the event: paths so long are caught in states that the tilt keeps them in
 _A_WHOLE_CAUSE, _NEARLY_ALL = 0.1, 0.9  # shares missed, between which more samples are what it needs
 _MOST_EXTENSIONS = 3  # of the exploration, each of twice the size
 _CHECK_SHARE, _MOST_TOP_UP = 0.1, 4.0  # of the final run's cost, and times the exploration so far
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
 _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first runs do not show what that costs
+_ROUGH, _HANDICAP_WHEN_ROUGH = 0.5, 30.0  # a relative error at which one or two groups carry the exploration
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
@@ -142,6 +144,9 @@ def _checked(task: Task, now: Round) -> Round:
     pilots, leader, exploration = task.pilots, now.candidates[0], now.tuned.exploration
     if exploration is None or task.brief or pilots.spent > pilots.budget.allowance:
         return now
+    if now.reserve and leader.draws > _TRAPPED * (exploration.length + _TRAPPED):
+        now = _with_rivals(task, now)
+        return replace(now, candidates=now.candidates[1:] or now.candidates, work=0.0)
     misses, rival = leader.missed > effort.tolerance(pilots), _rival(task, now)
     # A table by state can take any shape that its samples show, so at first it lacks samples, not rivals.
     learning = now.reserve and leader.proposal.reads_state and leader.turns < _TURNS_FOR_A_TABLE
@@ -151,7 +156,11 @@ def _checked(task: Task, now: Round) -> Round:
     work = now.work + factor * effort.work_of_exploring(pilots, exploration)
     futile = work > effort.worth_against(pilots, rival) or now.extensions == _MOST_EXTENSIONS
     due = _A_WHOLE_CAUSE < leader.missed < _NEARLY_ALL if learning else now.since_entry > _OWED_TO_LEADS
-    if not (misses and task.automatic and due) or futile or (not learning and effort.is_hopeless(leader, rival)):
+    if (
+        not (misses and task.automatic and due)
+        or futile
+        or (not learning and effort.is_hopeless(pilots, leader, now.work, rival))
+    ):
         return now
     now = _with_samples(task, now, extended(pilots.session, exploration, pilots.budget, factor))
     now = replace(now, extensions=now.extensions + 1, work=work)
@@ -250,6 +259,7 @@ def _rival(task: Task, now: Round) -> float:
     leader = now.candidates[0]
     causes = automatic.lists_causes(leader.proposal) and (leader.least_rel_variance < _PROMISING or not leader.turns)
     handicap = _HANDICAP_WITH_CAUSES if causes else _SPLITTING_HANDICAP
+    handicap = max(handicap, _HANDICAP_WHEN_ROUGH * (exploration.best.rel_error > _ROUGH))
     return handicap * price_of_splitting(pilots, exploration) if affordable else math.inf
 
 
