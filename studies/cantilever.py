@@ -17,7 +17,7 @@ def cantilever(snow, wind, strength, stiffness):
     return {"utilisation": stress / strength, "sag": sag}
 
 
-def study(correlation: float = 0.4, most_sag: float = 30.0) -> ais.Study:
+def study(correlation: float = 0.4, most_sag: float = 24.0) -> ais.Study:
     inputs = {
         "snow": stats.gumbel_r(2500, 250),
         "wind": stats.gumbel_r(900, 100),

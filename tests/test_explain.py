@@ -74,6 +74,13 @@ def test_a_sensitivity_under_a_copula(df):
     assert covers(ais.explain(model.above(9), rng=1).sensitivity["a.scale"], (exact(1.201) - exact(1.199)) / 0.002)
 
 
+def test_causes_that_share_an_input_stay_apart():
+    model = ais.Model(lambda load, a, b: 1.2 * load + np.maximum(a, b), dict.fromkeys(("load", "a", "b"), NORMAL))
+    found = ais.explain(model.above(10), rng=1)
+    assert sorted(cause.description for cause in found.causes) == ["load high, a high", "load high, b high"]
+    assert found.causes[0].share == pytest.approx(0.5, abs=0.03)
+
+
 def test_a_sum_of_skewed_inputs_is_one_cause():
     found = ais.explain(total(stats.gamma(2), 5).above(35), rng=1)
     exact = (stats.gamma(10.005).logsf(35) - stats.gamma(9.995).logsf(35)) / 0.002

@@ -41,9 +41,9 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
     if reach.missed > MISSED_IN_ERRORS * rel_error:
         inputs = f" It involves {', '.join(map(repr, reach.inputs))}." * bool(reach.inputs)
+        share = f"{reach.missed:.0%}" if reach.missed > 0.1 else f"{100 * reach.missed:.2g}%"
         return [
-            f"The proposal cannot reach about {100 * reach.missed:.2g}% of the event, or more, so the value is too low."
-            f"{inputs} {remedy}"
+            f"The proposal cannot reach about {share} of the event, or more, so the value is too low.{inputs} {remedy}"
         ]
     for survey in exploration.surveys:
         if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster import vq
+from scipy.sparse import csgraph
 
 from .._automatic.clusters import cleaned, clusters
 from .._inputs.joint import SHARED_SCALE
@@ -21,8 +22,12 @@ from .samples import Samples
 
 _CLEAR = 3.0  # standard errors, by which a spread must exceed the ordinary one to count
 _PICKS, _PICKS_A_PIECE, _MOST_PIECES = 3000, 20, 100
-_ONE_CAUSE = 0.5  # the cosine between two pieces of the event, above which they are one cause
-_LEAST_SHARE = 0.002
+# The cosine between two pieces of the event, above which they are one cause. A `Model`'s sum spreads over many
+# features, and a simulation's lies in one.
+_ALIKE, _ALIKE_IN_A_SIMULATION = 0.5, 0.75
+_TOUCHING = 2.0  # standard deviations, to which a piece reaches
+_LEAST_SPREAD = 0.5  # of a piece, so that the steps of a count are not taken for empty space
+_LEAST_SHARE = 0.005  # of a cause; a smaller one is more often a stray piece
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Features:
     values: Array  # a row for each sample
     labels: list[str]
     words: list[tuple[str, str]]  # for each, what a low and a high value mean
+    alike: float
 
 
 def features_of(samples: Samples, slots: tuple[Slot, ...], *, simulation: bool) -> Features:
@@ -37,7 +43,7 @@ def features_of(samples: Samples, slots: tuple[Slot, ...], *, simulation: bool) 
     assert record.normal is not None
     if not simulation:
         labels = [slot.label + (f"[{k}]" if slot.size else "") for slot in varying for k in range(slot.width)]
-        return Features(record.normal, labels, [("low", "high")] * len(labels))
+        return Features(record.normal, labels, [("low", "high")] * len(labels), _ALIKE)
     columns, labels, words = [], [], list[tuple[str, str]]()
     for slot in varying:
         owners, normals = _normals_of(samples, slots, slot)
@@ -60,7 +66,7 @@ def features_of(samples: Samples, slots: tuple[Slot, ...], *, simulation: bool) 
                 [*labels, slot.label, slot.label],
                 [*words, ("low", "high"), ("once very low", "once very high")],
             )
-    return Features(np.stack(columns, axis=1), labels, words)
+    return Features(np.stack(columns, axis=1), labels, words, _ALIKE_IN_A_SIMULATION)
 
 
 def _normals_of(samples: Samples, slots: tuple[Slot, ...], slot: Slot) -> tuple[Array, Array]:
@@ -110,14 +116,26 @@ def memberships(samples: Samples, features: Features) -> Array:
         return np.array([cleaned(each.mean(axis=0), 1 / max(len(each) * scale, 1.0)) for each in members])
 
     pieces, joined = np.unique(pieces, return_inverse=True)[1], np.zeros(count, dtype=int)
+    islands = _islands(points, pieces, centres(pieces))[pieces]
     for _ in range(2):
-        for number, members in enumerate(clusters(centres(pieces), 0.0, _ONE_CAUSE)):
+        for number, members in enumerate(clusters(centres(pieces), 0.0, features.alike)):
             joined[members] = number
-        pieces, joined = np.unique(joined[pieces], return_inverse=True)[1], np.zeros(count, dtype=int)
+        # Causes that share an input point in like directions, but there is empty space between them.
+        pieces, joined = np.unique(joined[pieces] * count + islands, return_inverse=True)[1], np.zeros(count, dtype=int)
     means, shares = centres(pieces), np.bincount(pieces) / len(pieces)
     means, shares = means[shares >= _LEAST_SHARE], shares[shares >= _LEAST_SHARE]
     causes = np.argmax(features.values @ means.T - np.square(means).sum(axis=1) / 2 + np.log(shares), axis=1)
     return np.argsort(np.argsort(-np.bincount(causes, samples.weights), kind="stable"))[causes]
+
+
+def _islands(points: Array, pieces: Array, centres: Array) -> Array:
+    """A number for each piece, shared by those that touch, directly or through others."""
+    ways = centres[:, None] - centres
+    squares = np.square(ways).sum(axis=2)
+    # Each piece's spread toward each other one, times their distance.
+    spreads = np.array([(points[pieces == piece] @ way.T).std(axis=0) for piece, way in enumerate(ways)])
+    spreads = np.maximum(spreads, _LEAST_SPREAD * np.sqrt(squares))
+    return csgraph.connected_components(squares <= _TOUCHING * (spreads + spreads.T), directed=False)[1]
 
 
 def _far_apart(points: Array, count: int) -> Array:

@@ -186,7 +186,7 @@ def shares(ax: Axes | None, across: str, up: str, bars: Sequence[tuple[str, floa
     ax.bar_label(drawn, [f" {share:.1%}" for _, share in bars], fontsize="small")
     ax.set_yticks(range(len(bars)), [literal(textwrap.fill(label, 26)) for label, _ in bars])
     ax.set(xlim=(0, 1.2 * max((share for _, share in bars), default=1.0)), ylim=(max(len(bars), 3) - 0.4, -0.6))
-    ax.xaxis.set_major_formatter("{x:.0%}")
+    ax.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}" if share < 1.01 else "")
     ax.grid(False, axis="y")
     return ax
 
@@ -207,6 +207,6 @@ def paths(ax: Axes | None, quantity: str, courses: Sequence[tuple[str, Array, Ar
     for number, cause in enumerate(causes):
         own = [course for course in courses if course[0] == cause]
         for place, (_, steps, values) in enumerate(own):
-            label = literal(cause) if not place and number < len(COLOURS) else None
+            label = literal(textwrap.fill(cause, 36)) if not place and number < len(COLOURS) else None
             ax.plot(steps, values, color=COLOURS[number % len(COLOURS)], alpha=0.6, linewidth=0.9, label=label)
     return _legend(ax)

@@ -138,7 +138,7 @@ def plain_data(value: Any) -> Any:
 def figure(value: float | None, digits: int = 3) -> str:
     if value is None or math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 def percent(value: float) -> str:

@@ -26,13 +26,14 @@ def main():
     options = parser.parse_args()
     print("| Case | Bias | RMS error | Coverage | Flagged | Reliable but 4 SE off | Median runs | Median seconds |")
     print("|---" * 8 + "|")
+    cells = "{bias:+.2%} | {rms:.2%} | {coverage:.1%} | {flagged:.1%} | {misled:.1%} | {runs:,.0f} | {seconds:.2g}"
+    everything = []
     with joblib.Parallel(options.jobs) as parallel:
         for label in filter(re.compile(options.pattern).search, all_cases()):
-            row = summarise(parallel(joblib.delayed(quiet_trial)(label, seed) for seed in range(options.seeds)))
-            cells = (
-                "{bias:+.2%} | {rms:.2%} | {coverage:.1%} | {flagged:.1%} | {misled:.1%} | {runs:,.0f} | {seconds:.2g}"
-            )
-            print(f"| {label} | {cells.format(**row)} |", flush=True)
+            trials = parallel(joblib.delayed(quiet_trial)(label, seed) for seed in range(options.seeds))
+            everything += trials
+            print(f"| {label} | {cells.format(**summarise(trials))} |", flush=True)
+    print(f"| All {len(everything):,} runs | {cells.format(**summarise(everything))} |")
 
 
 if __name__ == "__main__":

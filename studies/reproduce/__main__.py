@@ -3,7 +3,7 @@ import warnings
 
 import adaptis as ais
 
-from . import applications, blocking, thesis, waits
+from . import applications, blocking, chains, thesis, waits
 
 PARTS = [
     thesis.exponential_examples,
@@ -16,7 +16,11 @@ PARTS = [
     waits.priority_queue,
     applications.link_delays,
     applications.credit_risk,
+    applications.t_copula,
+    applications.cantilever_explained,
     applications.simpy_model,
+    chains.markov_chains,
+    chains.yeast_confirmed,
 ]
 
 warnings.simplefilter("ignore", ais.AdaptisWarning)  # the tables mark what is not reliable

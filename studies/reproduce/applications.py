@@ -1,10 +1,10 @@
-"""The 5G link, the credit portfolio and the SimPy model."""
+"""The 5G link, the credit portfolios, the cantilever and the SimPy model."""
 
 import numpy as np
 
 import adaptis as ais
 
-from .. import credit, link_5g, simpy_queue
+from .. import cantilever, credit, link_5g, simpy_queue
 from .output import figure, table, with_error
 
 TAILS, PERCENTILES = (1e-3, 1e-6, 1e-9), ("99.9%", "99.9999%", "99.9999999%")
@@ -41,6 +41,24 @@ def credit_risk():
         curve.plot(ax, label="adaptis").set(xlabel="loss")
         ax.plot(np.cumsum(credit.exact_masses()[::-1])[::-1][1 : int(curve.levels[-1]) + 2], "k:", label="exact")
         ax.legend()
+
+
+def t_copula():
+    rows = []
+    for df in 4, 12, 20:
+        study = credit.study(df=df)
+        found = ais.estimate(study.question, rng=1)
+        rows.append((df, with_error(found), study.exact, f"{found.seconds:.1f}"))
+    table("t copula", ("Degrees of freedom", "Ours", "Exact", "Seconds"), rows)
+
+
+def cantilever_explained():
+    why = ais.explain(cantilever.study().question, rng=1)
+    print(f"\n{why}")
+    with figure("cantilever", 3) as axes:
+        why.plot_causes(axes[0])
+        why.plot(axes[1])
+        why.plot_input(ax=axes[2])
 
 
 def simpy_model():
