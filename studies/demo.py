@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import adaptis as ais
-from adaptis.families import Exponential, Gamma, Pareto
+from adaptis.families import Exponential, Pareto
 
 ARRIVAL, SERVICE = 1.6, 2.0
 
@@ -26,7 +26,7 @@ def study(level: float = 57.0067) -> ais.Study:
     families = {
         "automatic": None,
         "both rates": {"gap": Exponential(), "service": Exponential()},
-        "gamma services": {"gap": Exponential(), "service": Gamma()},
+        "services alone": {"service": Exponential()},  # a poor family, which the check catches
         "Pareto services": {"gap": Exponential(), "service": Pareto()},
     }
     sweeps = {"both rates": ("both rates", "service.rate", np.linspace(1.52, 1.7, 13))}

@@ -54,7 +54,7 @@ def test_every_result_says_whether_it_was_checked():
     question = total(stats.expon(), 3).above(20)
     checked = ais.estimate(question, rng=1)
     assert checked.check.interval[0] / 2 < stats.gamma(3).sf(20) < 2 * checked.check.interval[1]
-    assert "cross-checked: a separate search" in str(checked)
+    assert "cross-checked: no part of the event is missed" in str(checked)
     for unchecked in (
         ais.estimate(question, check=False, rng=1),
         ais.estimate(question, Exponential(0.2), n=1000, rng=1),

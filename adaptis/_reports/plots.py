@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colour-blind-safe palette.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_OFF_THE_SCALE = 1e3  # times a curve's highest point: a line so far above would flatten it
 GREY = "#666666"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -83,6 +84,10 @@ def history(ax: Axes | None, runs: Sequence[float], variances: Sequence[float], 
     _line(ax, runs, _finite(variances), label, marker="o")
     _log_axis(ax, variances)
     _log_axis(ax, runs, "x")
+    if ax.get_yscale() == "log":
+        low, high = ax.get_ylim()
+        margin = max(10 * low / high, 1.0) ** 0.5  # a decade at least, or noise would look like progress
+        ax.set_ylim(low / margin, high * margin)
     return _legend(ax)
 
 
@@ -137,7 +142,9 @@ def variance_curve(
     ax.fill_between(values[order], low, high, color=colour, alpha=0.25, linewidth=0)
     ax.plot(values[best], variance[best], "o", color=colour)
     # Curves of one question share a plain line; another question's gets its curve's colour.
-    if plain > 0 and not any(abs(height / plain - 1) < 0.1 for height in drawn):
+    if plain > _OFF_THE_SCALE * np.nanmax(variance, initial=0.0) > 0:
+        ax.plot([], [], " ", label=f"plain Monte Carlo: {plain:.2g}, off the scale")
+    elif plain > 0 and not any(abs(height / plain - 1) < 0.1 for height in drawn):
         shade, text = (colour, None) if drawn else (GREY, "plain Monte Carlo")
         ax.axhline(plain, color=shade, linestyle="--", linewidth=1, gid="plain", label=text)
     if infinite.any():

@@ -61,7 +61,7 @@ class Tuning(Result):
             else "no part of the event is missed"
         )
         opinion = f"{subject}{figure(check.value, 2)} ({' to '.join(figure(end, 2) for end in check.interval)})"
-        return f"cross-checked: a separate search gives {opinion}; {missed}"
+        return f"cross-checked: {missed}; a rough second opinion: {opinion}"
 
     def _rows(self) -> list[dict[str, Any]]:
         return [{"parameter": name, "value": value} for name, value in self.params.items()]
