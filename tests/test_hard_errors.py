@@ -213,7 +213,7 @@ def test_ctrl_c_while_tuning_keeps_the_best_so_far():
     calls = []
 
     def impatient(x):
-        calls.append(x.mean() > 6 and x.std() > 0.8)  # a pilot, not a step of the explorer
+        calls.append(len(x) > 500 and x.mean() > 6)  # a pilot, not a step of the explorer
         if sum(calls) == 2:
             raise KeyboardInterrupt
         return x

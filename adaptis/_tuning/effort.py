@@ -21,6 +21,7 @@ _CHEAP = 2e9  # nominal nanoseconds, for which a mixture that is still improving
 _RECORDING, _RECORDING_FOR_RIVALS = 150, 300  # nominal nanoseconds to record a draw, weigh it and fit to it
 _FOR_A_LIGHT_TAIL = 10.0  # times the final run's cost: a result that can be trusted is worth more than a quick one
 _ENOUGH_EFFECTIVE = 100  # samples in a pilot, to believe its variance
+_ENOUGH_TO_SEE = 8  # and to believe its value within a factor of 2
 _FEWEST_ROUNDS, _FEWEST_FOR_TABLES = 2, 3
 _ROUNDS, _ROUNDS_FOR_TABLES, _MOST_ROUNDS = 6, 10, 16
 _MOST_GROWTH, _MOST_GROWTH_IN_FEW_RUNS = 50, 2  # times an ordinary pilot
@@ -72,6 +73,10 @@ def _sound(pilots: Pilots, tuned: Tuned, leader: Candidate) -> bool:
     tally = tuned.pilot.tally
     heavy = spread(tuned, leader) > _WIDE_SPREAD and tail_shape(tally) > _HEAVY
     return tally.effective_size >= _ENOUGH_EFFECTIVE and leader.missed <= tolerance(pilots) and not heavy
+
+
+def sees_the_event(tuned: Tuned) -> bool:
+    return tuned.pilot is not None and tuned.pilot.tally.effective_size >= _ENOUGH_TO_SEE
 
 
 def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:

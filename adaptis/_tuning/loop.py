@@ -46,7 +46,7 @@ class Task:
     optimizer: Optimizer | None  # None: whichever suits each candidate
     automatic: bool
     may_split: bool = False
-    brief: bool = False  # whether one round is enough, as on the way to a quantile
+    brief: bool = False  # whether one pilot that sees the event is enough, as on the way to a quantile
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,8 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         if now.tuned.shortcoming:
             break
         now = _checked(task, now)
-        size = (
-            0
-            if task.brief
-            else effort.next_size(
-                task.pilots, now.candidates, now.tuned, now.prices, now.since_entry, now.work, _rival(task, now)
-            )
-        )
+        progress = now.candidates, now.tuned, now.prices, now.since_entry, now.work, _rival(task, now)
+        size = 0 if task.brief and effort.sees_the_event(now.tuned) else effort.next_size(task.pilots, *progress)
         now = _refined(task, now, last=not size)
     best = _best(_topped_up(task, _confirmed(task, now)))
     untried = automatic.lists_causes(now.candidates[0].proposal) and now.tuned.pilot is None
