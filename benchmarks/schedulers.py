@@ -15,7 +15,7 @@ LINKS = {
     "mixed sizes": ((0.3, 0.2, 0.1), (1.0, stats.expon(), stats.uniform(1, 2)), (3, 2, 1)),
     "sheltered": ((0.4, 0.3, 0.15), [stats.expon(scale=mean) for mean in (0.25, 1, 2)], (4, 2, 1)),
 }
-LIMITS = {"max_evaluations": 5_000_000, "max_seconds": 120, "n_jobs": 1}
+LIMITS = {"max_evaluations": 5_000_000, "max_seconds": 40, "n_jobs": 1}
 
 
 def all_models():
