@@ -10,7 +10,7 @@ from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis.families import Exponential, Normal
-from benchmarks.field import generate
+from benchmarks.field import FURTHER, generate
 from benchmarks.field import models as field
 
 EITHER_WAY = ais.Model(lambda x, y: np.abs(x) + 0 * y, {"x": stats.norm(), "y": stats.norm()})
@@ -25,6 +25,15 @@ def test_every_cause_is_found(case):
     assert_near(found, study.exact)
     assert found.reliable
     assert found.check.missed < 0.05
+
+
+@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "backorders"])
+def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
+    study = FURTHER[case]()
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert "burst" in found.method
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3])

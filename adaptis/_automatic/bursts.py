@@ -1,7 +1,8 @@
 """`Bursts`: shifts of a few shapes, each of which may stand anywhere along a path, a series or a row of like cells.
 
 A thousand places cannot each be learnt from a few hundred samples, but one shape can. It is found as a motif is in a
-set of sequences: guess where it stands in each sample, average the samples about those places, and repeat.
+set of sequences: guess where it stands in each sample, average the samples about those places, and repeat. Draws
+that lean one way wherever the burst is, such as a low strength, make a *base* that every place shares.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from .._errors import counted
 from .._inputs.draws import Record
 from .._weights import Array, log_sum
 from .clusters import in_steps
-from .shifts import Shifts, fitting_sample, moments
+from .shifts import LEAST_SPREAD, MOST_FITTED, Shifts, fitting_sample, moments
 
 _MOST_SHAPES = 6
 _FIRST_WIDTHS = 1, 2, 4, 8, 16, 32, 64
@@ -27,8 +28,10 @@ _REDUNDANT = 0.15  # the share of one shape's samples that another claims
 _EVEN_SHARE = 0.1  # of a shape's probability, spread over all places
 _LEAST_EXCESS = 0.1  # of the variance of those counts over their mean, which is 1 by chance alone
 _MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
+_LEAST_BASE, _BASE_ERRORS = 0.7, 3.0  # a mean above this by so many standard errors is not that of a passing burst
 _PRIOR_SAMPLES = 8  # that a shape from an earlier fit is worth
 _UNSEEN = 0.5  # samples of 0 at every offset, so that a shape ends where paths do
+_ENOUGH = 1500  # samples, for a few shapes
 _COST = 8  # numbers held for each entry of a sample, in its transforms
 
 
@@ -39,7 +42,8 @@ class Bursts(Shifts):
         return f"a burst in the draws, of {counted(len(self._arrays['shapes']), 'shape')}, at any place"
 
     def _refit(self, record: Record, log_terms: Array, *, final: bool) -> Self:
-        normal, made, weights = fitting_sample(record, log_terms, self._dimension(), _COST * self._dimension())
+        cost = max(_COST * self._dimension(), MOST_FITTED // _ENOUGH)
+        normal, made, weights = fitting_sample(record, log_terms, self._dimension(), cost)
         search = _Search(normal, made, weights, max(self._lanes(), 1), record.redundancy)
         shapes, places = (
             self._arrays.get("shapes", np.zeros((0, search.size, search.lanes))),
@@ -60,8 +64,18 @@ class Bursts(Shifts):
             shapes, places, rounds = np.concatenate([shapes, [search.new_shape(unexplained)]]), None, _FIRST_ROUNDS
         assert places is not None
         family = self._copy(_arrays=self._arrays | {"shapes": shapes, "places": places})
-        family = family._holding(search.placed(shapes, shapes), None, places.ravel(), np.repeat(sds, search.length))
-        return family._tightened(*(search.placed(shapes, each).data for each in search.moments(shapes, places)))
+        loose, tight = (search.moments(shapes, places, sharp=sharp) for sharp in (False, True))
+        # A shape's draws share one spread for each lane, since each alone has too few samples.
+        seen = loose[2] * (shapes != 0)
+        variances = (seen * loose[1]).sum(axis=1, keepdims=True) / (seen.sum(axis=1, keepdims=True) + 1)
+        spreads = np.sqrt(np.where(variances > LEAST_SPREAD, variances, 1.0)) * np.ones(shapes.shape)
+        family = family._holding(
+            search.placed(shapes, shapes, search.base),
+            search.placed(shapes, spreads, 1.0).data,
+            places.ravel(),
+            np.repeat(sds, search.length),
+        )
+        return family._tightened(*(search.placed(shapes, each, 0.0).data for each in tight))
 
 
 class _Search:
@@ -69,12 +83,17 @@ class _Search:
 
     def __init__(self, normal: Array, made: Array | None, weights: Array, lanes: int, redundancy: float) -> None:
         self.length, self.lanes, self.weights, self.added = normal.shape[1] // lanes, lanes, weights, 0
-        self.series = normal.reshape(len(normal), self.length, lanes)
-        self.size, self.support = (
-            fft.next_fast_len(2 * self.length, real=True),
-            1 / np.square(weights).sum() / redundancy,
-        )
-        made = np.ones((1, self.length, lanes)) if made is None else made.reshape(self.series.shape)
+        self.size = fft.next_fast_len(2 * self.length, real=True)
+        self.support = 1 / np.square(weights).sum() / redundancy
+        made = np.ones((1, normal.shape[1])) if made is None else made
+        seen = np.maximum(weights @ np.broadcast_to(made, normal.shape), 1e-9)
+        means = weights @ normal / seen
+        errors = np.sqrt(np.maximum(weights @ normal**2 / seen - means**2, 1.0) / (self.support * seen))
+        self.based = np.abs(means) > _LEAST_BASE + _BASE_ERRORS * errors
+        self.base = means[self.based]
+        self._past_base = normal[:, self.based] @ self.base - made[:, self.based] @ self.base**2
+        self.series = (normal * ~self.based).reshape(len(normal), self.length, lanes)
+        made = (made * ~self.based).reshape(len(made), self.length, lanes)
         self._series, self._made = (fft.rfft(each, self.size, axis=1) for each in (self.series, made))
 
     def _slid(self, transform: Array, shape: Array) -> Array:
@@ -95,10 +114,12 @@ class _Search:
         log_places = -math.log(self.length) if places is None else np.log(places)[:, None, :]
         return products - squares / 2 + log_places, products, squares
 
-    def moments(self, shapes: Array, places: Array) -> tuple[Array, Array, Array]:
-        """Of the draws at each offset, with each sample at its likeliest place, so that an edge stays sharp."""
+    def moments(self, shapes: Array, places: Array, *, sharp: bool) -> tuple[Array, Array, Array]:
+        """Of the draws at each offset. If `sharp`, each sample is at its likeliest place alone, so that edges show."""
         logs = self._log_ratios(shapes, places)[0]
-        chances = (logs == logs.max(axis=(0, 2), keepdims=True)) * (self.support * self.weights)[:, None]
+        logs -= logs.max(axis=(0, 2), keepdims=True)
+        chances = (logs == 0) * 1.0 if sharp else np.exp(np.maximum(logs, -60.0))
+        chances *= (self.support * self.weights / chances.sum(axis=(0, 2)))[:, None]
         powers = self._series, fft.rfft(self.series**2, self.size, axis=1), self._made
         return moments(*(np.array([self._gathered(power, each) for each in chances]) for power in powers))
 
@@ -113,7 +134,8 @@ class _Search:
             whole = log_sum(logs.transpose(0, 2, 1).reshape(-1, len(self.weights)))
             chances = np.exp(np.maximum(logs - whole[:, None], -60.0)) * self.weights[:, None]
             masses = chances.sum(axis=(1, 2))
-            scatter = (chances * (products - squares) ** 2 / np.maximum(squares, 1e-9)).sum(axis=(1, 2)) / masses
+            past = products - squares + self._past_base[:, None]
+            scatter = (chances * past**2 / (squares + self.base @ self.base + 1e-9)).sum(axis=(1, 2)) / masses
             shapes = np.array(list(map(self._shape, chances, priors, worths)))
             # Places are taken to be alike, except as far as their counts differ by more than chance.
             counts = self.support * chances.sum(axis=1)
@@ -154,13 +176,18 @@ class _Search:
         shape[np.arange(width) - width // 2, lane] = (1 - 2 * side) * typical.max() / math.sqrt(width)
         return shape
 
-    def placed(self, shapes: Array, entries: Array) -> sparse.csr_array:
-        """Each shape at each place, holding the `entries` that correspond to its own."""
+    def placed(self, shapes: Array, entries: Array, base: Array | float) -> sparse.csr_array:
+        """Each shape at each place, beside the base; holding the `entries` and `base` that correspond to their own."""
         kind, offset, lane = np.nonzero(shapes)
         place = np.arange(self.length)[:, None]
         position = place + np.where(offset > self.size // 2, offset - self.size, offset)
         inside = (position >= 0) & (position < self.length)
         rows, columns = kind * self.length + place, position * self.lanes + lane
         values = np.broadcast_to(entries[kind, offset, lane], inside.shape)
-        size = len(shapes) * self.length, self.length * self.lanes
-        return sparse.csr_array((values[inside], (rows[inside], columns[inside])), shape=size)
+        inside &= ~self.based[columns * inside]
+        count = len(shapes) * self.length
+        shared = np.broadcast_arrays(base, np.arange(count)[:, None], np.flatnonzero(self.based))
+        values, rows, columns = (
+            np.append(own[inside], each) for own, each in zip((values, rows, columns), shared, strict=True)
+        )
+        return sparse.csr_array((values, (rows, columns)), shape=(count, len(self.based)))

@@ -33,7 +33,7 @@ _SAME_COMPONENT = 1.0  # squared distance, at which one serves for the other at 
 _NEGLIGIBLE = 1e-5  # share of the event
 _REDUNDANT = 0.35  # the share of its own samples' density that a component supplies
 _PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
-_LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
+LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
 _MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
 _SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
 _SHARP_DRAWS, _DENSE = 3, 25  # draws in a cause
@@ -55,9 +55,10 @@ class Shifts(NormalSpaceFamily):
         return cls()._copy(_arrays={"dimension": np.array(float(columns)), "lanes": np.array(float(lanes))})
 
     def _holding(self, means: Any, spreads: Array | None, shares: Array, sds: Array) -> Self:
-        if spreads is None:
+        """Sparse `means` have a spread for each of their entries, or none."""
+        if sparse.issparse(means) or spreads is None:
             means = sparse.csr_array(means)
-            spreads = np.ones(means.nnz)
+            spreads = np.ones(means.nnz) if spreads is None else spreads
         else:
             used = np.nonzero((means != 0) | (spreads != 1))
             means, spreads = sparse.csr_array((means[used], used), shape=means.shape), spreads[used]
@@ -78,19 +79,19 @@ class Shifts(NormalSpaceFamily):
         shares[rows] *= 1 - _TIGHT_SHARE
         family = self._holding(
             sparse.vstack([self._means, twins], format="csr"),
-            None,
+            np.append(arrays["spreads"], self._like_means(spreads)[rows].data),
             np.append(shares, _TIGHT_SHARE * arrays["shares"][rows]),
             np.append(arrays["sds"], arrays["sds"][rows]),
         )
-        spreads = np.append(arrays["spreads"], self._like_means(spreads)[rows].data)
-        return family._copy(_arrays=family._arrays | {"spreads": spreads, "twins": rows * 1.0})
+        return family._copy(_arrays=family._arrays | {"twins": rows * 1.0})
 
     def _loose(self) -> Self:
         """Without its twins."""
         arrays, count = self._arrays, self.count
         shares = np.bincount(np.append(np.arange(count), arrays["twins"]).astype(int), arrays["shares"])
-        family = self._holding(means := self._means[:count], None, shares, arrays["sds"][:count])
-        return family._copy(_arrays=family._arrays | {"spreads": arrays["spreads"][: means.nnz]})
+        return self._holding(
+            means := self._means[:count], arrays["spreads"][: means.nnz], shares, arrays["sds"][:count]
+        )
 
     def _restore(self, learnt: dict[str, Array]) -> Self:
         parts = learnt["means"], learnt["columns"].astype(np.int32), learnt["starts"].astype(np.int32)
@@ -207,7 +208,7 @@ class Shifts(NormalSpaceFamily):
             ]
         )
         spreads, squares = (
-            np.sqrt(np.where((means != 0) & (1 + variances > _LEAST_SPREAD), 1 + variances, 1.0)),
+            np.sqrt(np.where((means != 0) & (1 + variances > LEAST_SPREAD), 1 + variances, 1.0)),
             (means**2).sum(axis=1),
         )
         means *= np.sqrt(most_square / np.maximum(squares, most_square))[:, None]
@@ -245,7 +246,7 @@ class Shifts(NormalSpaceFamily):
         # Many small entries cannot each stand out from the noise, so there it is the change that is cleaned.
         for row in np.flatnonzero(np.count_nonzero(old, axis=1) > max(_DENSE, old.shape[1] / 2)):
             means[row] = old[row] + cleaned(raw[row] - old[row], noise[row])
-        wide = variances > np.where(means != 0, _LEAST_SPREAD, _LEAST_SPREAD + 6 / np.sqrt(seen + 1))
+        wide = variances > np.where(means != 0, LEAST_SPREAD, LEAST_SPREAD + 6 / np.sqrt(seen + 1))
         wide &= variances > 1 + np.sqrt(2 * np.count_nonzero(means, axis=1)[:, None] ** 0.5 / (seen + 1))
         lengths = np.maximum(np.linalg.norm(means, axis=1), 1e-6)[:, None]
         scatter = (shares * (means @ normal.T / lengths - lengths) ** 2).sum(axis=1)

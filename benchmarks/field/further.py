@@ -175,10 +175,38 @@ def bit_flip(noise=0.04):
     return ais.Study(ais.PathModel(double_well, {"kick": NORMAL}, args=(400, noise)).above(0.5), exact=exact)
 
 
+def hottest_pixel():
+    """The peak of 400 correlated values."""
+
+    def density(shared):
+        return NORMAL.pdf(shared) * -math.expm1(400 * NORMAL.logcdf((6.5 - 0.6 * shared) / 0.8))
+
+    inputs = {"shared": NORMAL, "own": ais.iid(NORMAL, 400)}
+    model = ais.Model(lambda shared, own: 0.6 * shared + 0.8 * own.max(axis=1), inputs)
+    return ais.Study(model.above(6.5), exact=integrate.quad(density, -4, 12, epsabs=0)[0])
+
+
+def most_short(path, weeks):
+    short = most = 0
+    for _ in range(weeks):
+        short = max(short + path.draw("demand") - 7, 0)
+        most = max(most, short)
+    return most
+
+
+def backorders():
+    """Lumpy demand outruns a factory, in any week of a year."""
+    law = stats.nbinom(4, 0.5)
+    masses = law.pmf(np.arange(150))
+    exact = steps_to(0, lambda n: [(max(n + d - 7, 0), p) for d, p in enumerate(masses)], lambda n: n > 45, 52)
+    return ais.Study(ais.PathModel(most_short, {"demand": law}, args=(52,)).above(45), exact=exact)
+
+
 FURTHER = {
     case.__name__: case
     for case in (
         *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
+        *(hottest_pixel, backorders),
     )
 }

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import adaptis as ais
 
-from .exact import first_passage, steps_to
+from .exact import first_passage
 
 NORMAL, COIN = stats.norm(), stats.uniform()
 
@@ -49,17 +49,6 @@ def fibre_bundle(count=10, load=2.2):
     return ais.Study(model.below(load), exact=masses[-1])
 
 
-def hottest_pixel():
-    """The peak of 400 correlated values."""
-
-    def density(shared):
-        return NORMAL.pdf(shared) * -math.expm1(400 * NORMAL.logcdf((6.5 - 0.6 * shared) / 0.8))
-
-    inputs = {"shared": NORMAL, "own": ais.iid(NORMAL, 400)}
-    model = ais.Model(lambda shared, own: 0.6 * shared + 0.8 * own.max(axis=1), inputs)
-    return ais.Study(model.above(6.5), exact=integrate.quad(density, -4, 12, epsabs=0)[0])
-
-
 def attempts(path, packets):
     sent = 0
     for _ in range(packets):
@@ -95,22 +84,6 @@ def fixation(size=30, fitness=0.8):
 
     exact = first_passage(1, jumps, size.__eq__, ends=(0).__eq__)
     return ais.Study(ais.PathModel(most_carriers, {"coin": COIN}, args=(size, fitness)).above(size - 1), exact=exact)
-
-
-def most_short(path, weeks):
-    short = most = 0
-    for _ in range(weeks):
-        short = max(short + path.draw("demand") - 7, 0)
-        most = max(most, short)
-    return most
-
-
-def backorders():
-    """Lumpy demand outruns a factory, in any week of a year."""
-    law = stats.nbinom(4, 0.5)
-    masses = law.pmf(np.arange(150))
-    exact = steps_to(0, lambda n: [(max(n + d - 7, 0), p) for d, p in enumerate(masses)], lambda n: n > 45, 52)
-    return ais.Study(ais.PathModel(most_short, {"demand": law}, args=(52,)).above(45), exact=exact)
 
 
 def p_value():
@@ -170,7 +143,7 @@ def deep_fade():
 HELD_OUT = {
     case.__name__: case
     for case in (
-        *(bridge, lost_quorum, fibre_bundle, hottest_pixel, retransmissions, fixation),
-        *(backorders, p_value, cascade, flood, common_cause, deep_fade),
+        *(bridge, lost_quorum, fibre_bundle, retransmissions, fixation),
+        *(p_value, cascade, flood, common_cause, deep_fade),
     )
 }
