@@ -19,6 +19,7 @@ from adaptis.families import (
     ScaledRate,
     Tilted,
 )
+from benchmarks.field import further
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
@@ -35,6 +36,7 @@ CASES = {
     "episode": (bursts(300).above(24), None, bursts_tail(300, 24)),
     "binned": (total(stats.bernoulli(0.01), 60).above(8), None, stats.binom(60, 0.01).sf(8)),
     "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
+    "burst": (further.hottest_pixel().question, None, further.hottest_pixel().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
