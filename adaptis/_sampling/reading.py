@@ -6,11 +6,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .._errors import ModelError
 from .._weights import LOG_2, rescaled, unlog
 from .batch import Target
 from .tally import Ratio, Tally
+
+_BY_CHANCE = 0.05  # a smaller spread that independent samples would show more often than this is no sign of a gain
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,9 @@ def read(tally: Tally, target: Target, cycles: Ratio | None = None, *, evenly: b
     else:
         mean, variance = 0.0, math.inf
     if evenly and len(tally.chunk_sizes) > 3 and variance > 0:
-        variance, freedom = _between_chunks(tally, mean)
+        between, freedom = _between_chunks(tally, mean)
+        gained = special.chdtr(freedom, freedom * between / variance) < _BY_CHANCE
+        variance = between if gained else max(between, variance)
     if not tally.hits:
         return Reading(0.0, math.inf, math.inf, freedom, math.nan, math.nan)
     variance = math.inf if math.isnan(variance) else variance
