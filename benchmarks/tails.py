@@ -27,7 +27,8 @@ def distributions():
         f"{name}{tuple(shapes)}": (name, shapes) for name, shapes in distcont + distdiscrete if isinstance(name, str)
     }
     # vonmises lives on a circle, and has no tails although its support is given as the whole line.
-    return {label: getattr(stats, name)(*shapes) for label, (name, shapes) in named.items() if name != "vonmises"}
+    found = {label: getattr(stats, name)(*shapes) for label, (name, shapes) in named.items() if name != "vonmises"}
+    return {label: each for label, each in found.items() if np.isinf(each.support()).any()}
 
 
 def true_tail(distribution, level, sign):
