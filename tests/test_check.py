@@ -9,6 +9,13 @@ from scipy import stats
 from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
+from adaptis._automatic.shifts import Shifts
+from adaptis._exploring.neighbours import neighbours
+from adaptis._models.budget import Budget
+from adaptis._proposals.normal_space import NormalSpace
+from adaptis._tuning.loop import everything
+from adaptis._tuning.pilots import Pilots, Tuned
+from adaptis._verbs.setup import session_for
 from adaptis.families import Exponential, Normal
 from benchmarks.field import FURTHER, generate
 from benchmarks.field import models as field
@@ -40,6 +47,35 @@ def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
 def test_generated_systems(seed):
     study = generate(seed)
     assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
+
+
+def test_every_arrangement_of_a_small_cause_is_found():
+    inputs = {"load": stats.norm(), "parts": ais.iid(stats.bernoulli(2e-4), 9)}
+    model = ais.Model(lambda load, parts: np.maximum(load - 5.8, parts.sum(axis=1) - 2.5), inputs)
+    found = ais.estimate(model.above(0), rel_error=0.02, rng=1)
+    assert_near(found, stats.norm.sf(5.8) + stats.binom(9, 2e-4).sf(2))
+    assert found.reliable
+
+
+@pytest.mark.parametrize(
+    ("function", "copies"),
+    [(lambda x: x.max(axis=1), 3), (lambda x: np.abs(x[:, 0]), 2)],
+    ids=["any of three", "either way"],
+)
+def test_neighbours_weigh_the_parts_of_an_event_that_a_pilot_never_saw(function, copies):
+    question = ais.Model(function, {"x": ais.iid(stats.norm(), 3)}).above(6)
+    target = question._target()
+    one_part = NormalSpace(question.model._slots, Shifts.over(3, 0).single(np.array([[6.0, 0.0, 0.0]])))
+    with session_for(question, 1, 1, False) as session:
+        pilots = Pilots(session, Budget.of(session))
+        masses = []
+        for _ in range(12):
+            hits = pilots.run(Tuned(one_part, target), one_part, 20_000, everything(one_part)).pilot.hits
+            (near,) = neighbours(session, pilots.budget, target, hits, everything(one_part))
+            masses.append(np.exp(near.log_terms).sum() / stats.norm.sf(6))
+    # A pilot alone gives 1. A chain counts if it meets the pilot's part, and it picks a part at least four times.
+    least, error = copies * (1 - (1 - 1 / copies) ** 4), stats.sem(masses)
+    assert 1 < least - 4 * error < np.mean(masses) < copies + 4 * error
 
 
 def test_a_family_that_reaches_one_cause_of_two_is_flagged_with_the_share_and_the_input():

@@ -30,6 +30,7 @@ _LEAST_EXCESS = 0.1  # of the variance of those counts over their mean, which is
 _MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
 _LEAST_BASE, _BASE_ERRORS = 0.7, 3.0  # a mean above this by so many standard errors is not that of a passing burst
 _PRIOR_SAMPLES = 8  # that a shape from an earlier fit is worth
+_PEAK, _LONGEST_DIP = 0.25, 8  # the share of the highest entry that makes a peak; and the draws that may part one
 _UNSEEN = 0.5  # samples of 0 at every offset, so that a shape ends where paths do
 _ENOUGH = 1500  # samples, for a few shapes
 _COST = 8  # numbers held for each entry of a sample, in its transforms
@@ -151,12 +152,20 @@ class _Search:
             shapes, places = shapes[keep], counts[keep] / counts[keep].sum()
             priors, worths = priors[keep], worths[keep]
         assert places is not None
-        return shapes, places, np.clip(1.3 * np.sqrt(scatter[keep]), 0.1, 1.0), whole
+        shapes, places = map(np.array, zip(*map(self._centred, shapes, places), strict=True))
+        return shapes, places / places.sum(), np.clip(1.3 * np.sqrt(scatter[keep]), 0.1, 1.0), whole
+
+    def _centred(self, shape: Array, places: Array) -> tuple[Array, Array]:
+        """A shape that has drifted from its offset 0 could not be placed near one end of the series."""
+        squares = np.square(shape * (np.abs(shape) >= _PEAK * np.abs(shape).max())).sum(axis=1)
+        drift = round(squares @ fft.fftfreq(self.size, 1 / self.size) / (squares.sum() or 1.0))
+        return np.roll(shape, -drift, axis=0), places[np.clip(np.arange(self.length) - drift, 0, self.length - 1)]
 
     def _shape(self, chances: Array, prior: Array, worth: float) -> Array:
         seen = self.support * np.maximum(self._gathered(self._made, chances), 0.0) + max(worth, _UNSEEN)
         mean = (self.support * self._gathered(self._series, chances) + worth * prior) / seen
-        shape = np.stack([in_steps(mean[:, lane], seen[:, lane]) for lane in range(self.lanes)], axis=1)
+        lanes = [_one_peak(in_steps(mean[:, lane], seen[:, lane]), seen[:, lane]) for lane in range(self.lanes)]
+        shape = np.stack(lanes, axis=1)
         surprise = np.abs(shape) + 1e-9 * seen
         least = np.sort(surprise, axis=None)[-min(max(_MOST_ENTRIES // self.length, 8), mean.size)]
         return np.where(surprise >= least, shape, 0.0) if shape.any() else prior
@@ -191,3 +200,13 @@ class _Search:
             np.append(own[inside], each) for own, each in zip((values, rows, columns), shared, strict=True)
         )
         return sparse.csr_array((values, (rows, columns)), shape=(count, len(self.based)))
+
+
+def _one_peak(shape: Array, seen: Array) -> Array:
+    """Without peaks far from the main one. By those, places near one end would claim the bursts near the other."""
+    shape, weights = fft.fftshift(shape), fft.fftshift(shape**2 * seen)
+    high = np.flatnonzero(np.abs(shape) > _PEAK * np.abs(shape[weights.argmax()]))
+    if len(high):
+        peaks = np.cumsum(np.diff(high, prepend=high[0]) > _LONGEST_DIP)
+        shape[high[peaks != np.bincount(peaks, weights[high]).argmax()]] = 0.0
+    return fft.ifftshift(shape)

@@ -13,6 +13,7 @@ from scipy import special
 from .._exploring.explorer import Exploration, walker_for
 from .._exploring.leads import RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
+from .._exploring.walking import inputs_of
 from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Widening, filled, span
@@ -150,7 +151,7 @@ def _from_leads(
     columns, far_out = shifts._dimension(), _FAR_OUT - 2 * exploration.best.log_chance
     count = np.clip(_LEADS_AN_INPUT * exploration.length, _FEWEST_LEADS, _MOST_LEADS)
     count, leads = min(count, _LEAD_DRAWS / RUNS_A_LEAD / exploration.length), np.zeros((0, columns))
-    shuffled = leads
+    shuffled, inputs = leads, inputs_of(session.model, np.arange(columns))
     for _ in range(_LEAD_ROUNDS):
         if (count := int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))) < _FEWEST_LEADS:
             break
@@ -161,10 +162,10 @@ def _from_leads(
         if not unlike(found[near], known) or np.count_nonzero(found, axis=1).mean() > _DENSE:
             break
     if len(leads):
-        seeded = shifts.seeded(leads, shuffled, far_out)
+        seeded = shifts.seeded(leads, shuffled, far_out, inputs)
         return seeded._copy(_arrays=seeded._arrays | {"from_leads": np.ones(())}), leads
     leads = filled(record.normal[:_MOST_LEADS], columns)[0]  # type: ignore[index]
-    return shifts.seeded(leads, leads[:0], far_out), leads
+    return shifts.seeded(leads, leads[:0], far_out, inputs), leads
 
 
 def _up_the_slope(session: Session, exploration: Exploration, budget: Budget) -> list[Proposal]:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import counted
+from .._exploring.leads import SHARP_DRAWS, pattern_of
 from .._inputs.draws import Record
 from .._inputs.tapes import Moves, Tapes, filled, ragged
 from .._weights import Array, log_sum, normalised, picked_evenly
@@ -28,7 +29,7 @@ _TIGHT_PRIOR = 2  # samples of variance 1
 _EVEN_SHARE, _EARLY_EVEN_SHARE = 0.15, 0.6  # spread evenly, since a small cause's share is the least certain
 # Cosines between leads. The first tells apart the ways of one cause, such as which two of five parts fail; the second
 # keeps together a cause that is spread wide, such as a sum of exponentials. Pilots then show which serves.
-_ALIKE, _RELATED = 0.7, 0.25
+_ALIKE, _RELATED = 0.8, 0.25
 _SAME_COMPONENT = 1.0  # squared distance, at which one serves for the other at under three times the variance
 _NEGLIGIBLE = 1e-5  # share of the event
 _REDUNDANT = 0.35  # the share of its own samples' density that a component supplies
@@ -36,7 +37,7 @@ _PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
 LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
 _MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
 _SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
-_SHARP_DRAWS, _DENSE = 3, 25  # draws in a cause
+_DENSE = 25  # draws in a cause
 _DENSE_SHARE = 0.02  # of the leads, which must agree on a cause with more draws than that
 _FEWEST_FOR_A_MEAN = 8  # effective samples, to keep which a component's weights are evened out
 _BLOCK = 1 << 19  # components × samples, weighed at once
@@ -183,23 +184,25 @@ class Shifts(NormalSpaceFamily):
     def single(self, mean: Array) -> Self:
         return self._holding(mean, None, np.ones(1), np.full(1, 0.5))
 
-    def seeded(self, leads: Array, shuffled: Array, most_square: float) -> Self:
+    def seeded(self, leads: Array, shuffled: Array, most_square: float, inputs: Array) -> Self:
         """With a component for each cluster of leads.
 
-        A centre whose squared length is above `most_square` has not finished sinking, and is drawn in.
+        A centre whose squared length is above `most_square` has not finished sinking, and is drawn in. `inputs` has
+        the input behind each column.
         """
         noise = lead_noise(leads)
         # Shuffled leads are worth listing one by one only where few draws make the cause.
-        sharp = np.count_nonzero(shuffled, axis=1) <= _SHARP_DRAWS
-        points = np.concatenate([leads, shuffled[np.argsort(~sharp, kind="stable")]])[:_MOST_POINTS]
-        listed = min(len(leads) + sharp.sum(), _MOST_POINTS)
+        sharp = np.count_nonzero(shuffled, axis=1) <= SHARP_DRAWS
+        arrangements = list({pattern_of(lead): lead for lead in shuffled[sharp]}.values())
+        points = np.vstack([leads, *arrangements, shuffled[~sharp]])[:_MOST_POINTS]
+        listed = min(len(leads) + len(arrangements), _MOST_POINTS)
         groups = [np.arange(len(leads)), *clusters(points, noise, _RELATED), *clusters(points[:listed], noise, _ALIKE)]
         # Leads that need many draws are mostly noise, and each would be a cluster of its own, dear to weigh.
         sizes = np.count_nonzero(points, axis=1)
         groups[1:] = [
             rows for rows in groups[1:] if np.median(sizes[rows]) <= _DENSE or len(rows) >= _DENSE_SHARE * len(points)
         ]
-        counts = np.array([max(len(rows) / (1 + len(shuffled) / len(leads)), 1.0) for rows in groups])
+        counts = np.array([max(len(rows) / (len(points) / len(leads)), 1.0) for rows in groups])
         variances = np.array([np.maximum(points[rows].var(axis=0) - noise, 0.0) for rows in groups])
         means = np.array(
             [
@@ -207,6 +210,13 @@ class Shifts(NormalSpaceFamily):
                 for rows, more, count in zip(groups, variances, counts, strict=True)
             ]
         )
+        # Leads of one input need not be alike, yet the event may lie all the way between them.
+        chief = inputs[np.abs(points).argmax(axis=1)]
+        for each in np.unique(chief):
+            own = points[chief == each] * (inputs == each)
+            if 1 < np.count_nonzero(own.any(axis=0)) <= _DENSE:
+                means, variances = np.vstack([means, own.mean(axis=0)]), np.vstack([variances, own.var(axis=0)])
+                counts = np.append(counts, 1.0)
         spreads, squares = (
             np.sqrt(np.where((means != 0) & (1 + variances > LEAST_SPREAD), 1 + variances, 1.0)),
             (means**2).sum(axis=1),

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._exploring.check import MISSED_IN_ERRORS, Reach, reach_of
+from .._exploring.check import Reach, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
@@ -185,7 +185,7 @@ class FinalRun:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
         self._second_looks += 1
-        doubtful = doubts(found, tilted=True) or self.reach().missed > MISSED_IN_ERRORS * reading.rel_error
+        doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
         if not doubtful or self._second_looks > _MOST_SECOND_LOOKS:
             return count
         # A run that is short beside the tuning can afford a much longer look.

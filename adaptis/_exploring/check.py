@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from .._sampling.batch import Batch
 from .._weights import Array, log_of, log_sum, normalised
 
 MISSED_IN_ERRORS = 0.7  # the share missed, in standard errors, that starts to spoil an interval
+_FINEST_SHARE = 0.01  # below which one stray sample can make a share seem unseen
 _MOST_NAMED = 4  # inputs
 _LOG_FAR = math.log(30)  # a run must draw a kind of sample this many times to have reached it
 
@@ -43,7 +44,11 @@ class Reach:
     missed: float = 0.0
     rel_variance: float = 0.0  # what the samples beyond a run of the size asked about would add
     far_missed: float = 0.0  # the share that even the longest run would miss
+    unseen: float = 0.0  # the share in the largest terms, of which a run of that size expects fewer than one in all
     inputs: tuple[str, ...] = ()  # those that set the missed samples apart
+
+    def wants_a_longer_run(self, rel_error: float) -> bool:
+        return max(self.missed, self.unseen * (self.unseen > _FINEST_SHARE)) > MISSED_IN_ERRORS * rel_error
 
 
 def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, count: float, most: float) -> Reach:
@@ -59,10 +64,12 @@ def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, coun
         shares, beyond = np.exp(batch.log_terms - log_whole), ~(log_sizes < math.log(count))
         excess = float(shares[beyond] @ np.exp(np.fmin(log_sizes[beyond], math.log(max(most, count)))))
         far = float(shares[~(log_sizes < math.log(most) - _LOG_FAR)].sum())
-        found.append(
-            Reach(min(float(shares[beyond].sum()), 1.0), excess, far, _involved(proposal.slots, batch, beyond))
-        )
-    return max(found, key=lambda reach: reach.rel_variance)
+        order = np.argsort(-np.nan_to_num(log_sizes, nan=math.inf))
+        expected = count * np.cumsum((shares * np.exp(-np.fmax(np.fmin(log_sizes, math.inf), 0.0)))[order])
+        unseen = float(shares[order][expected < 1].sum())
+        missed = min(float(shares[beyond].sum()), 1.0)
+        found.append(Reach(missed, excess, far, unseen, _involved(proposal.slots, batch, beyond)))
+    return replace(max(found, key=lambda reach: reach.rel_variance), unseen=max(reach.unseen for reach in found))
 
 
 def _involved(slots: tuple[Slot, ...], batch: Batch, missed: Array) -> tuple[str, ...]:

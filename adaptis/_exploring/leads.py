@@ -11,10 +11,10 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from .._inputs.tapes import Moves, Tapes, Widening, entries, filled, with_entries
 from .._models.budget import Budget
@@ -23,7 +23,7 @@ from .._sampling.batch import Failures, even_split
 from .._weights import Array
 from .explorer import Exploration, walked, walker_for
 from .population import Route
-from .walking import ACCEPTED, Chains, OutOfBudgetError, Walker
+from .walking import ACCEPTED, UNWEIGHED, Chains, OutOfBudgetError, Walker
 
 _HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8
 _WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
@@ -31,13 +31,17 @@ _LATER_WIDTHS = 1.3, 1.9, 2.8
 _CLEAR, _CLEAR_SHARE = 1.0, 0.4  # a known lead's entries beyond these, the second of its largest, are not widened,
 _LEAKING, _SIEVED = 16, 0.9  # except in one sample of so many, where each is with this chance
 _GRADIENT_RUNS, _MOST_FOR_A_GRADIENT = 40, 1000  # for each chain on average; and draws
+_GRADIENT_BLOCK = 1 << 20  # entries of the tapes that are run at once
+SHARP_DRAWS = 4  # in a cause whose every arrangement is worth listing
+_SHUFFLING_ROUNDS, _IDLE_ROUNDS = 50, 2  # at most; and in a row with nothing new
+_MOST_LISTED = 1000  # arrangements, for one task
 _GRADIENT_STEP = 1.0  # in standard deviations, so that a count moves too
 _OVERSHOOTS = 0.9, 0.95, 1.0, 1.03, 1.07, 1.12, 1.2
 _CLEARLY_LIKELIER = 8.0  # in squared distance; a chain's own noise adds about 1 for each draw
+_FAINT = 0.2  # in squared distance: so much of its smallest entries is left out of a lead
 _TRIES = 30  # wide samples for each chain, at most
 _CHAINS_A_TASK = 400
 RUNS_A_LEAD = 3 * _HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
-_UNWEIGHED = -math.inf  # these chains stand for no probability, so a failure among them cannot be weighed
 
 
 def find_leads(
@@ -78,8 +82,9 @@ def _leads(walker: Walker, own: Chains, count: int, width: float, sides: Array) 
             wide = _pruned(walker, wide, filled(wide.tapes, sides.shape[1])[0])[0]
         if len(chains := Chains.join([own, _at_the_edge(walker, wide) if len(wide) else wide])):
             chains, leads = _pruned(walker, *_sunk(walker, chains, sides.shape[1]))
-            chains, leads = _straightened(walker, chains, leads)
-            shuffled = np.concatenate([_shuffled(walker, chains, leads) for _ in range(_SHUFFLES)])
+            chains, leads = _straightened(walker, chains, leads, own_inputs=True)
+            chains, leads = _straightened(walker, chains, leads, own_inputs=False)
+            shuffled = _all_shuffles(walker, chains, leads)
     return leads, shuffled, walker.runs, walker.failures
 
 
@@ -87,12 +92,12 @@ def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains
     widening, parts = Widening(width), []
     for _ in range(_TRIES // 5):
         wide = walker.fresh(np.zeros(5 * count, dtype=int), Widening() if sides.any() else widening)
-        normals, (rows, columns, _) = entries(wide.tapes), _places(walker, wide.tapes)
+        normals, (rows, columns, _) = entries(wide.tapes), walker.places(wide.tapes)
         # A few of the known draws are widened too, in some samples, for a cause that shares them.
         sieved = (rows % _LEAKING > 0) | (walker.rng.random(len(normals)) < _SIEVED)
         known = sides[(normals < 0) * 1, np.minimum(columns, sides.shape[1] - 1)] & sieved
         wide = replace(wide, tapes=with_entries(wide.tapes, np.where(known, normals, width * normals)))
-        wide = walker.run(Moves.copying(wide.tapes), wide.groups, _UNWEIGHED) if sides.any() else wide
+        wide = walker.run(Moves.copying(wide.tapes), wide.groups, UNWEIGHED) if sides.any() else wide
         parts.append(wide.take(np.flatnonzero(wide.progress == np.inf)))
         if sum(map(len, parts)) >= count:
             break
@@ -104,7 +109,7 @@ def _moved(walker: Walker, chains: Chains, touched: Array, kept: Array, fresh: A
     """The chains after a move that each makes only if it stays in the event, and which did."""
     rows = np.arange(len(chains))
     moved = walker.run(
-        Moves(chains.tapes, rows, touched, kept, fresh, np.full(len(rows), np.inf)), chains.groups, _UNWEIGHED
+        Moves(chains.tapes, rows, touched, kept, fresh, np.full(len(rows), np.inf)), chains.groups, UNWEIGHED
     )
     accepted = moved.progress == np.inf
     return chains.after(moved, accepted), accepted
@@ -119,7 +124,7 @@ def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
     for _ in range(2 * _HALVINGS):
         normals = entries(chains.tapes)
         tapes = with_entries(chains.tapes, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
-        moved = walker.run(Moves.copying(tapes), chains.groups, _UNWEIGHED)
+        moved = walker.run(Moves.copying(tapes), chains.groups, UNWEIGHED)
         chains = chains.after(moved, moved.progress == np.inf)
     return chains
 
@@ -139,7 +144,7 @@ def _sunk(walker: Walker, chains: Chains, columns: int) -> tuple[Chains, Array]:
 
 def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array]:
     """With 0 for the normals that can be 0. They are tried from the smallest mean up, in growing blocks."""
-    rows, columns, _ = _places(walker, chains.tapes)
+    rows, columns, _ = walker.places(chains.tapes)
     inside, counts = columns < leads.shape[1], np.bincount(rows, minlength=len(chains))
     sizes, ranks = np.where(inside, np.abs(leads[rows, columns * inside]), 0.0), np.empty(len(rows), dtype=int)
     ranks[np.lexsort((sizes, rows))] = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -149,7 +154,7 @@ def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array
             break
         tried, stays = (ranks >= done[rows]) & (ranks < (done + block)[rows]), np.zeros(len(chains), dtype=bool)
         tapes = with_entries(chains.tapes, entries(chains.tapes) * (needed & ~tried))[busy]
-        stays[busy] = walker.run(Moves.copying(tapes), chains.groups[busy], _UNWEIGHED).progress == np.inf
+        stays[busy] = walker.run(Moves.copying(tapes), chains.groups[busy], UNWEIGHED).progress == np.inf
         needed &= ~(tried & stays[rows])
         done = done + block * (stays | (block == 1))
         block = np.clip(np.where(stays, 2 * block, block // 2), 1, np.maximum((counts - done) // 2, 1))
@@ -158,55 +163,84 @@ def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array
     return replace(chains, tapes=with_entries(chains.tapes, entries(chains.tapes) * needed)), leads * kept
 
 
-def _straightened(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array]:
-    """Chains sink slowly into a cause with many draws. The score's gradient may show a much likelier way in."""
-    rows, columns, _ = _places(walker, chains.tapes)
-    normals, counts = entries(chains.tapes), np.bincount(rows, minlength=len(chains))
-    several = np.flatnonzero(np.count_nonzero(leads, axis=1) > 1)
-    picked = several[np.unique(np.abs(leads[several]).argmax(axis=1), return_index=True)[1]]
-    picked = picked[np.argsort(-np.square(leads[picked]).sum(axis=1))]
-    picked = picked[np.cumsum(counts[picked]) <= _GRADIENT_RUNS * len(chains)]
-    normals, leads = normals.copy(), leads.copy()
+def _straightened(walker: Walker, chains: Chains, leads: Array, *, own_inputs: bool) -> tuple[Chains, Array]:
+    """Chains sink slowly into a cause with many draws. The score's gradient may show a much likelier way in.
 
-    def run(row: int, tapes: Array) -> Chains:
-        copies = with_entries(chains.tapes[np.full(len(tapes), row)], tapes.ravel())
-        return walker.run(Moves.copying(copies), np.zeros(len(tapes), dtype=int), _UNWEIGHED)
-
-    for row in picked[counts[picked] <= _MOST_FOR_A_GRADIENT]:
-        mine = np.flatnonzero(rows == row)
-        scores = run(row, normals[mine] + _GRADIENT_STEP * np.eye(len(mine) + 1, len(mine))).scores
-        if not (np.isfinite(scores).all() and (length := np.linalg.norm(gradient := scores[:-1] - scores[-1]))):
-            continue
-        tried = np.outer(_OVERSHOOTS, gradient / length * (gradient @ normals[mine] / length))
-        met, inside = tried[run(row, tried).progress == np.inf], columns[mine] < leads.shape[1]
-        if len(met) and met[0] @ met[0] < normals[mine] @ normals[mine] - _CLEARLY_LIKELIER:
-            normals[mine], leads[row] = met[0], 0.0
-            leads[row, columns[mine][inside]] = met[0][inside]
+    Over a lead's `own_inputs` alone it is cheap, and most chains get one; over all, the furthest of each kind does.
+    """
+    rows, columns, inputs = walker.places(chains.tapes)
+    normals, alike = entries(chains.tapes), rows * len(walker.model._slots) + inputs
+    probed = np.isin(alike, alike[normals != 0]) | (not own_inputs)
+    counts, order = np.bincount(rows, probed, len(chains)), np.argsort(-np.square(leads).sum(axis=1))
+    if not own_inputs:
+        order = order[np.count_nonzero(leads[order], axis=1) > 1]
+        order = order[np.sort(np.unique(np.abs(leads[order]).argmax(axis=1), return_index=True)[1])]
+    order = order[(counts[order] > 1) & (counts[order] <= _MOST_FOR_A_GRADIENT)]
+    picked = order[np.cumsum(counts[order]) <= _GRADIENT_RUNS * len(chains)]
+    starts, normals, leads = np.searchsorted(rows, range(len(chains) + 1)), normals.copy(), leads.copy()
+    blocks = np.cumsum(counts[picked] * np.diff(starts)[picked]) // _GRADIENT_BLOCK
+    for block in (picked[blocks == each] for each in np.unique(blocks)):
+        spans = [slice(starts[row], starts[row + 1]) for row in block]
+        points = _projected(walker, chains.tapes[block], [normals[s] for s in spans], [probed[s] for s in spans])
+        for row, span, point in zip(block, spans, points, strict=True):
+            if point @ point < normals[span] @ normals[span] - _CLEARLY_LIKELIER:
+                squares = np.sort(point**2)
+                inside = (columns[span] < leads.shape[1]) & (point**2 >= squares[np.cumsum(squares) > _FAINT][:1].sum())
+                normals[span], leads[row] = point, 0.0
+                leads[row, columns[span][inside]] = point[inside]
     return replace(chains, tapes=with_entries(chains.tapes, normals)), leads
 
 
-def _shuffled(walker: Walker, chains: Chains, leads: Array) -> Array:
-    """The leads of those chains that stay in the event when each input's draws are shuffled, shuffled likewise."""
-    rows, columns, inputs = _places(walker, chains.tapes)
-    alike = rows * len(walker.model._slots) + inputs
-    ordered, mixed = np.argsort(alike, kind="stable"), np.argsort(alike + walker.rng.random(len(alike)))
-    sources = np.empty(len(alike), dtype=int)
-    sources[ordered] = mixed
+def _projected(walker: Walker, tapes: Tapes, points: Sequence[Array], probed: Sequence[Array]) -> list[Array]:
+    """Each tape's entries, put on the line of the gradient over those that are `probed`, if the event is met there."""
+
+    def run(trials: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+        sizes = [len(each) for each in trials]
+        copies = with_entries(tapes[np.repeat(np.arange(len(sizes)), sizes)], np.concatenate(trials, axis=None))
+        found = walker.run(Moves.copying(copies), np.zeros(sum(sizes), dtype=int), UNWEIGHED)
+        cuts = np.cumsum(sizes)[:-1]
+        return zip(np.split(found.scores, cuts), np.split(found.progress == np.inf, cuts), strict=True)
+
+    # The last row of each moves nothing.
+    steps = [np.append(np.flatnonzero(each), -1)[:, None] == np.arange(len(each)) for each in probed]
+    lines, probes = [], run([point + _GRADIENT_STEP * step for point, step in zip(points, steps, strict=True)])
+    for point, step, (scores, _) in zip(points, steps, probes, strict=True):
+        gradient = (scores - scores[-1]) @ step if np.isfinite(scores).all() else 0 * point
+        unit = gradient / (np.linalg.norm(gradient) or 1.0)
+        lines.append(np.outer(_OVERSHOOTS, unit * (unit @ point)))
+    return [
+        line[met.argmax()] if met.any() else point
+        for point, line, (_, met) in zip(points, lines, run(lines), strict=True)
+    ]
+
+
+def _all_shuffles(walker: Walker, chains: Chains, leads: Array) -> Array:
+    """A few of each lead; and of one with few draws, such as three of ten parts, more for as long as they are new."""
+    found, idle, busy = [], np.zeros(len(chains), dtype=int), np.arange(len(chains))
+    seen, sharp = set(map(pattern_of, leads)), np.count_nonzero(leads, axis=1) <= SHARP_DRAWS
+    for _ in range(_SHUFFLING_ROUNDS):
+        if not len(busy) or len(seen) > _MOST_LISTED:
+            break
+        idle, rows = idle + 1, np.repeat(busy, _SHUFFLES)
+        for row, lead, stays in zip(rows, *_shuffled(walker, chains.take(rows), leads[rows]), strict=True):
+            if stays and not (sharp[row] and pattern_of(lead) in seen):
+                found.append(lead)
+                seen.add(pattern_of(lead) if sharp[row] else b"")
+                idle[row] = 0
+        busy = np.flatnonzero(sharp & (idle < _IDLE_ROUNDS))
+    return np.reshape(found, (-1, leads.shape[1]))
+
+
+def pattern_of(lead: Array) -> bytes:
+    """Which draws it raises, and which it lowers."""
+    return np.sign(lead).astype(np.int8).tobytes()
+
+
+def _shuffled(walker: Walker, chains: Chains, leads: Array) -> tuple[Array, Array]:
+    """The leads with each input's draws shuffled, and whether their chains stay in the event when shuffled likewise."""
+    (rows, columns, _), sources = walker.places(chains.tapes), walker.shuffle(chains.tapes)
     moves = Moves.copying(with_entries(chains.tapes, entries(chains.tapes)[sources]))
-    stays = walker.run(moves, chains.groups, _UNWEIGHED).progress == np.inf
+    stays = walker.run(moves, chains.groups, UNWEIGHED).progress == np.inf
     inside, found = (columns < leads.shape[1]) & (columns[sources] < leads.shape[1]), np.zeros(leads.shape)
     found[rows[inside], columns[inside]] = leads[rows[inside], columns[sources][inside]]
-    return found[stays]
-
-
-def _places(walker: Walker, tapes: Tapes) -> tuple[Array, Array, Array]:
-    """The row, the column and the slot of every entry."""
-    slots = walker.model._slots
-    if sparse.issparse(tapes):
-        return np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices, tapes.indices % len(slots)
-    rows, columns = np.indices(tapes.shape).reshape(2, -1)
-    return (
-        rows,
-        columns,
-        np.repeat(np.arange(len(slots)), [slot.width * (not slot.law.constant) for slot in slots])[columns],
-    )
+    return found, stays

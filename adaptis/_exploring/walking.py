@@ -19,6 +19,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._inputs.tapes import Moves, Tapes, Widening, span, stacked
 from .._kernel.tapes import either
@@ -28,6 +29,7 @@ from .._sampling.workers import Workers
 from .._weights import Array, log_sum
 
 EVENT = sys.float_info.max  # the level that only samples of the event pass, since their progress is inf
+UNWEIGHED = -math.inf  # the log chance of chains that stand for none, so that a failure among them cannot be weighed
 NUDGE, REDRAW, REPLAY = range(3)
 ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
 _SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
@@ -161,6 +163,21 @@ class Walker:
         failures = replace(whole.failures, log_chance=float(chance))
         return replace(whole, failures=failures, running=any(each.running for each in batches))
 
+    def places(self, tapes: Tapes) -> tuple[Array, Array, Array]:
+        """The row, the column and the slot of every entry."""
+        if sparse.issparse(tapes):
+            rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
+        else:
+            rows, columns = np.indices(tapes.shape).reshape(2, -1)
+        return rows, columns, inputs_of(self.model, columns)
+
+    def shuffle(self, tapes: Tapes) -> Array:
+        """For each entry, another of the same tape and slot."""
+        rows, _, inputs = self.places(tapes)
+        alike, sources = rows * len(self.model._slots) + inputs, np.empty(len(rows), dtype=int)
+        sources[np.argsort(alike, kind="stable")] = np.argsort(alike + self.rng.random(len(alike)))
+        return sources
+
     def fresh(self, groups: Array, widening: Widening) -> Chains:
         moves = Moves.alike(self.model._blank_tape(), np.zeros(len(groups), dtype=int), 1.0, 0.0, 1.0)
         return self.run(replace(moves, widening=widening), groups, 0.0)
@@ -193,3 +210,11 @@ class Walker:
 def arrived(chains: Chains) -> Step:
     """Chains that have made no move."""
     return Step(chains, np.full(len(chains), -np.inf), np.full(len(chains), -1), np.zeros(len(chains), dtype=bool))
+
+
+def inputs_of(model: BaseModel, columns: Array) -> Array:
+    """The slot behind each of those columns of a tape."""
+    slots = model._slots
+    if model._simulation:
+        return columns % len(slots)
+    return np.repeat(np.arange(len(slots)), [slot.width * (not slot.law.constant) for slot in slots])[columns]

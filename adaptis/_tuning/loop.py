@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from .._automatic import candidates as automatic
 from .._errors import PathTooLongError
 from .._exploring.explorer import Exploration, extended
+from .._exploring.neighbours import neighbours
 from .._kernel.machine import Keeping
 from .._proposals.base import NoProposal, Proposal
 from .._sampling.batch import Batch
@@ -79,6 +80,10 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
     untried = automatic.lists_causes(now.candidates[0].proposal) and now.tuned.pilot is None
     if not untried and _rival(task, now) < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
         best = replace(best, proposal=NoProposal(best.proposal.slots), shortcoming=None)
+    elif best.pilot and best.exploration and best.proposal.needs_tapes and not task.brief:
+        pilots, keeping = task.pilots, everything(best.proposal)
+        near = neighbours(pilots.session, pilots.budget, best.exploration.target, best.pilot.hits, keeping)
+        best = replace(best, witnesses=(*best.witnesses, *near))
     yield best
 
 
