@@ -202,11 +202,33 @@ def backorders():
     return ais.Study(ais.PathModel(most_short, {"demand": law}, args=(52,)).above(45), exact=exact)
 
 
+def boxes_opened(path, kinds):
+    seen, boxes = np.zeros(kinds, np.bool_), 0
+    while not seen.all():
+        seen[int(path.draw("coupon"))] = True
+        boxes += 1
+    return boxes
+
+
+def coupons(kinds=8, boxes=130):
+    """Any one of eight coupons stays missing."""
+    exact = sum((-1) ** (k + 1) * math.comb(kinds, k) * (1 - k / kinds) ** boxes for k in range(1, kinds))
+    return ais.Study(
+        ais.PathModel(boxes_opened, {"coupon": stats.randint(0, kinds)}, args=(kinds,)).above(boxes), exact=exact
+    )
+
+
+def t_statistic(count=8):
+    """A thin cone."""
+    model = ais.Model(lambda x: x.mean(axis=1) / stats.sem(x, axis=1), {"x": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(25), exact=stats.t(count - 1).sf(25))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
         *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
-        *(hottest_pixel, backorders),
+        *(hottest_pixel, backorders, coupons, t_statistic),
     )
 }

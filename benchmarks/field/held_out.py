@@ -1,14 +1,14 @@
-"""Ordinary models that were first run when the method was finished. Once one guides a change, move it to `further`."""
+"""Ordinary models that have guided no change to the method. Once one does, move it to `further`."""
 
 import itertools
 import math
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import adaptis as ais
 
-from .exact import first_passage
+from .exact import first_passage, steps_to
 
 NORMAL, COIN = stats.norm(), stats.uniform()
 
@@ -140,10 +140,288 @@ def deep_fade():
     return ais.Study(model.below(0.01), exact=integrate.quad(density, -12, 6, epsabs=0)[0])
 
 
+def distance_off(path, steps):
+    east = north = 0.0
+    for _ in range(steps):
+        east += path.draw("east")
+        north += path.draw("north")
+    return math.hypot(east, north)
+
+
+def dead_reckoning(steps=40):
+    """A drift in any direction of the plane."""
+    model = ais.PathModel(distance_off, {"east": NORMAL, "north": NORMAL}, args=(steps,))
+    return ais.Study(model.above(38), exact=math.exp(-(38**2) / (2 * steps)))
+
+
+def adopters(path, buyers):
+    ours, theirs = 1, 14
+    for _ in range(buyers):
+        if path.draw("coin") < ours / (ours + theirs):
+            ours += 1
+        else:
+            theirs += 1
+    return ours - 1
+
+
+def lock_in():
+    """Pólya's urn."""
+    return ais.Study(
+        ais.PathModel(adopters, {"coin": COIN}, args=(60,)).above(46), exact=stats.betabinom(60, 1, 14).sf(46)
+    )
+
+
+def chance_correlation(count=20, level=0.9):
+    def correlation(x, y):
+        return (stats.zscore(x, axis=1) * stats.zscore(y, axis=1)).mean(axis=1)
+
+    model = ais.Model(correlation, {"x": ais.iid(NORMAL, count), "y": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(level), exact=stats.beta(count / 2 - 1, count / 2 - 1, -1, 2).sf(level))
+
+
+def collision(count=6, gap=1e-8):
+    """Any two of six senders start together."""
+    model = ais.Model(lambda x: np.diff(np.sort(x, axis=1), axis=1).min(axis=1), {"x": ais.iid(COIN, count)})
+    return ais.Study(model.below(gap), exact=-math.expm1(count * math.log1p(-(count - 1) * gap)))
+
+
+def coverage_hole(count=30, gap=0.5):
+    """Sensors at random along a line leave half of it bare."""
+    model = ais.Model(
+        lambda x: np.diff(np.sort(x, axis=1), axis=1, prepend=0, append=1).max(axis=1), {"x": ais.iid(COIN, count)}
+    )
+    return ais.Study(model.above(gap), exact=(count + 1) * (1 - gap) ** count)
+
+
+def kolmogorov(count=30, level=0.5):
+    def distance(x):
+        return np.abs(np.sort(x, axis=1) - (np.arange(count) + 0.5) / count).max(axis=1) + 0.5 / count
+
+    return ais.Study(ais.Model(distance, {"x": ais.iid(COIN, count)}).above(level), exact=stats.kstwo(count).sf(level))
+
+
+def resonance():
+    """A narrow band of a frequency's ratio, and a load."""
+    load, ratio = stats.lognorm(0.3), stats.norm(0.7, 0.07)
+
+    def chance(x):
+        return load.pdf(x) * (ratio.sf(math.sqrt(1 - x / 150)) - ratio.sf(math.sqrt(1 + x / 150)))
+
+    model = ais.Model(lambda load, ratio: load / np.abs(1 - ratio**2), {"load": load, "ratio": ratio})
+    return ais.Study(model.above(150), exact=integrate.quad(chance, 0, 20, points=[1], epsabs=0)[0])
+
+
+def worst_fortnight(path, weeks):
+    last = worst = 0.0
+    for _ in range(weeks):
+        cases = path.draw("cases")
+        worst, last = max(worst, last + cases), cases
+    return worst
+
+
+def cluster_of_cases(weeks=52, level=20):
+    law, counts = stats.poisson(2), np.arange(level + 1)
+    masses, exact = np.eye(1, level + 1)[0], 0.0
+    for _ in range(weeks):
+        exact += masses @ law.sf(level - counts)
+        masses = masses @ (law.pmf(counts) * (counts[:, None] + counts <= level))
+    return ais.Study(ais.PathModel(worst_fortnight, {"cases": law}, args=(weeks,)).above(level), exact=exact)
+
+
+def deepest_loss(path):
+    loss = worst = 0.0
+    while loss > -40:
+        loss += path.draw("claim") - 1.5 * path.draw("gap")
+        worst = max(worst, loss)
+        if path.reached(worst):
+            break
+    return worst
+
+
+def ruin():
+    """Stopping 40 ahead of the start changes Cramér and Lundberg's value by a millionth."""
+    model = ais.PathModel(deepest_loss, {"claim": stats.expon(), "gap": stats.expon()})
+    return ais.Study(model.above(50), exact=math.exp(-50 / 3) / 1.5)
+
+
+def most_calls(path, hours):
+    ends, now, most = np.zeros(40), 0.0, 0
+    while True:
+        now += path.draw("gap")
+        if now > hours:
+            return most
+        ends[ends.argmin()] = now + path.draw("call")
+        most = max(most, (ends > now).sum())
+        if path.reached(most):
+            return most
+
+
+def trunk_lines():
+    """Calls whose ends stand in a calendar."""
+    model = ais.PathModel(most_calls, {"gap": stats.expon(scale=0.25), "call": stats.expon()}, args=(10.0,))
+    return ais.Study(
+        model.above(19), exact=first_passage(0, lambda n: [(n + 1, 4.0), (n - 1, n)], lambda n: n == 20, within=10.0)
+    )
+
+
+def double_fault():
+    """One of six units fails, and so does its own spare, or the switch that they share."""
+    unit, spare, switch = 1e-3, 2e-5, 1e-5
+
+    def lost(unit, spare, switch):
+        return (unit * np.maximum(spare, switch[:, None])).max(axis=1)
+
+    inputs = {
+        "unit": ais.iid(stats.bernoulli(unit), 6),
+        "spare": ais.iid(stats.bernoulli(spare), 6),
+        "switch": stats.bernoulli(switch),
+    }
+    exact = switch * stats.binom(6, unit).sf(0) + (1 - switch) * stats.binom(6, unit * spare).sf(0)
+    return ais.Study(ais.Model(lost, inputs).above(0.5), exact=exact)
+
+
+def worst_sum(path, samples):
+    up = down = worst = 0.0
+    for _ in range(samples):
+        excess = path.draw("defects") - 10
+        up, down = max(up + excess - 2, 0.0), max(down - excess - 2, 0.0)
+        worst = max(worst, up, 1.75 * down)
+    return worst
+
+
+def cusum():
+    """Two unlike ways out of a chart of counts."""
+    masses = stats.poisson(10).pmf(range(60))
+
+    def jumps(state):
+        return [((max(state[0] + n - 12, 0), max(state[1] - n + 8, 0)), mass) for n, mass in enumerate(masses)]
+
+    exact = steps_to((0, 0), jumps, lambda state: max(state[0], 1.75 * state[1]) > 45, 60)
+    return ais.Study(ais.PathModel(worst_sum, {"defects": stats.poisson(10)}, args=(60,)).above(45), exact=exact)
+
+
+def tolerance_band():
+    """A skewed sum, outside a band on either side."""
+    model = ais.Model(lambda x: np.abs(np.log(x.sum(axis=1) / 13)), {"x": ais.iid(stats.expon(), 20)})
+    whole = stats.gamma(20)
+    return ais.Study(model.above(1.35), exact=whole.sf(13 * math.exp(1.35)) + whole.cdf(13 / math.exp(1.35)))
+
+
+def shortest_route():
+    """All of four roads are slow at once."""
+    model = ais.Model(lambda x: x.reshape(-1, 4, 3).sum(axis=2).min(axis=1), {"x": ais.iid(stats.expon(), 12)})
+    return ais.Study(model.above(9), exact=stats.gamma(3).sf(9) ** 4)
+
+
+def neighbours_down(count=40, chance=1e-3):
+    """Three relays in a row fail."""
+
+    def longest(down):
+        return (down[:, :-2] + down[:, 1:-1] + down[:, 2:]).max(axis=1)
+
+    exact = steps_to(0, lambda n: [(n + 1, chance), (0, 1 - chance)], lambda n: n == 3, count)
+    return ais.Study(ais.Model(longest, {"down": ais.iid(stats.bernoulli(chance), count)}).above(2), exact=exact)
+
+
+def most_blocks(path, lead):
+    behind, nearest = lead, lead
+    while 0 < behind < 60:
+        behind += 1 - 2 * int(path.draw("ours"))
+        nearest = min(nearest, behind)
+    return nearest
+
+
+def double_spend():
+    odds = 0.8 / 0.2
+    model = ais.PathModel(most_blocks, {"ours": stats.bernoulli(0.2)}, args=(14,))
+    return ais.Study(model.below(1), exact=(odds**46 - 1) / (odds**60 - 1))
+
+
+def crack(path, blocks):
+    growth, size = path.draw("material"), 0.0
+    for _ in range(blocks):
+        size += growth * path.draw("load")
+    return size
+
+
+def fatigue():
+    """One draw scales a hundred others."""
+    material = stats.lognorm(0.1)
+    exact = integrate.quad(lambda x: material.pdf(x) * stats.gamma(100).sf(210 / x), 1, 3, epsabs=0)[0]
+    return ais.Study(
+        ais.PathModel(crack, {"material": material, "load": stats.expon()}, args=(100,)).above(210), exact=exact
+    )
+
+
+def weakest_link(count=100):
+    """A load that all links share."""
+    load, link = stats.gumbel_r(1, 0.08), stats.lognorm(0.12, scale=4)
+    exact = integrate.quad(lambda x: load.pdf(x) * -math.expm1(count * link.logsf(x)), 0.5, 6, points=[2, 3], epsabs=0)[
+        0
+    ]
+    model = ais.Model(lambda load, link: link.min(axis=1) - load, {"load": load, "link": ais.iid(link, count)})
+    return ais.Study(model.below(0), exact=exact)
+
+
+def wrong_symbol(count=16):
+    """Any of 15 other symbols looks likelier than the one that was sent."""
+    exact = integrate.quad(
+        lambda x: NORMAL.pdf(x - 8.5) * -math.expm1((count - 1) * NORMAL.logcdf(x)), 0, 10, epsabs=0
+    )[0]
+    model = ais.Model(lambda x: (x + 8.5 * (np.arange(count) == 0)).argmax(axis=1) != 0, {"x": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(0.5), exact=exact)
+
+
+def slow_median(count=21):
+    law = stats.lognorm(1.0)
+    model = ais.Model(lambda x: np.median(x, axis=1), {"x": ais.iid(law, count)})
+    return ais.Study(model.above(4.5), exact=stats.binom(count, law.sf(4.5)).sf(count // 2))
+
+
+def batches(path):
+    waiting = 0
+    while True:
+        path.observe(waiting)
+        waiting += int(path.draw("arrivals")) - 1
+        if waiting <= 0:
+            return
+
+
+def slotted_queue():
+    """A steady state, with geometric batches."""
+    model = ais.CycleModel(batches, {"arrivals": stats.geom(0.6, loc=-1)})
+    return ais.Study(model.above(45), exact=(2 / 3) ** 47)
+
+
+def job_time(path):
+    total, length = 0.0, path.draw("length")
+    while path.draw("crash") < length:
+        total += 1
+    return total
+
+
+def restarts():
+    """A job that begins again after each crash."""
+    model = ais.PathModel(job_time, {"length": stats.expon(scale=0.2), "crash": stats.expon()})
+    return ais.Study(model.above(59), exact=5 * special.beta(61, 5))
+
+
+def variance_ratio():
+    def ratio(a, b):
+        return np.abs(np.log(a.var(axis=1, ddof=1) / b.var(axis=1, ddof=1)))
+
+    model = ais.Model(ratio, {"a": ais.iid(NORMAL, 12), "b": ais.iid(NORMAL, 13)})
+    return ais.Study(model.above(3.6), exact=stats.f(11, 12).sf(math.exp(3.6)) + stats.f(11, 12).cdf(math.exp(-3.6)))
+
+
 HELD_OUT = {
     case.__name__: case
     for case in (
         *(bridge, lost_quorum, fibre_bundle, retransmissions, fixation),
         *(p_value, cascade, flood, common_cause, deep_fade),
+        *(dead_reckoning, lock_in, chance_correlation, collision, coverage_hole, kolmogorov),
+        *(resonance, cluster_of_cases, ruin, trunk_lines, double_fault),
+        *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
+        *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
     )
 }
