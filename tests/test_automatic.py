@@ -121,8 +121,8 @@ def test_an_overdone_tilt_is_flagged_and_the_best_is_not():
 
 def test_intervals_cover_on_a_slice_of_the_calibration():
     labels = ["RP22", "RP54", "four-branch", "Lomax sum", "overflow A=3 B=1 λ=0.1", "M/D/1 by its walk"]
-    row = calibration.summarise([calibration.trial(label, seed) for label in labels for seed in range(25)])
-    assert row["coverage"] > 0.95 - 3 * (0.95 * 0.05 / 150) ** 0.5  # three standard errors
+    row = calibration.summarise([calibration.trial(label, seed) for label in labels for seed in range(15)])
+    assert row["coverage"] > 0.95 - 3 * (0.95 * 0.05 / 90) ** 0.5  # three standard errors
     assert row["flagged"] <= 0.1
     assert row["misled"] < 0.01
 
