@@ -10,9 +10,12 @@ from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis._automatic.shifts import Shifts
+from adaptis._exploring.explorer import explore
 from adaptis._exploring.neighbours import neighbours
 from adaptis._models.budget import Budget
 from adaptis._proposals.normal_space import NormalSpace
+from adaptis._sampling.diagnostics import doubts
+from adaptis._tuning import effort, loop
 from adaptis._tuning.loop import everything
 from adaptis._tuning.pilots import Pilots, Tuned
 from adaptis._verbs.setup import session_for
@@ -41,6 +44,29 @@ def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
     assert_near(found, study.exact)
     assert found.reliable
     assert "burst" in found.method
+
+
+def test_exploring_goes_on_while_one_group_carries_it():
+    study = FURTHER["coupons"]()
+    with session_for(study.question, 1, 1, False) as session:
+        exploration = explore(session, study.question._target(), Budget.of(session, rel_error=0.05))
+    assert sum(np.isfinite(run.log_chances).sum() for run in exploration.best.runs) >= 8  # one for each cause
+
+
+def test_a_final_run_that_proves_dearer_than_splitting_is_left_to_it(monkeypatch):
+    """Splitting is made cheap, and the pilots blind to that, as they are when they miss the largest terms."""
+    monkeypatch.setattr(effort, "cautious_price", lambda *_: 0.0)
+    monkeypatch.setattr(loop, "price_of_splitting", lambda *_: 1.0)
+    found = ais.estimate(ais.PathModel(lambda path: path.draw("x"), {"x": stats.norm()}).above(3), rng=1)
+    assert_near(found, stats.norm.sf(3))
+    assert found.method.startswith("splitting")
+    assert found.reliable
+
+
+def test_a_heavy_tail_gets_no_benefit_of_the_doubt_in_a_short_run():
+    found = {"hits": 4000, "pareto_k": 0.6, "largest_share": 0.03, "largest_variance_share": 0.2, "chunk_agreement": 1}
+    assert "Pareto" in doubts(found | {"effective_sample_size": 200}, tilted=True)[0]
+    assert not doubts(found | {"effective_sample_size": 2000}, tilted=True)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3])
@@ -90,6 +116,7 @@ def test_a_family_that_reaches_one_cause_of_two_is_flagged_with_the_share_and_th
 def test_a_tuned_family_that_cannot_hold_every_cause_is_flagged():
     study = field.late_project_simulated()
     found = ais.estimate(study.question, {"task[0]": Exponential()}, n=50_000, rng=1)
+    assert_near(found, stats.gamma(8).sf(36))  # the one line that it can reach
     assert not found.reliable
     assert found.check.missed > 0.1
     assert {"task[1]", "task[2]"} & set(found.check.inputs)

@@ -19,7 +19,7 @@ from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
 from .._sampling.batch import Batch, Chunk, Failures, even_split
-from .._sampling.diagnostics import diagnose, doubts
+from .._sampling.diagnostics import ENOUGH_EFFECTIVE, diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
@@ -31,7 +31,6 @@ _EVEN_BLOCKS = 16
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
-_ENOUGH_EFFECTIVE = 400  # to believe a variance
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,10 @@ class FinalRun:
         found = diagnose(tally)
         # The variance is itself uncertain, so judge by an upper bound on it.
         caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
-        growth = max(caution * (error / rel_error) ** 2, _ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
+        growth = max(caution * (error / rel_error) ** 2, ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
+        if self._dearer_than_splitting(error, rel_error):
+            self.stopped_by = "price"
+            return count
         if growth > 1 and self.evenly:
             return count * min(
                 max(growth**0.8, 2.0 if count < _LONG_EVEN_RUN else 1.2), 8
@@ -191,6 +193,14 @@ class FinalRun:
         # A run that is short beside the tuning can afford a much longer look.
         spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
         return float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
+
+    def _dearer_than_splitting(self, error: float, rel_error: float) -> bool:
+        """Whether large terms that no pilot met make the rest of this run dearer than a fresh start, in good time."""
+        session, budget = self.session, self.pilots.budget
+        if budget.counts_runs or session.elapsed > budget.last_pilot or error == math.inf:
+            return False
+        cost = session.model._cost(self._draws_per_sample(), self.proposal)
+        return (error**2 - rel_error**2) * self.count * cost > self.tuned.price_limit
 
     def _draws_per_sample(self) -> float:
         if self.summary:

@@ -23,6 +23,7 @@ from .._weights import Array, log_of, log_sum, normalised
 MISSED_IN_ERRORS = 0.7  # the share missed, in standard errors, that starts to spoil an interval
 _FINEST_SHARE = 0.01  # below which one stray sample can make a share seem unseen
 _MOST_NAMED = 4  # inputs
+_LOG_HOPELESS = math.log(1e5)  # a term so many times the mean needs a billion samples for 1%
 _LOG_FAR = math.log(30)  # a run must draw a kind of sample this many times to have reached it
 
 
@@ -70,6 +71,15 @@ def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, coun
         missed = min(float(shares[beyond].sum()), 1.0)
         found.append(Reach(missed, excess, far, unseen, _involved(proposal.slots, batch, beyond)))
     return replace(max(found, key=lambda reach: reach.rel_variance), unseen=max(reach.unseen for reach in found))
+
+
+def within_reach(proposal: Proposal, batches: Sequence[Batch]) -> tuple[Batch, ...]:
+    """Without the samples that are far out of its reach, or the worse half if most are."""
+    whole = Batch.join(batches)
+    assert whole.record is not None
+    log_sizes = log_of(whole.values) - proposal.log_ratio(whole.record) - log_sum(whole.log_terms)
+    kept = ~(log_sizes > max(_LOG_HOPELESS, np.nanmedian(log_sizes)))
+    return tuple(batches) if kept.all() else (whole.take(kept),)
 
 
 def _involved(slots: tuple[Slot, ...], batch: Batch, missed: Array) -> tuple[str, ...]:

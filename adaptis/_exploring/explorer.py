@@ -33,6 +33,9 @@ _MOST_TASKS, _TASKS_IN_MEMORY = 8, 2  # for a route with many chains
 _SCOUTING_CHAINS = 72
 _CHAINS = 200  # for a route in all: about 30% error at 1e-9, and samples from some dozens of separate beginnings
 _CHEAP = 0.3e9  # nominal nanoseconds, which may be spent before it is known how long the final run will be
+_STEADY = 0.2  # a relative error at which some 25 groups share the value
+_ONE_GROUP, _DEAR = 0.8, 2.5e9  # one at which a single group has most of it; and what may then be spent
+_FURTHER_ROUNDS, _MOST_GROWTH = 2, 3.0
 _GUARD, _GUARD_IN_LONG_PATHS = 25.0, 0.7  # times the draws of the levels
 _FEWEST_CHAINS, _CHAINS_FOR_A_CHECK = 16, 40
 _USUAL_STAGES = 7  # for sharing out a budget before the depth of the event is known
@@ -215,7 +218,18 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         chains * (_CHEAP / _cost(session, attempts) - 0.5),
         chains * budget.exploring / budget.spent(session) - chains,
     )
-    return _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
+    found = _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
+    for _ in range(_FURTHER_ROUNDS):
+        if (growth := _growth(session, found, budget)) >= 1:
+            found = _with_runs(session, found, budget, int(growth * found.chains))
+    return found
+
+
+def _growth(session: Session, exploration: Exploration, budget: Budget) -> float:
+    """How many times as many chains again. A few groups can miss a large part of the event, and so can a check."""
+    error = exploration.best.rel_error
+    affordable = (_DEAR if error > _ONE_GROUP else _CHEAP) / exploration.cost(session)
+    return min((error / _STEADY) ** 2, _MOST_GROWTH, affordable, budget.exploring / budget.spent(session)) - 1
 
 
 def extended(session: Session, exploration: Exploration, budget: Budget, factor: float = 2.0) -> Exploration:

@@ -28,6 +28,8 @@ from .quantiles import Aim, approach, final_aim
 
 _COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
 _LEAST_GAIN = 1.3  # a variance reduction that does not repay the cost of weights
+_SPLITTING = "splitting, with no proposal"
+_BY_CHOICE = "; chosen automatically, since no proposal did as well for its cost"
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,11 @@ def choose(
     )
 
 
+def left_to_splitting(choice: Decision) -> Decision:
+    tuned = replace(choice.tuned, proposal=NoProposal(choice.tuned.proposal.slots), shortcoming=None)
+    return replace(choice, tuned=tuned, method=_SPLITTING + _BY_CHOICE, remarks=())
+
+
 def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     """Unless it is `needed`, there is a proposal that can do without."""
     if tuned.exploration:
@@ -171,10 +178,7 @@ def _gains_little(tuned: Tuned) -> bool:
 
 def _method(task: Task, proposal: Proposal, *, chosen: bool) -> str:
     if isinstance(proposal, NoProposal):
-        return (
-            "splitting, with no proposal"
-            + "; chosen automatically, since no proposal did as well for its cost" * chosen
-        )
+        return _SPLITTING + _BY_CHOICE * chosen
     text = automatic.described(proposal.settled()) if chosen else str(proposal.settled())
     if proposal.plain or not proposal.tunable:
         return text + "; chosen automatically" * chosen

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 from .._automatic import candidates as automatic
 from .._errors import PathTooLongError
+from .._exploring.check import within_reach
 from .._exploring.explorer import Exploration, extended
 from .._exploring.neighbours import neighbours
 from .._kernel.machine import Keeping
@@ -38,6 +39,7 @@ _ROUGH, _HANDICAP_WHEN_ROUGH = 0.5, 30.0  # a relative error at which one or two
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
+_TRIMMINGS = 3  # each drops at most half of the samples
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
 
 
@@ -76,9 +78,9 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         progress = now.candidates, now.tuned, now.prices, now.since_entry, now.work, _rival(task, now)
         size = 0 if task.brief and effort.sees_the_event(now.tuned) else effort.next_size(task.pilots, *progress)
         now = _refined(task, now, last=not size)
-    best = _best(_topped_up(task, _confirmed(task, now)))
+    best = replace(_best(_topped_up(task, _confirmed(task, now))), price_limit=_rival(task, now))
     untried = automatic.lists_causes(now.candidates[0].proposal) and now.tuned.pilot is None
-    if not untried and _rival(task, now) < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
+    if not untried and best.price_limit < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
         best = replace(best, proposal=NoProposal(best.proposal.slots), shortcoming=None)
     elif best.pilot and best.exploration and best.proposal.needs_tapes and not task.brief:
         pilots, keeping = task.pilots, everything(best.proposal)
@@ -98,6 +100,12 @@ def _fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(
             now, candidates=[Candidate(fit(first, sample, final=False) if fresh else first, exploration.length)]
         )
+    # A family that cannot hold every cause would otherwise settle between them, and reach none.
+    for _ in range(_TRIMMINGS * (fresh and not task.automatic and bool(now.pool.explored))):
+        pool = replace(now.pool, explored=within_reach(now.candidates[0].proposal, now.pool.explored))
+        if sum(map(len, pool.explored)) < sum(map(len, now.pool.explored)):
+            refitted = Candidate(fit(first, pool.sample(), final=False), exploration.length)
+            now = replace(now, pool=pool, candidates=[refitted])
     doubt = min((surprise(each, now.held_out) for each in now.candidates), default=math.inf)
     if (
         now.reserve

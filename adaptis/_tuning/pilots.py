@@ -69,6 +69,7 @@ class Tuned:
     witnesses: tuple[Batch, ...] = ()  # samples of the event that the proposal did not make, weighted by their masses
     history: tuple[dict[str, Any], ...] = ()
     shortcoming: str | None = None  # why it fell short, if it did
+    price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
 
     def noting(self, stage: str, evaluations: int, estimate: float, rel_variance: float, params: Any) -> Tuned:
         level = self.target.watch.sign * self.target.level if self.target.kind != "mean" else None

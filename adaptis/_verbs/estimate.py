@@ -16,7 +16,7 @@ from .._models.questions import Question
 from .._proposals.base import NoProposal, Proposal
 from .._results.estimate import Estimate
 from .._slow import estimating as slow
-from .._tuning.choosing import Decision, choose, learn_from
+from .._tuning.choosing import Decision, choose, learn_from, left_to_splitting
 from .._tuning.loop import Task
 from .._tuning.pilots import Pilots, Tuned
 from .._weights import unlog
@@ -115,6 +115,9 @@ def quiet_estimate(
                 question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
             )
             found, learnt = _final_run(question, pilots, choice, template, request)
+            if found.stopped_by == "price":
+                choice = left_to_splitting(choice)
+                found, learnt = _final_run(question, pilots, choice, template, request)
         result = _result(question, found, pilots, choice, template, request)
     tuned = choice.tuned
     if request.adapt:
