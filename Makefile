@@ -7,7 +7,7 @@ demo: .venv/ready
 	$(BIN)/adaptis report studies/demo.py --seed 1 --rel-error 0.03 --max-evaluations 1000000 --jobs -1 --out demo
 
 quick: .venv/ready
-	$(BIN)/pytest -n auto tests/test_properties.py tests/test_tuning.py tests/test_saved.py tests/test_reports.py
+	$(BIN)/pytest -n auto tests/test_properties.py tests/test_saved.py tests/test_reports.py
 
 test: .venv/ready
 	$(BIN)/pytest -n auto

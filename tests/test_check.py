@@ -10,6 +10,7 @@ from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis._automatic.shifts import Shifts
+from adaptis._exploring import leads
 from adaptis._exploring.explorer import explore
 from adaptis._exploring.neighbours import neighbours
 from adaptis._models.budget import Budget
@@ -61,6 +62,19 @@ def test_a_final_run_that_proves_dearer_than_splitting_is_left_to_it(monkeypatch
     assert_near(found, stats.norm.sf(3))
     assert found.method.startswith("splitting")
     assert found.reliable
+
+
+def test_no_lead_starts_from_a_held_out_sample(monkeypatch):
+    question, starts, real = EITHER_WAY.above(5), [], leads._leads
+    monkeypatch.setattr(
+        leads, "_leads", lambda walker, own, *rest: starts.append(own.tapes) or real(walker, own, *rest)
+    )
+    with session_for(question, 1, 1, False) as session:
+        exploration = explore(session, question._target(), Budget.of(session))
+        leads.find_leads(session, exploration, Budget.of(session), 200, np.zeros((0, 2)))
+    held_out = np.vstack([exploration.chains_of(survey, True)[0].tapes for survey in exploration.surveys])
+    assert len(starts[0]) == 40
+    assert not np.isin(starts[0], held_out).any()
 
 
 def test_a_heavy_tail_gets_no_benefit_of_the_doubt_in_a_short_run():

@@ -234,6 +234,8 @@ def _growth(session: Session, exploration: Exploration, budget: Budget) -> float
 
 def extended(session: Session, exploration: Exploration, budget: Budget, factor: float = 2.0) -> Exploration:
     """With that many times as many chains again, which alone are then held out."""
+    if session.elapsed >= budget.deadline:
+        return exploration
     held_from = max(len(survey.runs) for survey in exploration.surveys)
     return replace(_with_runs(session, exploration, budget, int(factor * exploration.chains)), held_from=held_from)
 

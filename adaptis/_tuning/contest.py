@@ -17,7 +17,7 @@ from .._weights import log_sum, normalised, unlog
 from .pilots import Pilot, Pilots
 
 _SEEN_IN_A_PILOT = 5  # a term is beyond a pilot's sight if fewer than this many such would turn up in it
-_LONG_RUN = 1e6  # samples: no term is charged as more than this many times the mean
+LONG_RUN = 1e6  # samples: no term is charged as more than this many times the mean
 _WITNESSES = 1500  # kept of a candidate's last pilot
 _RANKING_DRAWS = 400_000  # of a pilot, by which rivals are compared
 _BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a rival may have and stay in
@@ -80,7 +80,7 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
         sight = max(
             min(pilot.tally.count, _SEEN_IN_A_PILOT * pilot.tally.count * bool(len(masses))) / _SEEN_IN_A_PILOT, 1
         )
-        reach = reach_of(candidate.proposal, others, log_size, sight, _LONG_RUN)
+        reach = reach_of(candidate.proposal, others, log_size, sight, LONG_RUN)
         if candidate.proposal is pilot.proposal:
             witness = (
                 pilot.hits.thinned(_WITNESSES, _RANKING_DRAWS).masses if len(masses) and len(candidates) > 1 else None

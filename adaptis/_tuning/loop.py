@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 from .._automatic import candidates as automatic
 from .._errors import PathTooLongError
-from .._exploring.check import within_reach
+from .._exploring.check import reach_of, within_reach
 from .._exploring.explorer import Exploration, extended
 from .._exploring.neighbours import neighbours
 from .._kernel.machine import Keeping
@@ -24,7 +24,7 @@ from .._sampling.pool import Pool
 from ..optimizers import CrossEntropy, Newton, Optimizer, Optuna
 from ..optimizers._base import fit
 from . import effort
-from .contest import Candidate, price, price_of_splitting, ranked, still_in, surprise
+from .contest import LONG_RUN, Candidate, price, price_of_splitting, ranked, still_in, surprise
 from .pilots import Pilots, Tuned, keeping_for
 
 _POOR = 25.0  # a relative variance at which other kinds of proposal are worth a try
@@ -33,6 +33,7 @@ _TRAPPED = 8  # times the draws of the event: paths so long are caught in states
 _A_WHOLE_CAUSE, _NEARLY_ALL = 0.1, 0.9  # shares missed, between which more samples are what it needs
 _MOST_EXTENSIONS = 3  # of the exploration, each of twice the size
 _CHECK_SHARE, _MOST_TOP_UP = 0.1, 4.0  # of the final run's cost, and times the exploration so far
+_WITNESS_SHARE = 0.25  # of the cost of pilots, below which that of exploring is tripled
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
 _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first runs do not show what that costs
 _ROUGH, _HANDICAP_WHEN_ROUGH = 0.5, 30.0  # a relative error at which one or two groups carry the exploration
@@ -74,13 +75,16 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         now = _piloted(task, now, size)
         if now.tuned.shortcoming:
             break
-        now = _checked(task, now)
+        now = _checked(task, _with_fresh_witnesses(task, now))
         progress = now.candidates, now.tuned, now.prices, now.since_entry, now.work, _rival(task, now)
         size = 0 if task.brief and effort.sees_the_event(now.tuned) else effort.next_size(task.pilots, *progress)
         now = _refined(task, now, last=not size)
-    best = replace(_best(_topped_up(task, _confirmed(task, now))), price_limit=_rival(task, now))
-    untried = automatic.lists_causes(now.candidates[0].proposal) and now.tuned.pilot is None
-    if not untried and best.price_limit < effort.cautious_price(task.pilots, now.tuned, now.candidates[0]):
+    now = _confirmed(task, now)
+    limit, leader = _rival(task, now), now.candidates[0]
+    untried = automatic.lists_causes(leader.proposal) and now.tuned.pilot is None
+    splits = not untried and limit < effort.cautious_price(task.pilots, now.tuned, leader)
+    best = replace(_best(_topped_up(task, now, splits=splits)), price_limit=limit)
+    if splits:
         best = replace(best, proposal=NoProposal(best.proposal.slots), shortcoming=None)
     elif best.pilot and best.exploration and best.proposal.needs_tapes and not task.brief:
         pilots, keeping = task.pilots, everything(best.proposal)
@@ -145,6 +149,19 @@ def _piloted(task: Task, now: Round, size: int) -> Round:
     return replace(
         now, tuned=tuned, candidates=candidates, pool=pool, prices=prices, work=work, since_entry=now.since_entry + 1
     )
+
+
+def _with_fresh_witnesses(task: Task, now: Round) -> Round:
+    """A poor leader that seems to miss nothing is checked further, since a few ancestors can pass it by luck."""
+    pilots, exploration, leader = task.pilots, now.tuned.exploration, now.candidates[0]
+    if exploration is None or task.brief or not task.automatic or pilots.budget.counts_runs:
+        return now
+    cost, suspect = exploration.cost(pilots.session), leader.rel_variance > _POOR
+    if not suspect or leader.missed > effort.tolerance(pilots) or cost > _WITNESS_SHARE * now.work:
+        return now
+    now = _with_samples(task, now, extended(pilots.session, exploration, pilots.budget))
+    missed = reach_of(leader.proposal, now.held_out, exploration.best.log_size, 1, LONG_RUN).far_missed
+    return replace(now, candidates=[replace(leader, missed=missed), *now.candidates[1:]], work=now.work + 2 * cost)
 
 
 def _checked(task: Task, now: Round) -> Round:
@@ -212,13 +229,14 @@ def _confirmed(task: Task, now: Round) -> Round:
     return replace(now, tuned=tuned, candidates=[replace(leader, proposal=best)])
 
 
-def _topped_up(task: Task, now: Round) -> Round:
-    """A long final run states a small error, and so deserves a finer check."""
+def _topped_up(task: Task, now: Round, *, splits: bool) -> Round:
+    """A long final run states a small error, and so deserves a finer check. Only another route can check splitting."""
     pilots, exploration = task.pilots, now.tuned.exploration
     if exploration is None or task.brief or pilots.budget.counts_runs or not pilots.budget.rel_error:
         return now
     splitting = price_of_splitting(pilots, exploration) if _rival(task, now) < math.inf else math.inf
     final = min(price(pilots, now.candidates[0]), splitting) / pilots.budget.rel_error**2
+    final *= not splits or len(exploration.surveys) > 1
     factor = min(_CHECK_SHARE * final / exploration.cost(pilots.session) - 1, _MOST_TOP_UP)
     return _with_samples(task, now, extended(pilots.session, exploration, pilots.budget, factor)) if factor > 1 else now
 
