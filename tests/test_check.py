@@ -10,6 +10,7 @@ from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis._automatic.shifts import Shifts
+from adaptis._estimation import splitting
 from adaptis._exploring import leads
 from adaptis._exploring.explorer import explore
 from adaptis._exploring.neighbours import neighbours
@@ -75,6 +76,12 @@ def test_no_lead_starts_from_a_held_out_sample(monkeypatch):
     held_out = np.vstack([exploration.chains_of(survey, True)[0].tapes for survey in exploration.surveys])
     assert len(starts[0]) == 40
     assert not np.isin(starts[0], held_out).any()
+
+
+def test_splitting_needs_more_effective_runs_where_they_are_skewed():
+    found = {"effective_sample_size": 57, "largest_share": 0.08}
+    assert "57 effective" in splitting._doubts(found, 650, own=True)[0]
+    assert not splitting._doubts(found, 100, own=True)
 
 
 def test_a_heavy_tail_gets_no_benefit_of_the_doubt_in_a_short_run():

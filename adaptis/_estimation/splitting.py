@@ -21,6 +21,7 @@ from .answers import Answer, Outcome
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
+_SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
 _MOST_SHARE = 0.25  # of the value, from one run
 _QUICK = 8e9  # nominal nanoseconds: within this, the route that ignores the score is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
@@ -98,10 +99,11 @@ class SplittingRun:
         wanted: float = _MOST_GROWTH * done or _FEWEST_RUNS
         if rel_error is not None and done:
             # Aim a little under, to leave room for the error of the cycles' length.
+            effective = max(self._tally().effective_size, 1)
             caution = (done - 1) / special.chdtri(done - 1, 0.8) if done > 1 else math.inf
             growth = max(
                 caution * (self.survey.rel_error / rel_error) ** 2 * 1.1,
-                2 * _FEWEST_EFFECTIVE / max(self._tally().effective_size, 1),
+                max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
             )
             wanted = min(wanted, done * max(growth * 1.05 - 1, 0.15)) if growth > 1 else 0
         if done:
@@ -169,12 +171,17 @@ class SplittingRun:
         )
 
 
+def _fewest_effective(effective: float, runs: int) -> int:
+    return _FEWEST_IF_SKEWED if effective < _SKEWED * runs else _FEWEST_EFFECTIVE
+
+
 def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:
     more = "Allow more runs or time, or give a score that rises in smaller steps toward the event."
     if not own or runs < _FEWEST_RUNS:
         return [f"Splitting made only {runs * own} independent runs, too few to judge the error. {more}"]
-    if found["effective_sample_size"] < _FEWEST_EFFECTIVE or not found["largest_share"] <= _MOST_SHARE:
-        return [f"A few of {runs} runs carry the estimate: {found['effective_sample_size']:.0f} effective. {more}"]
+    effective = found["effective_sample_size"]
+    if effective < _fewest_effective(effective, runs) or not found["largest_share"] <= _MOST_SHARE:
+        return [f"A few of {runs} runs carry the estimate: {effective:.0f} effective. {more}"]
     return []
 
 
