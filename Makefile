@@ -22,7 +22,7 @@ figures: .venv/ready
 
 benchmarks: .venv/ready
 	$(BIN)/pip install --quiet --editable '.[benchmarks]'
-	$(BIN)/python -m benchmarks.speed
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m benchmarks.speed  # GillesPy2 looks there for scons
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
