@@ -220,8 +220,9 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     )
     found = _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
     for _ in range(_FURTHER_ROUNDS):
-        if (growth := _growth(session, found, budget)) >= 1:
-            found = _with_runs(session, found, budget, int(growth * found.chains))
+        if not (growth := _growth(session, found, budget)) >= 1:
+            break
+        found = _with_runs(session, found, budget, int(growth * found.chains))
     return found
 
 

@@ -107,8 +107,7 @@ def choose(
 
 
 def left_to_splitting(choice: Decision) -> Decision:
-    tuned = replace(choice.tuned, proposal=NoProposal(choice.tuned.proposal.slots), shortcoming=None)
-    return replace(choice, tuned=tuned, method=_SPLITTING + _BY_CHOICE, remarks=())
+    return replace(choice, tuned=choice.tuned.left_to_splitting(), method=_SPLITTING + _BY_CHOICE, remarks=())
 
 
 def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:

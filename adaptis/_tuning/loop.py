@@ -18,7 +18,7 @@ from .._exploring.check import reach_of, within_reach
 from .._exploring.explorer import Exploration, extended
 from .._exploring.neighbours import neighbours
 from .._kernel.machine import Keeping
-from .._proposals.base import NoProposal, Proposal
+from .._proposals.base import Proposal
 from .._sampling.batch import Batch
 from .._sampling.pool import Pool
 from ..optimizers import CrossEntropy, Newton, Optimizer, Optuna
@@ -85,7 +85,7 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
     splits = not untried and limit < effort.cautious_price(task.pilots, now.tuned, leader)
     best = replace(_best(_topped_up(task, now, splits=splits)), price_limit=limit)
     if splits:
-        best = replace(best, proposal=NoProposal(best.proposal.slots), shortcoming=None)
+        best = best.left_to_splitting()
     elif best.pilot and best.exploration and best.proposal.needs_tapes and not task.brief:
         pilots, keeping = task.pilots, everything(best.proposal)
         near = neighbours(pilots.session, pilots.budget, best.exploration.target, best.pilot.hits, keeping)
@@ -104,12 +104,8 @@ def _fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(
             now, candidates=[Candidate(fit(first, sample, final=False) if fresh else first, exploration.length)]
         )
-    # A family that cannot hold every cause would otherwise settle between them, and reach none.
-    for _ in range(_TRIMMINGS * (fresh and not task.automatic and bool(now.pool.explored))):
-        pool = replace(now.pool, explored=within_reach(now.candidates[0].proposal, now.pool.explored))
-        if sum(map(len, pool.explored)) < sum(map(len, now.pool.explored)):
-            refitted = Candidate(fit(first, pool.sample(), final=False), exploration.length)
-            now = replace(now, pool=pool, candidates=[refitted])
+    if fresh and not task.automatic and now.pool.explored:
+        now = _trimmed(now, first)
     doubt = min((surprise(each, now.held_out) for each in now.candidates), default=math.inf)
     if (
         now.reserve
@@ -121,6 +117,17 @@ def _fitted(task: Task, tuned: Tuned) -> Round:
         sorted(now.candidates, key=lambda each: surprise(each, now.held_out)) if now.candidates[1:] else now.candidates
     )
     return replace(now, candidates=candidates or [Candidate(first, exploration.length)])
+
+
+def _trimmed(now: Round, first: Proposal) -> Round:
+    """A family that cannot hold every cause would otherwise settle between them, and reach none."""
+    for _ in range(_TRIMMINGS):
+        (only,) = now.candidates
+        pool = replace(now.pool, explored=within_reach(only.proposal, now.pool.explored))
+        if sum(map(len, pool.explored)) == sum(map(len, now.pool.explored)):
+            break
+        now = replace(now, pool=pool, candidates=[replace(only, proposal=fit(first, pool.sample(), final=False))])
+    return now
 
 
 def _piloted(task: Task, now: Round, size: int) -> Round:
@@ -234,9 +241,10 @@ def _topped_up(task: Task, now: Round, *, splits: bool) -> Round:
     pilots, exploration = task.pilots, now.tuned.exploration
     if exploration is None or task.brief or pilots.budget.counts_runs or not pilots.budget.rel_error:
         return now
+    if splits and len(exploration.surveys) == 1:
+        return now
     splitting = price_of_splitting(pilots, exploration) if _rival(task, now) < math.inf else math.inf
     final = min(price(pilots, now.candidates[0]), splitting) / pilots.budget.rel_error**2
-    final *= not splits or len(exploration.surveys) > 1
     factor = min(_CHECK_SHARE * final / exploration.cost(pilots.session) - 1, _MOST_TOP_UP)
     return _with_samples(task, now, extended(pilots.session, exploration, pilots.budget, factor)) if factor > 1 else now
 

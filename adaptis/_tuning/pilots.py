@@ -15,7 +15,7 @@ from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget
 from .._models.session import Session
-from .._proposals.base import Proposal
+from .._proposals.base import NoProposal, Proposal
 from .._proposals.normal_space import dimension_of
 from .._sampling.batch import Batch, Chunk, Target, even_split
 from .._sampling.pool import Hits
@@ -70,6 +70,9 @@ class Tuned:
     history: tuple[dict[str, Any], ...] = ()
     shortcoming: str | None = None  # why it fell short, if it did
     price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
+
+    def left_to_splitting(self) -> Tuned:
+        return replace(self, proposal=NoProposal(self.proposal.slots), shortcoming=None)
 
     def noting(self, stage: str, evaluations: int, estimate: float, rel_variance: float, params: Any) -> Tuned:
         level = self.target.watch.sign * self.target.level if self.target.kind != "mean" else None
