@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -24,6 +25,7 @@ class Script:
 
     def __init__(self, packets, classes):
         self.first, self.seen, self.values = packets[0][1], [], {}
+        self.promised = []
         for kind in range(classes):
             gaps = np.diff([0, *(at for at, own, _ in packets if own == kind), 1e9])
             self.values["interarrival", kind] = iter(gaps[kind == self.first :])
@@ -36,7 +38,7 @@ class Script:
         self.seen.append(value)
 
     def reached(self, score):
-        pass
+        self.promised.append(score)
 
 
 def scripted_waits(packets, policy, shares):
@@ -75,6 +77,21 @@ def test_every_packet_waits_as_in_a_separate_simulator(policy):
         waits, kinds = plain_link.waits(packets, policy, SHARES), np.array([kind for _, kind, _ in packets])
         for kind, found in enumerate(scripted_waits(packets, policy, SHARES)):
             assert found == pytest.approx(waits[kinds == kind][: len(found)])
+
+
+@pytest.mark.parametrize("measure", ["wait", "sojourn"])
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_delay_that_is_called_sure_does_come(policy, measure):
+    """The tilt ends once a delay is sure, so a false promise would leave late packets to chance."""
+    gaps = []
+    for seed, watch in itertools.product(range(40), range(3)):
+        packets = plain_link.traffic([1.3 * rate for rate in RATES], SERVICES, 150, seed)
+        path = Script([(at - packets[0][0], kind, size) for at, kind, size in packets], 3)
+        model = link(policy, watch, measure=measure)
+        model.function(path, *model.args)
+        if max(path.seen, default=0) > 0:
+            gaps.append(max(path.seen) - max(path.promised))
+    assert min(gaps) == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(("policy", "watch"), [("wfq", 1), ("drr", 0)])

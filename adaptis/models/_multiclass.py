@@ -18,13 +18,13 @@ POLICIES = {"fifo": fifo, "priority": priority, "wfq": weighted_fair_queueing, "
 
 
 def busy_period_under(choose: Callable[[Any, Any], int]) -> Callable[..., None]:
-    def busy_period(path: Any, server: Any, classes: Any, sojourn: bool) -> None:
+    def busy_period(path: Any, server: Any, classes: Any) -> None:
         link, watch = open_link(path, server, classes), server[0]["watch"]
         while True:
             kind = choose(path, link)
             wait, size = serve(path, link, kind)
             if kind == watch:
-                path.observe(wait + size if sojourn else wait)
+                path.observe(wait + size if server[0]["sojourn"] else wait)
             if is_idle(link):
                 return
             # A tilt can starve the watched class, so that no wait of its ever ends: report those under way.
@@ -78,4 +78,4 @@ def multiclass(
         "first": stats.rv_discrete(values=(np.arange(len(rates)), rates / rates.sum())),
     }
     cycle = busy_period_under(policy if callable(policy) else POLICIES[policy])
-    return CycleModel(cycle, inputs, args=(*link_memory(shares, watch), measure == "sojourn"), max_draws=max_draws)
+    return CycleModel(cycle, inputs, args=link_memory(shares, watch, measure == "sojourn"), max_draws=max_draws)

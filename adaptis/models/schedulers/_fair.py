@@ -6,7 +6,7 @@ from ._link import Link, admit, set_lead
 
 def weighted_fair_queueing(path: Any, link: Link) -> int:
     """The waiting packet that the fluid system would finish first. A class's credit is its last finish tag."""
-    now = link.server[0]["now"]
+    now, link.server[0]["by_tags"] = link.server[0]["now"], 1
     _advance_fluid(path, link, now)
     for kind in range(len(link.classes)):
         # The link has run ahead of the fluid, in which this class is still backlogged: its tags follow on.

@@ -14,7 +14,8 @@ import numpy as np
 _OF_A_CLASS = "head_arrival", "next_arrival", "drawn", "drawn_work", "share", "credit", "lead"
 CLASS = np.dtype([(name, "f8") for name in _OF_A_CLASS])
 _OF_THE_SERVER = "now", "virtual_time", "fluid_time", "stretch", "all_shares"
-SERVER = np.dtype([*((name, "f8") for name in _OF_THE_SERVER), ("turn", "i8"), ("watch", "i8")])
+_WHOLE = "turn", "watch", "sojourn", "by_tags"  # the last is 1 if packets are served in the order of their tags
+SERVER = np.dtype([*((name, "f8") for name in _OF_THE_SERVER), *((name, "i8") for name in _WHOLE)])
 
 
 class Packet(NamedTuple):
@@ -30,10 +31,11 @@ class Link(NamedTuple):
     packets: list[Packet]  # drawn and not yet served, oldest first within each class
 
 
-def link_memory(shares: Any, watch: int) -> tuple[Any, Any]:
+def link_memory(shares: Any, watch: int, sojourn: bool) -> tuple[Any, Any]:
     """The server's and the classes' records, which every busy period uses afresh."""
     server, classes = np.zeros(1, SERVER), np.zeros(len(shares), CLASS)
-    server["watch"], server["all_shares"], classes["share"] = watch, np.sum(shares), shares
+    server["watch"], server["sojourn"] = watch, sojourn
+    server["all_shares"], classes["share"] = np.sum(shares), shares
     return server, classes
 
 
@@ -94,9 +96,12 @@ def admit(path: Any, link: Link, kind: int, start_tag: float) -> float:
     own["head_arrival"] = head_arrival(link, kind)
     own["drawn"] += 1
     own["drawn_work"] += size
+    watched = kind == link.server[0]["watch"]
+    # A scheduler may draw many packets before it serves one. Once one is sure to be late, a tilt only adds variance.
+    if watched:
+        path.reached(_least_delay_of_newest(link))
     own["next_arrival"] += path.draw("interarrival", index=kind, state=_state(link, kind))
-    if kind == link.server[0]["watch"]:
-        # A scheduler may draw many packets before it serves one, and those past the level need no tilt.
+    if watched:
         path.reached(least_longest_wait(link, kind))
     return link.packets[-1].tag
 
@@ -132,6 +137,16 @@ def _owed(link: Link, kind: int) -> float:
 def _behind(link: Link, kind: int) -> float:
     """The least that the class's next undrawn packet will wait, if it has arrived."""
     return link.server[0]["now"] - link.classes[kind]["next_arrival"] + link.classes[kind]["drawn_work"]
+
+
+def _least_delay_of_newest(link: Link) -> float:
+    """The wait or sojourn of the packet drawn last, if nothing more were to go before it."""
+    server, newest = link.server[0], link.packets[-1]
+    delay = server["now"] - newest.arrival - (0.0 if server["sojourn"] else newest.size)
+    for packet in link.packets:
+        if packet.kind == newest.kind or (server["by_tags"] and packet.tag < newest.tag):
+            delay += packet.size
+    return delay
 
 
 def least_longest_wait(link: Link, kind: int) -> float:
