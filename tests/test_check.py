@@ -193,6 +193,14 @@ def test_splitting_alone(question, exact):
     assert found.method.startswith("splitting")
 
 
+def test_splitting_leaves_out_a_route_that_comes_out_low():
+    """The score leads to the rarer cause, and gives no hint of the likelier."""
+    model = ais.Model(lambda x, y: np.where(y > 4.5, 9.0, x), {"x": stats.norm(), "y": stats.norm()})
+    found = ais.estimate(model.above(4.8), ais.Splitting(), rel_error=0.05, rng=1)
+    assert_near(found, 1 - stats.norm.cdf(4.5) * stats.norm.cdf(4.8))
+    assert found.reliable
+
+
 def test_splitting_refuses_a_quantile():
     with pytest.raises(ais.AdaptisError, match="not a quantile"):
         ais.estimate(identity(stats.norm()).quantile(0.999), ais.Splitting())

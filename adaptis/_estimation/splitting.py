@@ -1,16 +1,22 @@
-"""The final run of splitting: independent populations, each through the stages that exploring found."""
+"""The final run of splitting: independent populations, each through the stages that exploring found.
+
+Either route can lose a part of the event with no sign of it in its own runs, and then comes out low. So where both are
+affordable they share the work, and one that is clearly lower than the other is left out.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from .._exploring.explorer import Survey, fitting_chains, walker_for
-from .._exploring.population import Route, run_population
+from .._exploring.explorer import Exploration, Survey, fitting_chains, walker_for
+from .._exploring.population import Route, Run, run_population
+from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose
 from .._sampling.tally import Ratio, Tally
@@ -23,73 +29,104 @@ _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
 _MOST_SHARE = 0.25  # of the value, from one run
-_QUICK = 8e9  # nominal nanoseconds: within this, the route that ignores the score is taken even if it is the dearer
+_QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
+_CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
 _MOST_GROWTH = 4
 
 
-@dataclass
-class SplittingRun:
-    pilots: Pilots
-    tuned: Tuned
-    survey: Survey  # its own runs; those that chose the stages are not among them
-    stopped_by: str | None = None
+@dataclass(frozen=True)
+class _Plan:
+    """How the populations of one route are run."""
 
-    def run(self, n: int | None, rel_error: float | None, confidence: float) -> Outcome:
-        session, chosen, trace = self.pilots.session, self.survey, []
-        longest = max(chosen.runs, key=lambda run: run.runs)
-        route, length = Route(stages=longest.stages, most_widened_draws=chosen.route.most_widened_draws), longest.length
+    route: Route
+    size: int  # chains in each
+    most: int  # populations in a task
+    runs: float  # of the model, for each
+    cost: float
+
+    @classmethod
+    def of(cls, session: Session, explored: Survey, n: int | None) -> _Plan:
+        longest = max(explored.runs, key=lambda run: run.runs)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
-        size = chosen.rel_variance / runs_a_chain / _GROUP_VARIANCE
+        size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE
         in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * longest.runs / longest.seconds
         if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
             size = min(size, limit / runs_a_chain / (_FEWEST_RUNS + 8))
-        size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), length) if size > 16 else int(size), 2)
-        most = max(fitting_chains(_TASK_CHAINS, length) // size, 1)
-        self.survey, started, cycles = Survey(route, ()), session.elapsed, Ratio()
+        size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
+        route = Route(stages=longest.stages, most_widened_draws=explored.route.most_widened_draws)
+        most, runs = max(fitting_chains(_TASK_CHAINS, longest.length) // size, 1), size * runs_a_chain
+        return cls(route, size, most, runs, session.model._cost(explored.draws_per_run) * runs)
+
+
+class SplittingRun:
+    def __init__(self, pilots: Pilots, tuned: Tuned) -> None:
+        assert tuned.exploration is not None
+        self.pilots, self.tuned, self.explored = pilots, tuned, _worth_running(pilots, tuned.exploration)
+        self.surveys = [Survey(each.route, ()) for each in self.explored]  # the runs that chose the stages are left out
+        self.survey = self.surveys[0]  # the runs that count
+        self.stopped_by: str | None = None
+        self.trace: list[tuple[int, float, float]] = []
+
+    def run(self, n: int | None, rel_error: float | None, confidence: float) -> Outcome:
+        session, cycles = self.pilots.session, Ratio()
+        plans, started = [_Plan.of(session, each, n) for each in self.explored], session.elapsed
         try:
-            while groups := self._next_wave(n, rel_error, size * runs_a_chain):
-                parts = even_split(groups, max(math.ceil(groups / most), min(groups, 2)))
-                walkers = [
-                    walker_for(
-                        session,
-                        self.tuned.target.moved(floor=math.inf),
-                        route,
-                        session.left * part / groups,
-                        session.seconds if self.survey.runs else math.inf,
-                    )
-                    for part in parts
-                ]
-                tasks = [
-                    functools.partial(run_population, replace(w, workers=None), route, part, size, sampling=False)
-                    for w, part in zip(walkers, parts, strict=True)
-                ]
-                cost = session.model._cost(chosen.draws_per_run) * size * runs_a_chain
-                for run in session.stream(tasks, [part * cost for part in parts]):
-                    session.count(run.runs, run.failures)
-                    if run.out_of_budget:
-                        self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
-                        continue
-                    self.survey = replace(self.survey, runs=(*self.survey.runs, replace(run, samples=None, stages=())))
-                    trace.append((self._count(), self.survey.log_size, self.survey.rel_error))
-                    session.report("Splitting", self._count(), None)
+            while groups := self._next_wave(n, rel_error, max(plans[k].runs for k in self._believed())):
+                self._wave({k: plans[k] for k in self._believed()}, groups)
                 cycles = self._with_cycles(cycles)
         except KeyboardInterrupt:
             if not self.survey.runs:
                 raise
             self.stopped_by = "Ctrl-C"
-        if not self.survey.runs:
-            self.survey = chosen  # there was room for nothing else
+        if not (own := bool(self.survey.runs)):
+            self.survey = self.explored[0]  # there was room for nothing else
             self.stopped_by = self.stopped_by or "max_evaluations"
-        return self._outcome(
-            self._with_cycles(cycles) if not cycles.count else cycles,
-            confidence,
-            trace,
-            session.elapsed - started,
-            own=self.survey is not chosen,
-        )
+        cycles = cycles if cycles.count else self._with_cycles(cycles)
+        return self._outcome(cycles, confidence, session.elapsed - started, own=own)
+
+    def _believed(self) -> list[int]:
+        """The routes that are not clearly lower than another."""
+
+        def lower(one: Survey, other: Survey) -> bool:
+            if not (one.runs and other.runs) or not one.log_size < other.log_size:
+                return False
+            share = unlog(one.log_size - other.log_size)
+            return 1 - share > _CLEARLY_LOWER * math.hypot(other.rel_error, share and share * one.rel_error)
+
+        return [k for k, one in enumerate(self.surveys) if not any(lower(one, other) for other in self.surveys)]
+
+    def _wave(self, plans: dict[int, _Plan], groups: int) -> None:
+        session, target, tasks = self.pilots.session, self.tuned.target.moved(floor=math.inf), []
+        for (number, plan), share in zip(plans.items(), even_split(groups, len(plans)), strict=True):
+            parts = even_split(share, max(math.ceil(share / plan.most), min(share, 2))) if share else []
+            tasks += [(place / len(parts), number, part) for place, part in enumerate(parts)]
+        tasks.sort()  # the routes take turns, in case the time runs out
+        whole = sum(part * plans[number].runs for _, number, part in tasks)
+        deadline = session.seconds if self.survey.runs else math.inf
+
+        def task(plan: _Plan, part: int) -> Callable[[], Run]:
+            walker = walker_for(session, target, plan.route, session.left * part * plan.runs / whole, deadline)
+            alone = replace(walker, workers=None)
+            return functools.partial(run_population, alone, plan.route, part, plan.size, sampling=False)
+
+        work = [task(plans[number], part) for _, number, part in tasks]
+        costs = [part * plans[number].cost for _, number, part in tasks]
+        for run, (_, number, _) in zip(session.stream(work, costs), tasks, strict=False):  # it ends with the time
+            session.count(run.runs, run.failures)
+            if run.out_of_budget:
+                self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
+                continue
+            before = self.surveys[number]
+            self.surveys[number] = replace(before, runs=(*before.runs, replace(run, samples=None, stages=())))
+            self.survey = replace(before, runs=tuple(each for k in self._believed() for each in self.surveys[k].runs))
+            self.trace.append((self._spent(), self.survey.log_size, self.survey.rel_error))
+            session.report("Splitting", self._spent(), None)
+
+    def _spent(self) -> int:
+        return sum(run.runs for survey in self.surveys for run in survey.runs)
 
     def _count(self) -> int:
         return sum(run.runs for run in self.survey.runs)
@@ -106,11 +143,11 @@ class SplittingRun:
                 max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
             )
             wanted = min(wanted, done * max(growth * 1.05 - 1, 0.15)) if growth > 1 else 0
-        if done:
+        if done and len(self._believed()) == 1:
             runs_a_group = self._count() / done
-        if wanted < 1 or self.stopped_by or (n and n - self._count() < runs_a_group):
+        if wanted < 1 or self.stopped_by or (n and n - self._spent() < runs_a_group):
             return 0
-        room = 0.95 * min(session.left, (n or math.inf) - self._count()) / runs_a_group
+        room = 0.95 * min(session.left, (n or math.inf) - self._spent()) / runs_a_group
         if room < 1 or (done and session.elapsed >= session.seconds):
             self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else None if n else "max_evaluations"
             return 0
@@ -136,10 +173,8 @@ class SplittingRun:
         )
         return Tally.of(Batch(values, logs, values, 0.0))
 
-    def _outcome(
-        self, cycles: Ratio, confidence: float, trace: list[tuple[int, float, float]], seconds: float, *, own: bool
-    ) -> Outcome:
-        survey, tally, count = self.survey, self._tally(), self._count()
+    def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
+        survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())
         unit = survey.sign / (cycles.ratio or 1.0)
         value = unit * unlog(survey.log_size)
         error = math.hypot(survey.rel_error, math.sqrt(cycles.variance / cycles.count) / (cycles.ratio or 1.0))
@@ -161,7 +196,7 @@ class SplittingRun:
             reduction,
             found,
             _doubts(found, survey.groups, own=own),
-            [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in trace]
+            [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in self.trace]
             or [(count, value, stderr)],
             tally,
             seconds,
@@ -185,14 +220,15 @@ def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:
     return []
 
 
-def route_for_an_answer(pilots: Pilots, tuned: Tuned) -> Survey:
-    """Narrowing sees the causes that the score hides, so it is preferred unless it is far dearer, or came out low."""
-    assert tuned.exploration is not None
-    best, budget = tuned.exploration.best, pilots.budget
+def _worth_running(pilots: Pilots, exploration: Exploration) -> list[Survey]:
+    """The best route, and the other unless it is far dearer, or came out low."""
+    best, budget = exploration.best, pilots.budget
 
     def cost(survey: Survey) -> float:
         return survey.rel_variance * pilots.session.model._cost(survey.draws_per_run) / (budget.rel_error or 0.05) ** 2
 
-    wide = tuned.exploration.surveys[-1]
-    sound = wide.log_size + wide.reach(0.8) > best.log_size - best.reach(0.8) and wide.rel_error < 0.6
-    return wide if sound and cost(wide) < max(_QUICK * (not budget.counts_runs), _DEARER * cost(best)) else best
+    def serves(survey: Survey) -> bool:
+        sound = survey.log_size + survey.reach(0.8) > best.log_size - best.reach(0.8)
+        return sound and cost(survey) < max(_QUICK * (not budget.counts_runs), _DEARER * cost(best))
+
+    return [best, *(survey for survey in exploration.surveys if survey is not best and serves(survey))]

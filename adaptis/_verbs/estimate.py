@@ -9,7 +9,7 @@ from typing import Any
 from .._errors import ArgumentError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome
 from .._estimation.final import FinalRun
-from .._estimation.splitting import SplittingRun, route_for_an_answer
+from .._estimation.splitting import SplittingRun
 from .._estimation.verdict import objections, on_failures, on_invalid, on_tails, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
@@ -134,9 +134,7 @@ def _final_run(
     """With the proposal for a next run."""
     tuned, n, rel_error = choice.tuned, request.n, request.rel_error
     if isinstance(tuned.proposal, NoProposal):
-        return SplittingRun(pilots, tuned, route_for_an_answer(pilots, tuned)).run(
-            n, rel_error, request.confidence
-        ), tuned.proposal
+        return SplittingRun(pilots, tuned).run(n, rel_error, request.confidence), tuned.proposal
     learner = member_of(template, question.model, tuned.proposal.family) if request.adapt else None
     run = FinalRun(pilots, choice, learner)
     run.run(n, rel_error, lambda run: answer(question, run).rel_error)
