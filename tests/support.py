@@ -100,3 +100,21 @@ class Weibull(families.Family):
     def log_density(self, x):
         ratio = x / self.scale
         return np.log(self.shape / self.scale) + (self.shape - 1) * np.log(ratio) - ratio**self.shape
+
+
+def climb_by_coin(path):
+    """One uniform picks among three moves: down, nowhere, or up."""
+    height = highest = 1
+    while height:
+        coin = path.draw("coin", state=height)
+        height += -1 if coin < 0.5 else 0 if coin > 0.6 else 1
+        highest = max(highest, height)
+        if path.reached(highest):
+            break
+    return highest
+
+
+def coin_walk(level=12):
+    """The move up is in the middle of the uniform's range, where no tilt can aim. The value is the gambler's ruin."""
+    model = ais.PathModel(climb_by_coin, {"coin": stats.uniform()})
+    return ais.Study(model.above(level - 1), exact=(5 - 1) / (5**level - 1))

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import assert_near, exponential, identity, mm1, mm1_tail, tilt, total, walk
+from support import assert_near, coin_walk, exponential, identity, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis import models
 from benchmarks import calibration
+from benchmarks.field import models as field
 from studies import erlang, overflow, reliability, tandem
 
 
@@ -60,6 +61,15 @@ def test_hard_cases_within_their_budgets(question, exact, error, budget):
     found = ais.estimate(question, rel_error=error, max_evaluations=budget, rng=1)
     assert_near(found, exact)
     assert found.rel_error <= error
+
+
+@pytest.mark.parametrize("study", [coin_walk(), field.birth_death()], ids=["three moves", "birth and death"])
+def test_a_uniform_that_picks_the_next_event(study):
+    found = ais.estimate(study.question, rel_error=0.02, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert "a fitted law for 'coin'" in found.method
+    assert found.evaluations < 500_000
 
 
 def test_correlated_inputs():

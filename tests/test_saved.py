@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
-from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, mm1, total, walk
+from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, coin_walk, mm1, total, walk
 
 import adaptis as ais
 from adaptis.families import (
@@ -35,6 +35,7 @@ CASES = {
     "one large": (total(stats.lomax(2.5), 10).above(1000), None, 3.202e-7),
     "episode": (bursts(300).above(24), None, bursts_tail(300, 24)),
     "binned": (total(stats.bernoulli(0.01), 60).above(8), None, stats.binom(60, 0.01).sf(8)),
+    "binned by state": (coin_walk().question, None, coin_walk().exact),
     "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
     "burst": (further.hottest_pixel().question, None, further.hottest_pixel().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
@@ -77,7 +78,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 3', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 4', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

@@ -1,7 +1,8 @@
-"""`Binned`: one law of any shape for all the draws of an input, for events that do not care which of them is large.
+"""`Binned`: one law of any shape for the draws of an input, or one for each state where they are given a state.
 
 The input's range is cut into bins, each of which keeps the input's own shape and gets a new probability. For "any 4 of
-63" that comes to the input with 4/63 of its mass moved past the threshold.
+63" that comes to the input with 4/63 of its mass moved past the threshold. For a uniform that picks the next event of
+a chain, it comes to a factor on each event's stretch of the range.
 """
 
 from __future__ import annotations
@@ -9,94 +10,116 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from .._inputs.laws import TINY, Law
 from .._weights import Array
-from ..families._base import Evidence, Family, Relative
+from ..families._base import Branch, Evidence, Family, Relative
+from ..families._by_state import grid_for
+from ..families._grid import Grid
+from .bins import bin_masses, bins_of, likeliest_edges
 
-_FINEST = np.arange(-10, 10.01, 1 / 32)  # edges to choose from, as standard normals
-_PRICE = 3.0  # of a bin, in log likelihood: noise alone seldom pays it
 _OWN_DRAWS = 0.1  # for each sample, imagined from the input itself, so that no bin is left empty
+_CELLS, _CELLS_FOR_EDGES = 1500, 24
+_PASSES = 2
+_MOST_STRENGTHENING = 0.7  # of a state's log factors, as a share of them, in one pass
 
 
 class Binned(Relative):
-    """Bin k holds the values in (edges[k − 1], edges[k]]."""
+    """Bin k holds the values in (edges[k − 1], edges[k]]. Its shares have a row for each cell of the grid."""
 
     _frozen = False
+    _grid = Grid()
     _edges: Array = np.zeros(0)
-    _shares: Array = np.ones(1)
+    _shares: Array = np.ones((1, 1))
+
+    def at(self, state: float | tuple[float, ...]) -> Binned:
+        """The law in that state."""
+        cell = self._grid.locate(np.array(state, dtype=float).reshape(1, -1), 1)
+        return self._copy(_grid=Grid(), _shares=self._shares[cell])
 
     @property
     def _learns(self) -> bool:
         return not self._frozen
 
+    @property
+    def _reads_state(self) -> bool:
+        return self._grid.size > 1
+
     def _settled(self, law: Law) -> Family:
         return self._copy(_frozen=True)
 
     def _learnt(self) -> dict[str, Any]:
-        return {"edges": self._edges, "shares": self._shares}
+        return self._grid.learnt() | {"edges": self._edges, "shares": self._shares.ravel()}
 
     def _restore(self, learnt: dict[str, Any]) -> Self:
-        edges, shares = learnt["edges"], learnt["shares"]
-        if len(shares) != len(edges) + 1 or not (shares > 0).all() or not (np.diff(edges) > 0).all():
+        grid, edges, shares = Grid.restored(learnt), learnt["edges"], learnt["shares"]
+        if len(shares) != grid.size * (len(edges) + 1) or not (shares > 0).all() or not (np.diff(edges) > 0).all():
             raise ValueError("learnt bins are not a probability distribution")
-        return self._copy(_edges=edges, _shares=shares, _frozen=True)
+        return self._copy(_grid=grid, _edges=edges, _shares=shares.reshape(grid.size, -1), _frozen=True)
 
     def _shown(self) -> dict[str, Any]:
-        return {"bins": len(self._shares)}
+        return {"bins": len(self._edges) + 1}
 
     def _chances(self, law: Law) -> tuple[Array, Array]:
         """Of each bin under the proposal and under the input. One that the input lacks gets none."""
-        masses = _masses(law, self._edges)[0]
+        masses = bin_masses(law, self._edges)
         shares = np.where(masses > TINY, self._shares, TINY)
-        return shares / shares.sum(), masses
+        return shares / shares.sum(axis=1, keepdims=True), masses
+
+    def _branches(self, law: Law) -> list[Branch]:
+        pairs = zip(bins_of(law, self._edges), self._chances(law)[0].T, strict=True)
+        return [Branch(each, share, cells=self._grid, apart=True) for each, share in pairs if each.mass > TINY]
 
     def _sample(self, law: Law, rng: np.random.Generator, size: int, state: Array | None) -> Array:
-        masses, above, below = _masses(law, self._edges)
-        bins = np.searchsorted(np.cumsum(self._chances(law)[0])[:-1], rng.random(size), side="right")
-        inside, upper, values = rng.uniform(1e-12, 1 - 1e-12, size) * masses[bins], above[bins] < 0.5, np.empty(size)
-        values[upper] = law.upper_quantile(above[bins[upper] + 1] + inside[upper])
-        values[~upper] = law.quantile(below[bins[~upper]] + inside[~upper])
+        ends, picks = np.cumsum(self._chances(law)[0], axis=1)[:, :-1], rng.random(size)
+        if self._reads_state:
+            bins = (ends[self._grid.locate(state, size)] <= picks[:, None]).sum(axis=1)
+        else:
+            bins = np.searchsorted(ends[0], picks, side="right")
+        values = np.empty(size)
+        for number, each in enumerate(bins_of(law, self._edges)):
+            if len(mine := np.flatnonzero(bins == number)):
+                values[mine] = each._sample(law, rng, len(mine), None)
         return values
 
     def _log_ratio(self, law: Law, values: Array, state: Array | None) -> Array:
         shares, masses = self._chances(law)
-        return (np.log(shares) - np.log(masses))[np.searchsorted(self._edges, values)]
+        cells = self._grid.locate(state, len(values)) if self._reads_state else 0
+        return np.log(np.maximum(shares, TINY) / masses)[cells, np.searchsorted(self._edges, values)]
 
     def _log_tail_ratio(self, law: Law, values: Array, state: Array | None) -> None:
         return None
 
     def _learn(self, evidence: Evidence, step: float) -> Family:
-        law = evidence.law
-        edges = np.unique(law.from_normal(_FINEST))
-        edges = edges[(edges < law.high) & (_masses(law, edges)[0][:-1] > TINY)]
-        counts = np.bincount(np.searchsorted(edges, evidence.draws.value), evidence.weights, len(edges) + 1)
-        starts = _best_bins(counts, _masses(law, edges)[0])
-        # A threshold falls inside a fine bin, all of which must go with the side that is drawn more often.
-        ratios = np.add.reduceat(counts, starts) / np.add.reduceat(_masses(law, edges)[0], starts)
-        moved = starts[1:] + np.where(np.diff(ratios) > 0, -1, 1) * (not law.discrete)
-        starts = np.unique(np.append(0, np.clip(moved, 0, len(edges))))
-        edges = edges[starts[1:] - 1]
-        shares = np.add.reduceat(counts, starts) + (1 + _OWN_DRAWS * evidence.paths) * _masses(law, edges)[0]
-        return self._copy(_edges=edges, _shares=shares / shares.sum())
+        law, draws = evidence.law, evidence.draws
+        grid, coarse = grid_for(evidence, _CELLS), grid_for(evidence, _CELLS_FOR_EDGES)
+        edges = likeliest_edges(evidence, coarse.locate(draws.state, len(draws)))
+        masses = bin_masses(law, edges)
+        keys = ((draws.owner & 1) * grid.size + grid.locate(draws.state, len(draws))) * len(masses)
+        counts = np.bincount(keys + np.searchsorted(edges, draws.value), evidence.weights, 2 * grid.size * len(masses))
+        counts = counts.reshape(2, grid.size, -1)
+        counts += (1 + _OWN_DRAWS * evidence.paths) * counts.sum(axis=2, keepdims=True) / counts.sum() * masses
+        shares, before = self._chances(law)
+        # Each new bin starts from the old one that holds its middle.
+        source = np.searchsorted(np.cumsum(before)[:-1], np.cumsum(masses) - masses / 2)
+        old = np.stack([grid.carry(logs, self._grid) for logs in np.log(shares / before).T[source]], axis=1)
+        logs = old + (step if grid.size > 1 else 1.0) * (_fitted_factors(grid, counts, masses, old) - old)
+        shares = np.maximum(special.softmax(logs + np.log(masses), axis=1), TINY)
+        return self._copy(_grid=grid, _edges=edges, _shares=shares)
 
 
-def _masses(law: Law, edges: Array) -> tuple[Array, Array, Array]:
-    """Of the bins, each from the nearer tail; and the probability above and below every end of a bin."""
-    above = np.concatenate([[1.0], np.exp(law.log_survival(edges)), [0.0]])
-    below = np.concatenate([[0.0], law.cumulative(edges), [1.0]])
-    return np.maximum(np.where(above[:-1] < 0.5, -np.diff(above), np.diff(below)), TINY), above, below
+def _fitted_factors(grid: Grid, counts: Array, masses: Array, logs: Array) -> Array:
+    """Log factors by cell and bin, from `counts` by half of the paths, cell and bin."""
 
+    def expected(logs: Array) -> Array:
+        return counts.sum(axis=2, keepdims=True) * special.softmax(logs + np.log(masses), axis=1) + TINY
 
-def _best_bins(counts: Array, masses: Array) -> Array:
-    """The first of each run of fine bins, in the likeliest partition (Scargle's Bayesian blocks)."""
-    best, first = np.zeros(len(counts) + 1), np.zeros(len(counts), dtype=int)
-    for last in range(len(counts)):
-        count, mass = np.cumsum(counts[last::-1])[::-1], np.cumsum(masses[last::-1])[::-1]
-        totals = best[: last + 1] + count * (np.log(count + TINY) - np.log(mass)) - _PRICE
-        first[last] = totals.argmax()
-        best[last + 1] = totals[first[last]]
-    starts = [first[-1]]
-    while starts[-1]:
-        starts.append(first[starts[-1] - 1])
-    return np.array(starts[::-1])
+    logs = logs + np.log(counts.sum(axis=(0, 1)) / expected(logs).sum(axis=(0, 1)))
+    for _ in range(_PASSES * (grid.size > 1)):
+        logs = logs + grid.factor_step(counts, expected(logs))
+        # States differ mostly in how hard they push, which all the bins together show far better than each alone.
+        shape = logs - (special.softmax(logs + np.log(masses), axis=1) * logs).sum(axis=1, keepdims=True)
+        strength = grid.smooth((counts * shape).sum(axis=2), (expected(logs) * shape**2).sum(axis=2))
+        logs = shape * (1 + np.clip(strength, -_MOST_STRENGTHENING, _MOST_STRENGTHENING)[:, None])
+    return logs

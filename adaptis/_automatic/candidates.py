@@ -37,7 +37,7 @@ from .bursts import Bursts
 from .clusters import unlike
 from .jumps import Shifted
 from .shifts import Shifts
-from .tilts import Automatic
+from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
 _FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
@@ -72,6 +72,20 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
             family = before._copy(_frozen=False) if isinstance(before, Binned) else Automatic.serving(slot.law, before)
         groups.append(Group((slot,), family, informed=before is not None))
     return Product(slots, tuple(groups), episode_of(start, simulation))
+
+
+def in_bins(first: Proposal, record: Record) -> list[Proposal]:
+    """`first` with bins for its bounded inputs that are given a state, if any: a uniform may be picking an event."""
+    if not isinstance(first, Product):
+        return []
+
+    def suits(slot: Slot) -> bool:
+        law, draws = slot.law, record.draws.get(slot.label)
+        few = slot.options or (law.table and len(law.table.values) <= MOST_CATEGORIES)
+        return not few and math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
+
+    groups = tuple(Group(g.slots, Binned()) if suits(g.slots[0]) else g for g in first.groups)
+    return [replace(first, groups=groups)] * (groups != first.groups)
 
 
 def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
@@ -204,7 +218,10 @@ def described(proposal: Proposal) -> str:
     """In words, for a proposal that the user did not name."""
     if not isinstance(proposal, Product) or proposal.plain:
         return str(proposal)
-    if all(isinstance(family, Binned) for family in proposal.family.values()):
+    if binned := [label for label, family in proposal.family.items() if isinstance(family, Binned)]:
+        if proposal.reads_state:
+            rest = ", and a tilt of the other inputs" * (len(binned) < len(proposal.family))
+            return f"a fitted law for {', '.join(map(repr, binned))} that depends on the state{rest}"
         return "one fitted law for all the draws of each input"
     large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
     options = all(isinstance(family, OptionTables) for family in proposal.family.values())

@@ -123,6 +123,8 @@ class Plan:
             member, mine = family._with(dict(zip(varying, values[1:], strict=True))), which.ravel() == number
             source, offset, slope = _buffered(member, law)
             rows["stream"][mine], rows["offset"][mine], rows["slope"][mine] = self._stream(source), offset, slope
+        if branch.apart:
+            rows["offset"] += rows["log_share"]
 
 
 def _is_tilt(branch: Branch, law: Law) -> bool:
@@ -132,7 +134,7 @@ def _is_tilt(branch: Branch, law: Law) -> bool:
 def _weighing(branches: list[Branch], law: Law) -> int:
     if any(branch.stretch is not None or branch.beyond for branch in branches):
         return memory.BY_PYTHON
-    if len(branches) == 1 or all(branch.point is not None for branch in branches):
+    if len(branches) == 1 or all(branch.point is not None or branch.apart for branch in branches):
         return memory.BY_ROW
     untilted = any(isinstance(branch.family, Untilted) for branch in branches) and not (law.gamma or law.normal)
     return memory.BY_BLEND if all(_is_tilt(branch, law) for branch in branches) and not untilted else memory.BY_PYTHON

@@ -40,6 +40,7 @@ class Candidate:
     size: int = 0  # of the last of them
     owed: int = 0  # pilots that it gets whatever its rank
     witness: Batch | None = None  # the last of them
+    fitted_apart: bool = False  # to pilots that the pool has lost, so that until its next a refit would only blur it
 
 
 def cost_of(pilots: Pilots, draws: float, proposal: Proposal | None = None) -> float:
@@ -86,7 +87,12 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
                 pilot.hits.thinned(_WITNESSES, _RANKING_DRAWS).masses if len(masses) and len(candidates) > 1 else None
             )
             candidate = replace(
-                candidate, draws=pilot.draws, turns=candidate.turns + 1, size=pilot.tally.count, witness=witness
+                candidate,
+                draws=pilot.draws,
+                turns=candidate.turns + 1,
+                size=pilot.tally.count,
+                witness=witness,
+                fitted_apart=False,
             )
             candidate = replace(candidate, owed=0) if reach.far_missed > HOPELESS else candidate
             seen = max(

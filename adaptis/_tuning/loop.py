@@ -29,6 +29,7 @@ from .pilots import Pilots, Tuned, keeping_for
 
 _POOR = 25.0  # a relative variance at which other kinds of proposal are worth a try
 _TURNS_FOR_A_TABLE = 3  # pilots, before any rival is called
+_STILL_LEARNING = 0.5  # of its price so far: while a table gets below that, no rival is called
 _TRAPPED = 8  # times the draws of the event: paths so long are caught in states that the tilt keeps them in
 _A_WHOLE_CAUSE, _NEARLY_ALL = 0.1, 0.9  # shares missed, between which more samples are what it needs
 _MOST_EXTENSIONS = 3  # of the exploration, each of twice the size
@@ -40,6 +41,7 @@ _ROUGH, _HANDICAP_WHEN_ROUGH = 0.5, 30.0  # a relative error at which one or two
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
+_CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
 _TRIMMINGS = 3  # each drops at most half of the samples
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
 
@@ -104,6 +106,10 @@ def _fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(
             now, candidates=[Candidate(fit(first, sample, final=False) if fresh else first, exploration.length)]
         )
+    for binned in automatic.in_bins(first, sample.record) if fresh and task.automatic else ():
+        other = Candidate(fit(binned, sample, final=False), exploration.length)
+        if surprise(other, now.held_out) < surprise(now.candidates[0], now.held_out) - _CLEAR_GAIN:
+            now = replace(now, candidates=[other])
     if fresh and not task.automatic and now.pool.explored:
         now = _trimmed(now, first)
     doubt = min((surprise(each, now.held_out) for each in now.candidates), default=math.inf)
@@ -181,7 +187,8 @@ def _checked(task: Task, now: Round) -> Round:
         return replace(now, candidates=now.candidates[1:] or now.candidates, work=0.0)
     misses, rival = leader.missed > effort.tolerance(pilots), _rival(task, now)
     # A table by state can take any shape that its samples show, so at first it lacks samples, not rivals.
-    learning = now.reserve and leader.proposal.reads_state and leader.turns < _TURNS_FOR_A_TABLE
+    improving = len(now.prices) > 1 and now.prices[-1] < _STILL_LEARNING * min(now.prices[:-1])
+    learning = now.reserve and leader.proposal.reads_state and (leader.turns < _TURNS_FOR_A_TABLE or improving)
     if now.reserve and not learning and (misses or (leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR)):
         return _with_rivals(task, now)
     factor = 1.0 if learning else 2.0
@@ -205,6 +212,8 @@ def _refined(task: Task, now: Round, *, last: bool) -> Round:
         return now
 
     def improved(each: Candidate) -> Candidate:
+        if each.fitted_apart:
+            return each
         if each.turns < each.owed and not last:
             return replace(each, proposal=fit(each.proposal, sample, final=False)) if each.turns else each
         late = each.turns > 2 and each.proposal is now.pool.pilots[-1].proposal
@@ -271,7 +280,7 @@ def _with_rivals(task: Task, now: Round) -> Round:
     pilots, exploration, pool = task.pilots, now.tuned.exploration, replace(now.pool, pilots=())
     assert exploration is not None
     kept = [
-        replace(each, witness=None)
+        replace(each, witness=None, fitted_apart=each.turns > 0)
         for each in now.candidates
         if each is now.candidates[0] or not automatic.comes_from_leads(each.proposal)
     ]

@@ -38,6 +38,7 @@ class Branch:
     beyond: bool = False  # draw given that the value exceeds the state
     flat: Any = 0.0  # with `beyond`: the odds, per unit of state, of a uniform draw below the state instead
     point: float | None = None  # no draw: this value, which no other branch gives
+    apart: bool = False  # whether no other branch gives any of its values
     cells: Any = None  # the grid over which the arrays run
 
 

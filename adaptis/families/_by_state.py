@@ -131,7 +131,8 @@ class ByState(Relative):
         return self._copy(_frozen=True, _tables=tables, _typical=typical)
 
     def _learn(self, evidence: Evidence, step: float) -> Family:
-        law, grid = evidence.law, self._next_grid(evidence)
+        law, cells = evidence.law, int(np.clip(10 * evidence.paths, 1000, MOST_CELLS))
+        grid = self._grid if evidence.draws.state is None else grid_for(evidence, cells, self._grid)
         summary = Summary(evidence, grid, affine=self._sums_suffice(evidence))
         free = self._free(law)
         old = {k: grid.carry(free[k].coordinate(table), self._grid) for k, table in self._tables_or_start(law).items()}
@@ -158,19 +159,20 @@ class ByState(Relative):
     def _sums_suffice(self, evidence: Evidence) -> bool:
         return self.family._affine(evidence.law)
 
-    def _next_grid(self, evidence: Evidence) -> Grid:
-        if evidence.draws.state is None:
-            return self._grid
-        few = thinned(evidence, 20_000)
-        states = few.draws.states(max(evidence.draws.state.shape[1], max(self._grid.columns, default=-1) + 1))
-        cells = int(np.clip(10 * evidence.paths, 1000, MOST_CELLS))
-        if states.shape[1] <= MOST_AXES:
-            return Grid.covering(states, few.weights, cells)
-        return Grid.over(_telling_columns(few, states), states, few.weights, cells)
-
     def _reconsider(self, summary: Summary, tables: dict[str, Array]) -> tuple[Family, dict[str, Array]] | None:
         """Another inner family, if one would serve better, with its tables of coordinates."""
         return None
+
+
+def grid_for(evidence: Evidence, cells: int, old: Grid | None = None) -> Grid:
+    """Of at most that many cells, over the states of those draws and the state values that an `old` grid read."""
+    if evidence.draws.state is None:
+        return Grid()
+    few = thinned(evidence, 20_000)
+    states = few.draws.states(max(evidence.draws.state.shape[1], max(old.columns if old else (), default=-1) + 1))
+    if states.shape[1] <= MOST_AXES:
+        return Grid.covering(states, few.weights, cells)
+    return Grid.over(_telling_columns(few, states), states, few.weights, cells)
 
 
 def _telling_columns(evidence: Evidence, states: Array) -> list[int]:

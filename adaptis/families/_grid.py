@@ -14,6 +14,7 @@ from .._weights import Array
 
 MOST_AXES = 4
 MOST_BINS = 48
+_MOST_MOVE = 2.5  # of a log factor, in one step
 _AMPLITUDES = np.array([0.01, 0.04, 0.15, 0.5, 1.5])
 
 
@@ -131,6 +132,14 @@ class Grid:
         gains = (gradients[1 - halves] * steps - information[1 - halves] * steps**2 / 2).sum(axis=1)
         best = _AMPLITUDES[np.argmax(gains.reshape(-1, 2).sum(axis=1))]
         return self._solve(gradients.sum(axis=0)[None], information.sum(axis=0)[None], np.array([[best]]))[0]
+
+    def factor_step(self, counts: Array, expected: Array) -> Array:
+        """The same for a table of log factors on each option's count. Both have axes for half, cell and option."""
+        # With the logarithmic mean for information, one step takes a cell with plenty of data all the way.
+        ratios = np.log(np.maximum(counts / expected, np.exp(-_MOST_MOVE)))
+        information = np.where(np.abs(ratios) > 1e-6, (counts - expected) / (ratios + 1e-300), expected)
+        pairs = zip(np.moveaxis(counts - expected, -1, 0), np.moveaxis(information, -1, 0), strict=True)
+        return np.clip(np.stack([self.smooth(*pair) for pair in pairs], axis=1), -_MOST_MOVE, _MOST_MOVE)
 
     def _solve(self, gradients: Array, information: Array, amplitudes: Array) -> Array:
         """Conjugate gradients in the prior's eigenbasis, on all rows at once, which scipy's cannot do."""

@@ -28,7 +28,6 @@ _MOST_TERMS, _NEW_TERMS = 14, 8  # in all, since each costs time at every step; 
 _WORTH_A_TERM = 0.02  # in log likelihood for each path, which is about the share of the variance that it removes
 _NOISE = 2.0  # a gain in log likelihood that chance alone may give
 _ASTONISHING, _LEAST_SHARE = 50.0, 0.02  # times the count expected; and of the paths
-_MOST_MOVE = 2.5  # of a log factor, in one pass
 _MOST_PASSES, _SETTLED = 6, 0.1  # over the tables; and the gain in log likelihood for each path at which they end
 
 
@@ -153,13 +152,9 @@ class _Fit:
             return 0.0
         expected = summing @ self._expected() + 1e-300
         counts = summing @ self._counts + imagined_counts(expected, summing @ self._own) / (2 * len(self.terms))
-        # With the logarithmic mean for information, one step takes a cell with plenty of data all the way.
-        ratios = np.log(np.maximum(counts / expected, np.exp(-_MOST_MOVE)))
-        information = np.where(np.abs(ratios) > 1e-6, (counts - expected) / (ratios + 1e-300), expected)
-        pairs = zip((counts - expected).T, information.T, strict=True)
-        moves = [grid.smooth(gradients.reshape(2, -1), each.reshape(2, -1)) for gradients, each in pairs]
+        moves = grid.factor_step(counts.reshape(2, grid.size, -1), expected.reshape(2, grid.size, -1))
         leaps = self._leaps(counts, expected).reshape(grid.size, -1) * (grid.size <= _CELLS_OF_A_TERM[1])
-        change = step * np.where(leaps > 0, leaps, np.clip(np.stack(moves, axis=1), -_MOST_MOVE, _MOST_MOVE))
+        change = step * np.where(leaps > 0, leaps, moves)
         self._move(number, change)
         return float(((counts - expected).reshape(2, *change.shape) * change).sum()) / 2
 
