@@ -7,6 +7,9 @@ from support import assert_near, coin_walk, exponential, identity, mm1, mm1_tail
 
 import adaptis as ais
 from adaptis import models
+from adaptis._proposals.normal_space import NormalSpace
+from adaptis._proposals.stratified import forecast
+from adaptis.families import GaussianMixture
 from benchmarks import calibration
 from benchmarks.field import models as field
 from studies import erlang, overflow, reliability, tandem
@@ -38,6 +41,24 @@ def test_reliability_problems(problem):
     assert_near(found, study.exact)
     assert found.evaluations == 20_000
     assert found.rel_error < 0.02
+
+
+def test_a_budget_of_runs_is_stratified_by_a_forecast():
+    question, exact = total(stats.gamma(2), 12).above(55), stats.gamma(24).sf(55)
+    found = [ais.estimate(question, max_evaluations=30_000, rng=seed) for seed in range(8)]
+    stated = np.array([each.stderr for each in found])
+    assert abs(np.mean([each.value for each in found]) - exact) < 4 * np.linalg.norm(stated) / len(found)
+    # A finished tuning has no pilot to forecast from.
+    without = [ais.estimate(question, each.tuning, n=each.n, rng=1).stderr for each in found]
+    assert np.median(stated / without) < 0.7
+
+
+def test_a_score_that_hides_the_events_edge_gives_no_forecast():
+    rng, plain = np.random.default_rng(1), NormalSpace(total(stats.norm(), 2)._slots, GaussianMixture())
+    normal = rng.standard_normal((4000, 2))
+    hits = normal[normal[:, 0] > 0]
+    assert forecast(plain, hits, hits[:, 0], 0.5, rng)
+    assert forecast(plain, hits, np.ones(len(hits)), 0.5, rng) is None
 
 
 @pytest.mark.parametrize("problem", ["RP8", "RP28", "RP107", "four-branch"])

@@ -18,6 +18,8 @@ from .._exploring.check import Reach, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
+from .._proposals.normal_space import NormalSpace
+from .._proposals.stratified import Forecast, Stratified, forecast
 from .._sampling.batch import Batch, Chunk, Failures, even_split
 from .._sampling.diagnostics import ENOUGH_EFFECTIVE, diagnose, doubts
 from .._sampling.histogram import Histogram
@@ -27,7 +29,7 @@ from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots, keeping_for
 from .._tuning.quantiles import Aim
 
-_EVEN_BLOCKS = 16
+_EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew the blocks, so more must show their spread
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
@@ -74,6 +76,7 @@ class FinalRun:
         self.batches: list[Batch] = []
         self._learner, self._seeds = learner, session.seeds.branch()
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
+        self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures = 0.0, Failures()
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
@@ -117,6 +120,23 @@ class FinalRun:
                 model._cost(pilot.draws, self.proposal) / model._cost(plain.draws / len(plain), model._untilted)
             )
         return float(np.clip(share, 0.1, 8.0))
+
+    def _forecast_from_pilot(self) -> Forecast | None:
+        pilot = self.tuned.pilot
+        if not pilot or not pilot.tally.hits or self.proposal.plain or self.target.kind != "probability":
+            return None
+        hits = pilot.hits.batch
+        if not (hits.record and isinstance(hits.record.normal, np.ndarray)):
+            return None
+        margins, share = hits.scores - self.target.level, pilot.tally.hits / pilot.tally.count
+        return forecast(pilot.proposal, hits.record.normal, margins, share, np.random.default_rng(self._seeds.take()))
+
+    def _sampler(self, goal: int) -> Proposal:
+        """For a wave that brings the run to that many samples."""
+        proposal, found = self.proposal, self._forecast
+        if found and isinstance(proposal, NormalSpace) and (candidates := found.candidates(goal)) > 2:
+            return Stratified(proposal.slots, proposal.mixture, found, candidates)
+        return proposal
 
     def run(self, n: int | None, rel_error: float | None, error_of: Any) -> None:
         """`error_of(run)` gives the relative error that `rel_error` bounds."""
@@ -212,7 +232,7 @@ class FinalRun:
         return max(size // 4, 1) if self.aim and self.session.model._simulation else size  # observations take room
 
     def _sizes(self, size: int) -> list[int]:
-        least = _EVEN_BLOCKS if self.evenly else 8 if self.count < 4096 else 2
+        least = _STRATIFIED_BLOCKS if self._forecast else _EVEN_BLOCKS if self.evenly else 8 if self.count < 4096 else 2
         chunks = min(size, max(least, math.ceil(size / self._largest_chunk())))
         if self._plain_share:
             chunks = max(1, min(chunks, int(size * self._plain_share)))
@@ -235,7 +255,7 @@ class FinalRun:
             keeping = replace(keeping_for([self._learner]), most=int(room)) if self._learner and room > 0 else Keeping()
             room -= part * self._draws_per_sample()
             own, separate = self._seeds.take().spawn(2)
-            chunk = Chunk(self.proposal, self.target, part, own, keeping, self.evenly)
+            chunk = Chunk(self._sampler(goal), self.target, part, own, keeping, self.evenly)
             tasks.append(functools.partial(run_chunk, session.model, chunk, self._plain(part, separate), self.aim))
         with contextlib.closing(session.stream(tasks, [part * cost for part in sizes])) as results:
             for result in results:

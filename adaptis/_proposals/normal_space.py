@@ -51,6 +51,9 @@ class NormalSpace(Proposal):
         return replace(self, mixture=self.mixture._copy(_frozen=True))
 
     def sample(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Record:
+        return record_of(self.slots, self.normals(rng, size, evenly=evenly))
+
+    def normals(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Array:
         width = dimension_of(self.slots) if self.plain else self.mixture._noise_width()
         normal = _even_normals(rng, size, width) if evenly else rng.standard_normal((size, width))
         if not self.plain:
@@ -58,7 +61,7 @@ class NormalSpace(Proposal):
             picks = (np.arange(size) + rng.random()) / size if evenly else rng.random(size)
             bounds = np.cumsum(self.mixture._component_shares())[:-1]
             normal = self.mixture._place(np.searchsorted(bounds, picks, side="right"), normal)
-        return record_of(self.slots, normal)
+        return normal
 
     def log_ratio(self, record: Record) -> Array:
         assert record.normal is not None

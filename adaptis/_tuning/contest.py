@@ -26,6 +26,7 @@ _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot l
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
+_EVEN_GAIN = 2.0  # in variance, that a final run of stratified points usually has over a pilot
 _MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
 
 
@@ -50,7 +51,8 @@ def cost_of(pilots: Pilots, draws: float, proposal: Proposal | None = None) -> f
 
 def price(pilots: Pilots, candidate: Candidate) -> float:
     """The cost of a relative error of 1."""
-    return candidate.rel_variance * cost_of(pilots, candidate.draws, candidate.proposal)
+    gain = _EVEN_GAIN if pilots.budget.counts_runs and candidate.proposal.spreads_evenly else 1.0
+    return candidate.rel_variance / gain * cost_of(pilots, candidate.draws, candidate.proposal)
 
 
 def price_of_splitting(pilots: Pilots, exploration: Exploration) -> float:
