@@ -12,6 +12,7 @@ from adaptis._proposals.stratified import forecast
 from adaptis.families import GaussianMixture
 from benchmarks import calibration
 from benchmarks.field import models as field
+from benchmarks.field.further import FURTHER
 from studies import erlang, overflow, reliability, tandem
 
 
@@ -91,6 +92,15 @@ def test_a_uniform_that_picks_the_next_event(study):
     assert found.reliable
     assert "a fitted law for 'coin'" in found.method
     assert found.evaluations < 500_000
+
+
+@pytest.mark.parametrize("case", ["near_pole", "conjunction"])
+def test_a_region_far_thinner_than_its_inputs(case):
+    study = FURTHER[case]()
+    found = ais.estimate(study.question, rel_error=0.01, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert found.n < 200_000
 
 
 def test_correlated_inputs():

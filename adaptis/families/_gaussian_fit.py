@@ -13,6 +13,8 @@ from .._weights import Array, log_sum
 Fit = TypeVar("Fit")
 MOST_DIRECTIONS = 6
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16)
+_THIN_MARGIN, _BY_CHANCE = 3.0, 0.01  # times an upper bound on a variance; and the chance that the bound is too low
+_THINNEST = 1e-12  # a variance, below which rounding would spoil a log density
 
 
 class Gaussians(NamedTuple):
@@ -179,10 +181,7 @@ def _expectation_maximisation(
         shares, means = sums[:, 0], sums[:, 1 : dimension + 1] / sums[:, :1]
         scatter = (sums[:, dimension + 1 :] / sums[:, :1]).reshape(-1, dimension, dimension)
         scatter -= means[:, :, None] * means[:, None, :]
-        # A thin component is shrunk toward the input's own spread, on the scale that a tail this far out has.
-        prior = (np.eye(dimension) / (1 + np.square(means).sum(axis=1))[:, None, None] ** 0.5) * dimension
-        support = (shares * size)[:, None, None]
-        covariances = (scatter * support + prior) / (support + dimension)
+        covariances = _shrunk(scatter, means, shares * size)
         logs = _coefficients(means, covariances) @ features.T + np.log(shares)[:, None]
         total = log_sum(logs)
         previous, likelihood = likelihood, float(weights @ total)
@@ -190,3 +189,14 @@ def _expectation_maximisation(
             break
         responsibility = np.exp(logs - total)
     return Gaussians(shares, means, covariances), likelihood
+
+
+def _shrunk(scatter: Array, means: Array, support: Array) -> Array:
+    """Toward the spread that a tail so far out has, unless enough samples show a component to be far thinner."""
+    (variances, axes), dimension, support = np.linalg.eigh(scatter), means.shape[1], support[:, None]
+    usual = (1 + np.square(means).sum(axis=1, keepdims=True)) ** -0.5
+    shrunk = (variances * support + usual * dimension) / (support + dimension)
+    # Chance alone flattens samples by a factor f with a probability of about f ** (-spare / 2).
+    spare = np.maximum(support - dimension, 0.1)
+    widest = _THIN_MARGIN * np.maximum(variances, _THINNEST) * _BY_CHANCE ** (-2 / spare)
+    return (axes * np.minimum(widest, shrunk)[:, None, :]) @ axes.transpose(0, 2, 1)

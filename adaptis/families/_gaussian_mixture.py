@@ -17,6 +17,8 @@ from .._weights import Array, log_sum, normalised
 from ._gaussian_fit import Gaussians, component_log_ratios, fit_design_points, fit_mixture, score_slope, subspaces
 from ._normal_space import NormalSpaceFamily
 
+_MOST_WIDENING = 100.0  # of a variance, so that the wide copy of a thin band still looks along that band
+
 
 class GaussianMixture(NormalSpaceFamily):
     """A mixture of Gaussians over all the inputs of a `Model`. With `components` left out it chooses how many."""
@@ -93,7 +95,8 @@ class GaussianMixture(NormalSpaceFamily):
         def covariances(variances: Array) -> Array:
             return (axes * variances[:, None, :]) @ axes.transpose(0, 2, 1)
 
-        narrow, wide = covariances(1.25 * variances), covariances(np.maximum(1.5 * variances, 1.0))
+        narrow = covariances(1.25 * variances)
+        wide = covariances(np.maximum(1.5 * variances, np.minimum(_MOST_WIDENING * variances, 1.0)))
         reach = fitted.shares @ np.square(fitted.means).sum(axis=1)
         # One looks about within the directions found so far, and one in every direction.
         spreads = 1 + reach / np.array([directions, len(basis)]) * [1.0, 1.3]

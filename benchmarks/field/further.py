@@ -224,11 +224,40 @@ def t_statistic(count=8):
     return ais.Study(model.above(25), exact=stats.t(count - 1).sf(25))
 
 
+def collision(count=6, gap=1e-8):
+    """Any two of six senders start together."""
+    model = ais.Model(lambda x: np.diff(np.sort(x, axis=1), axis=1).min(axis=1), {"x": ais.iid(COIN, count)})
+    return ais.Study(model.below(gap), exact=-math.expm1(count * math.log1p(-(count - 1) * gap)))
+
+
+def coverage_hole(count=30, gap=0.5):
+    """Sensors at random along a line leave half of it bare."""
+    model = ais.Model(
+        lambda x: np.diff(np.sort(x, axis=1), axis=1, prepend=0, append=1).max(axis=1), {"x": ais.iid(COIN, count)}
+    )
+    return ais.Study(model.above(gap), exact=(count + 1) * (1 - gap) ** count)
+
+
+def near_pole(gap=1e-5):
+    """A drive within a hair of a resonance: a thin band, slanting across two skewed inputs."""
+    drive, natural = stats.lognorm(0.2), stats.lognorm(0.1, scale=2)
+    ratio = stats.lognorm(math.hypot(0.2, 0.1), scale=0.5)
+    model = ais.Model(lambda drive, natural: np.abs(1 - drive / natural), {"drive": drive, "natural": natural})
+    return ais.Study(model.below(gap), exact=ratio.sf(1 - gap) - ratio.sf(1 + gap))
+
+
+def conjunction(radius=0.002):
+    """Two satellites pass within a small distance: a disc far smaller than the doubt in their places."""
+    inputs = {"along": stats.norm(2.0), "across": stats.norm(1.5)}
+    model = ais.Model(lambda along, across: np.hypot(along, across), inputs)
+    return ais.Study(model.below(radius), exact=stats.ncx2(2, 2.5**2).cdf(radius**2))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
         *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
-        *(hottest_pixel, backorders, coupons, t_statistic),
+        *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
     )
 }

@@ -179,20 +179,6 @@ def chance_correlation(count=20, level=0.9):
     return ais.Study(model.above(level), exact=stats.beta(count / 2 - 1, count / 2 - 1, -1, 2).sf(level))
 
 
-def collision(count=6, gap=1e-8):
-    """Any two of six senders start together."""
-    model = ais.Model(lambda x: np.diff(np.sort(x, axis=1), axis=1).min(axis=1), {"x": ais.iid(COIN, count)})
-    return ais.Study(model.below(gap), exact=-math.expm1(count * math.log1p(-(count - 1) * gap)))
-
-
-def coverage_hole(count=30, gap=0.5):
-    """Sensors at random along a line leave half of it bare."""
-    model = ais.Model(
-        lambda x: np.diff(np.sort(x, axis=1), axis=1, prepend=0, append=1).max(axis=1), {"x": ais.iid(COIN, count)}
-    )
-    return ais.Study(model.above(gap), exact=(count + 1) * (1 - gap) ** count)
-
-
 def kolmogorov(count=30, level=0.5):
     def distance(x):
         return np.abs(np.sort(x, axis=1) - (np.arange(count) + 0.5) / count).max(axis=1) + 0.5 / count
@@ -419,7 +405,7 @@ HELD_OUT = {
     for case in (
         *(bridge, lost_quorum, fibre_bundle, retransmissions, fixation),
         *(p_value, cascade, flood, common_cause, deep_fade),
-        *(dead_reckoning, lock_in, chance_correlation, collision, coverage_hole, kolmogorov),
+        *(dead_reckoning, lock_in, chance_correlation, kolmogorov),
         *(resonance, cluster_of_cases, ruin, trunk_lines, double_fault),
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
