@@ -147,7 +147,8 @@ def rivals(
         found += _up_the_slope(session, exploration, budget) if not lanes else []
         if longest >= _FEWEST_FOR_BURSTS:
             bursts, sunk = space(slots, Bursts.over(columns, lanes)), Record(len(leads), {}, leads)
-            found.append(bursts.fit(sunk, np.zeros(len(leads))) if shifts.from_leads else fit(bursts, sample))
+            clear = shifts.from_leads and np.count_nonzero(leads, axis=1).mean() <= _DENSE
+            found.append(bursts.fit(sunk, np.zeros(len(leads))) if clear else fit(bursts, sample))
     return found
 
 
