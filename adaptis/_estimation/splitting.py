@@ -32,7 +32,9 @@ _MOST_SHARE = 0.25  # of the value, from one run
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
-_MOST_GROWTH = 4
+_LEAST_GROWTH, _MOST_GROWTH = 0.08, 4  # of the runs so far, in a wave
+_CYCLES_PART = 0.25  # the error of the cycles' mean length, beside the rest
+_LARGE_BLOCK = 30_000_000  # bytes; glibc follows the size of freed blocks up to 32 MiB
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class _Plan:
         if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
             size = min(size, limit / runs_a_chain / (_FEWEST_RUNS + 8))
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
-        route = Route(stages=longest.stages, most_widened_draws=explored.route.most_widened_draws)
+        stages = tuple(replace(stage, mix=stage.mix.settled()) for stage in longest.stages)
+        route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws)
         most, runs = max(fitting_chains(_TASK_CHAINS, longest.length) // size, 1), size * runs_a_chain
         return cls(route, size, most, runs, session.model._cost(explored.draws_per_run) * runs)
 
@@ -72,6 +75,8 @@ class SplittingRun:
 
     def run(self, n: int | None, rel_error: float | None, confidence: float) -> Outcome:
         session, cycles = self.pilots.session, Ratio()
+        # Once it has freed a large block, the allocator reuses each step's memory, which saves a tenth of the time.
+        np.empty(_LARGE_BLOCK, np.uint8)
         plans, started = [_Plan.of(session, each, n) for each in self.explored], session.elapsed
         try:
             while groups := self._next_wave(n, rel_error, max(plans[k].runs for k in self._believed())):
@@ -135,14 +140,13 @@ class SplittingRun:
         session, done = self.pilots.session, self.survey.groups if self.survey.runs else 0
         wanted: float = _MOST_GROWTH * done or _FEWEST_RUNS
         if rel_error is not None and done:
-            # Aim a little under, to leave room for the error of the cycles' length.
             effective = max(self._tally().effective_size, 1)
             caution = (done - 1) / special.chdtri(done - 1, 0.8) if done > 1 else math.inf
             growth = max(
-                caution * (self.survey.rel_error / rel_error) ** 2 * 1.1,
+                caution * (self.survey.rel_error / rel_error) ** 2 * (1 + _CYCLES_PART**2 * session.model._cycles),
                 max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
             )
-            wanted = min(wanted, done * max(growth * 1.05 - 1, 0.15)) if growth > 1 else 0
+            wanted = min(wanted, done * max(growth - 1, _LEAST_GROWTH)) if growth > 1 else 0
         if done and len(self._believed()) == 1:
             runs_a_group = self._count() / done
         if wanted < 1 or self.stopped_by or (n and n - self._spent() < runs_a_group):
@@ -160,7 +164,7 @@ class SplittingRun:
             return Ratio(2, 2, 2, 1.0)
         cycles = cycles if cycles.count else self.pilots.durations
         error = self.survey.rel_error if self.survey.runs else 1.0
-        wanted = min(cycles.variance / (cycles.ratio * error / 4 or 1) ** 2, max(self._count(), 1000))
+        wanted = min(cycles.variance / (cycles.ratio * error * _CYCLES_PART or 1) ** 2, max(self._count(), 1000))
         while (size := int(min(wanted - cycles.count, session.left, 50_000))) > 0:
             durations = session.untilted(self.tuned.target, size).durations
             assert durations is not None

@@ -34,6 +34,7 @@ NUDGE, REDRAW, REPLAY = range(3)
 ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
 _SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
 _LEAST_SHARE = 0.08  # of each move, so that a late need for it is still seen
+_SPARED = 0.75  # of that, once the need is known
 _WORTH_SHARING = 0.05  # seconds in a step, below which sending it to workers costs more than it saves
 _FEWEST_TO_REDRAW = 4  # normals; with fewer, most redraws would change all or none
 
@@ -83,6 +84,12 @@ class Mix:
         """By how often each kind of move carried a chain over the next level."""
         rates = np.square((arrivals + 0.5) / (trials + 0.5 * trials.sum() / (arrivals.sum() + 1) + 1)) * (trials > 0)
         return replace(self, shares=tuple(_LEAST_SHARE + rates / rates.sum())) if rates.any() else self
+
+    def settled(self) -> Mix:
+        """For a run that follows known stages. Where replays do the work, the other moves need no longer be tried."""
+        if self.shares[REPLAY] <= sum(self.shares) / 2:
+            return self
+        return replace(self, shares=tuple(share - _SPARED * _LEAST_SHARE for share in self.shares))
 
 
 @dataclass(frozen=True)

@@ -172,6 +172,8 @@ def _from_tape(header: Any, slot: int) -> float:
             normal = move.kept * normal + move.fresh * _next(header, header.normals)[0]
     if not (ended and tape.to_switch):
         tapes.write(header, tape, column, normal)
+    if tape.width == 1:
+        return normal
     return normal + (tape.width - 1) * (normal - min(max(normal, -tape.edge), tape.edge))
 
 

@@ -91,15 +91,17 @@ def either(first: Tapes, second: Tapes, picks: Array) -> Tapes:
     ends = np.cumsum(np.where(picks, np.diff(second.indptr), np.diff(first.indptr)))
     normals, columns = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int32)
     for tapes, rows in (first, np.flatnonzero(~picks)), (second, np.flatnonzero(picks)):
-        compiled(_copy_rows)(tapes.indptr, tapes.data, tapes.indices, rows, ends, (normals, columns))
+        compiled(_copy_rows)(tapes.indptr, rows, ends, tapes.data, normals)
+        compiled(_copy_rows)(tapes.indptr, rows, ends, tapes.indices, columns)
     return ragged(normals, columns, ends)
 
 
-def _copy_rows(starts: Array, normals: Array, columns: Array, rows: Array, ends: Array, copies: Any) -> None:
+def _copy_rows(starts: Array, rows: Array, ends: Array, entries: Array, copies: Array) -> None:
     for row in rows:
-        offset = ends[row] - starts[row + 1]
-        for index in range(starts[row], starts[row + 1]):
-            copies[0][index + offset], copies[1][index + offset] = normals[index], columns[index]
+        source = entries[starts[row] : starts[row + 1]]
+        copy = copies[ends[row] - len(source) :]
+        for index in range(len(source)):  # from 0, so that it compiles to vector moves
+            copy[index] = source[index]
 
 
 @inline
@@ -125,12 +127,13 @@ def write(header: Any, tape: Any, column: int, normal: float) -> None:
 def value_at(tape: Any, slot: int, normal: float) -> float:
     """The input's value at the same quantile."""
     knots = knots_at(tape.knots, slot)
+    if abs(normal) < KNOT_REACH:
+        place = (normal + KNOT_REACH) * _CELLS_PER_UNIT
+        cell = int(place)
+        value = floats_at(knots.cells)[2 * cell] + floats_at(knots.cells)[2 * cell + 1] * (place - cell)
+        if value == value:
+            return value
     normal, normals = min(max(normal, -KNOT_REACH), KNOT_REACH), floats_at(knots.normals)
-    place = (normal + KNOT_REACH) * _CELLS_PER_UNIT
-    cell = int(place)
-    value = floats_at(knots.cells)[2 * cell] + floats_at(knots.cells)[2 * cell + 1] * (place - cell)
-    if value == value:
-        return value
     low, high = 0, knots.count - 2
     while low < high:
         middle = (low + high + 1) >> 1
