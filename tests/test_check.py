@@ -17,9 +17,8 @@ from adaptis._exploring.neighbours import neighbours
 from adaptis._models.budget import Budget
 from adaptis._proposals.normal_space import NormalSpace
 from adaptis._sampling.diagnostics import doubts
-from adaptis._tuning import effort, loop
-from adaptis._tuning.loop import everything
-from adaptis._tuning.pilots import Pilots, Tuned
+from adaptis._tuning import effort, fallback
+from adaptis._tuning.pilots import Pilots, Tuned, everything
 from adaptis._verbs.setup import session_for
 from adaptis.families import Exponential, Normal
 from benchmarks.field import FURTHER, generate
@@ -60,7 +59,7 @@ def test_exploring_goes_on_while_one_group_carries_it():
 def test_a_final_run_that_proves_dearer_than_splitting_is_left_to_it(monkeypatch):
     """Splitting is made cheap, and the pilots blind to that, as they are when they miss the largest terms."""
     monkeypatch.setattr(effort, "cautious_price", lambda *_: 0.0)
-    monkeypatch.setattr(loop, "price_of_splitting", lambda *_: 1.0)
+    monkeypatch.setattr(fallback, "price_of_splitting", lambda *_: 1.0)
     found = ais.estimate(ais.PathModel(lambda path: path.draw("x"), {"x": stats.norm()}).above(3), rng=1)
     assert_near(found, stats.norm.sf(3))
     assert found.method.startswith("splitting")

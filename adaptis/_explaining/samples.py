@@ -14,8 +14,7 @@ from .._inputs.tapes import Moves
 from .._models.session import Session
 from .._proposals.base import NoProposal
 from .._sampling.batch import Batch, Chunk, even_split
-from .._tuning.loop import everything
-from .._tuning.pilots import Tuned
+from .._tuning.pilots import Tuned, everything
 from .._weights import Array, effective_size, normalised
 
 _CHUNK_DRAWS = MOST_RECORDED // 16

@@ -233,10 +233,8 @@ def _growth(session: Session, exploration: Exploration, budget: Budget) -> float
     return min((error / _STEADY) ** 2, _MOST_GROWTH, affordable, budget.exploring / budget.spent(session)) - 1
 
 
-def extended(session: Session, exploration: Exploration, budget: Budget, factor: float = 2.0) -> Exploration:
+def extended(session: Session, exploration: Exploration, budget: Budget, factor: float) -> Exploration:
     """With that many times as many chains again, which alone are then held out."""
-    if session.elapsed >= budget.deadline:
-        return exploration
     held_from = max(len(survey.runs) for survey in exploration.surveys)
     return replace(_with_runs(session, exploration, budget, int(factor * exploration.chains)), held_from=held_from)
 

@@ -22,9 +22,10 @@ from .._weights import unlog
 from ..families import Defensive
 from ..families._cut import leaves_gap
 from ..optimizers import Optimizer
-from .loop import Task, everything, optimizer_for, tuning_steps
-from .pilots import Pilots, Tuned, keeping_for
+from .loop import tuning_steps
+from .pilots import Pilots, Tuned, everything, keeping_for
 from .quantiles import Aim, approach, final_aim
+from .rounds import Task, optimizer_for
 
 _COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
 _LEAST_GAIN = 1.3  # a variance reduction that does not repay the cost of weights

@@ -26,6 +26,7 @@ _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot l
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
+_EVERYTHING = 0.99  # of the event
 _EVEN_GAIN = 2.0  # in variance, that a final run of stratified points usually has over a pilot
 _MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
 
@@ -109,7 +110,8 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
         least = min(candidate.least_rel_variance, whole) if candidate.turns else math.inf
         return replace(candidate, rel_variance=whole, least_rel_variance=least, missed=reach.far_missed)
 
-    found = sorted(map(judged, candidates), key=lambda candidate: price(pilots, candidate))
+    # No term is charged beyond a long run, so by price alone the cheapest of those that miss everything could lead.
+    found = sorted(map(judged, candidates), key=lambda each: (each.missed > _EVERYTHING, price(pilots, each)))
     outdone = _OUTDONE * price(pilots, found[0])
     return [replace(each, owed=0) if each.turns and price(pilots, each) > outdone else each for each in found]
 

@@ -9,7 +9,9 @@ from .._automatic.candidates import fewest_samples
 from .._exploring.explorer import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
+from .fallback import price_to_beat
 from .pilots import Pilot, Pilots, Tuned
+from .rounds import Round, Task
 
 _USUAL_ERROR = 0.01  # where the final run is not described
 _SHARE_OF_FINAL = 0.5  # of the final run's cost, which tuning may take
@@ -17,6 +19,7 @@ _SHARE_OF_SPLITTING = 0.12  # of that, since its price has a handicap
 _FOR_A_POOR_START = 0.3  # of that, while the leader still misses much of the event
 _FOR_PILOTS = 0.8  # of the allowance, however much of it exploring took
 _RIVAL_FIT = 0.15e9  # nominal nanoseconds to fit and rank one more candidate
+_SIFTING = 3.0  # times a run's own cost, with the work of finding which of its draws matter
 _CHEAP = 2e9  # nominal nanoseconds, for which a mixture that is still improving is refined whatever the final run costs
 _RECORDING, _RECORDING_FOR_RIVALS = 150, 300  # nominal nanoseconds to record a draw, weigh it and fit to it
 _FOR_A_LIGHT_TAIL = 10.0  # times the final run's cost: a result that can be trusted is worth more than a quick one
@@ -43,9 +46,9 @@ def worth(pilots: Pilots, price: float) -> float:
     return _SHARE_OF_FINAL * price / (budget.rel_error or _USUAL_ERROR) ** 2
 
 
-def worth_against(pilots: Pilots, rival: float) -> float:
-    """What may be spent in the hope of beating splitting, which has that price."""
-    return _SHARE_OF_SPLITTING * worth(pilots, rival)
+def hope_left(pilots: Pilots, now: Round, rival: float, share: float = 1.0) -> float:
+    """What may still be spent in the hope of beating splitting, which has the price `rival`."""
+    return share * _SHARE_OF_SPLITTING * worth(pilots, rival) - now.work - now.searching
 
 
 def work_of(pilots: Pilots, pilot: Pilot, fits: int) -> float:
@@ -58,6 +61,10 @@ def work_of(pilots: Pilots, pilot: Pilot, fits: int) -> float:
 def work_of_exploring(pilots: Pilots, exploration: Exploration) -> float:
     runs = sum(run.runs for survey in exploration.surveys for run in survey.runs)
     return runs if pilots.budget.counts_runs else exploration.cost(pilots.session)
+
+
+def work_of_leads(pilots: Pilots, runs: int, exploration: Exploration) -> float:
+    return runs * cost_of(pilots, exploration.length) * (1 if pilots.budget.counts_runs else _SIFTING)
 
 
 def spread(tuned: Tuned, leader: Candidate) -> float:
@@ -75,18 +82,14 @@ def _sound(pilots: Pilots, tuned: Tuned, leader: Candidate) -> bool:
     return tally.effective_size >= _ENOUGH_EFFECTIVE and leader.missed <= tolerance(pilots) and not heavy
 
 
-def sees_the_event(tuned: Tuned) -> bool:
-    return tuned.pilot is not None and tuned.pilot.tally.effective_size >= _ENOUGH_TO_SEE
-
-
 def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
     sound = tuned.pilot is not None and _sound(pilots, tuned, leader)
     return price(pilots, leader) * (1.0 if sound else _UNSOUND if leader.missed < HOPELESS else math.inf)
 
 
-def is_hopeless(pilots: Pilots, leader: Candidate, work: float, rival: float) -> bool:
-    """Whether to leave it to splitting, which has the price `rival`. More samples do not mend a wrong form."""
-    return leader.missed > HOPELESS and work > _FOR_A_POOR_START * worth_against(pilots, rival)
+def is_hopeless(pilots: Pilots, now: Round, rival: float) -> bool:
+    """Whether to leave it to splitting at once. More samples do not mend a wrong form."""
+    return now.leader.missed > HOPELESS and hope_left(pilots, now, rival, _FOR_A_POOR_START) < 0
 
 
 def first_size(pilots: Pilots, candidates: Sequence[Candidate]) -> int:
@@ -94,68 +97,64 @@ def first_size(pilots: Pilots, candidates: Sequence[Candidate]) -> int:
     return int(max(min(wanted, (pilots.budget.allowance - pilots.spent) / 4), pilots.size))
 
 
-def next_size(
-    pilots: Pilots,
-    candidates: Sequence[Candidate],
-    tuned: Tuned,
-    prices: Sequence[float],
-    rounds: int,
-    work: float,
-    rival: float,
-) -> int:
-    """Of the next pilot, or 0 to stop. `prices` are the leader's so far, and `rival` is that of splitting."""
-    budget, leader, pilot = pilots.budget, candidates[0], tuned.pilot
+def next_size(task: Task, now: Round) -> int:
+    """Of the next pilot, or 0 to stop."""
+    pilots, leader, pilot, rival = task.pilots, now.leader, now.tuned.pilot, price_to_beat(task, now)
     if pilot is None or not pilots.affordable(pilots.size):
         return 0
-    hopeless = is_hopeless(pilots, leader, work, rival)
-    patient = pilots.budget.rel_error is None  # with no error to reach, the best proposal is what is wanted
-    simulation, learns = pilots.session.model._simulation, leader.proposal.learns
-    tables = simulation and learns and leader.proposal.reads_state
-    growth = _MOST_GROWTH_IN_FEW_RUNS if learns and budget.counts_runs and not simulation else _MOST_GROWTH
-    size = min(
-        (1 if hopeless else 2) * (leader.size or pilots.size),
-        growth * pilots.size,
-        max(_MOST_DRAWS / max(pilot.draws, 1), pilots.size),
-    )
-    size = max(
-        size,
-        least := max(
-            map(fewest_samples, (each.proposal for each in candidates if each is leader or each.turns < each.owed))
-        ),
-    )
-    reserved = _FOR_PILOTS * budget.allowance - work if budget.counts_runs else 0
-    left = min(max(budget.allowance - pilots.spent, reserved), budget.room(pilots.session))
-    left = min(left, (budget.last_pilot - pilots.session.elapsed) / pilot.seconds * pilot.tally.count)
-    if rounds >= _MOST_ROUNDS or (rounds >= _FEWEST_FOR_TABLES and hopeless):
+    if task.brief and pilot.tally.effective_size >= _ENOUGH_TO_SEE:
         return 0
-    if not rounds or not leader.turns or any(each.turns < each.owed for each in candidates):
-        return (
-            int(max(min(size, left / 2, max(2 * pilots.size, least)), pilots.size))
-            if left >= pilots.size / 2 or not rounds
-            else 0
-        )
+    hopeless = is_hopeless(pilots, now, rival)
+    if now.since_entry >= (_FEWEST_FOR_TABLES if hopeless else _MOST_ROUNDS):
+        return 0
+    owed = [each for each in now.candidates if each.turns < each.owed]
+    least = max(fewest_samples(each.proposal) for each in (leader, *owed))
+    size, left = max(_grown(pilots, leader, pilot, 1 if hopeless else 2), least), _left(pilots, pilot, now.work)
+    if owed or not (now.since_entry and leader.turns):  # a candidate has yet to show what it can do
+        fits = left >= pilots.size / 2 or not now.since_entry
+        return int(max(min(size, left / 2, max(2 * pilots.size, least)), pilots.size)) if fits else 0
+    tables = _learns_tables(pilots, leader)
     fewest = _FEWEST_FOR_TABLES if tables else _FEWEST_ROUNDS
-    had_its_chance = leader.turns > fewest and work > worth_against(pilots, rival)
-    if len(prices) < fewest and not had_its_chance and (tables or left >= pilots.size):
-        enough = not patient and _sound(pilots, tuned, leader)
+    had_its_chance = leader.turns > fewest and hope_left(pilots, now, rival) < 0
+    if len(now.prices) < fewest and not had_its_chance and (tables or left >= pilots.size):
+        enough = pilots.budget.rel_error and _sound(pilots, now.tuned, leader)
         return int(max(min(size, left / 2, leader.size if enough else size), pilots.size))
-    own, cheap = price(pilots, leader), _CHEAP * (learns and not tables and not budget.counts_runs)
-    if _sound(pilots, tuned, leader) or not learns:
-        stalled = (
-            (learns or not patient) and not tables and len(prices) > 1 and prices[-1] > _STALLED * min(prices[:-1])
-        )
-        if stalled or len(prices) >= (_ROUNDS_FOR_TABLES if tables else _ROUNDS):
-            return 0
-        allowed = min(
-            max(worth(pilots, own), cheap) if budget.rel_error else math.inf, max(worth_against(pilots, rival), cheap)
-        )
-    else:
-        allowed = max(min(_FOR_A_LIGHT_TAIL * worth(pilots, own), worth_against(pilots, rival)), cheap)
-    size = min(
-        size,
-        left,
-        (allowed - work) / (work_of(pilots, pilot, min(len(candidates), 2)) / pilot.tally.count)
-        if allowed > work
-        else 0,
-    )
+    work_a_run = work_of(pilots, pilot, min(len(now.candidates), 2)) / pilot.tally.count
+    size = min(size, left, _worth_of_more_pilots(pilots, now, rival) / work_a_run)
     return int(size) if size >= max(pilots.size, leader.size / 2) else 0
+
+
+def _learns_tables(pilots: Pilots, leader: Candidate) -> bool:
+    return pilots.session.model._simulation and leader.proposal.learns and leader.proposal.reads_state
+
+
+def _grown(pilots: Pilots, leader: Candidate, pilot: Pilot, factor: int) -> float:
+    few_runs = leader.proposal.learns and pilots.budget.counts_runs and not pilots.session.model._simulation
+    most = (_MOST_GROWTH_IN_FEW_RUNS if few_runs else _MOST_GROWTH) * pilots.size
+    return min(factor * (leader.size or pilots.size), most, max(_MOST_DRAWS / max(pilot.draws, 1), pilots.size))
+
+
+def _left(pilots: Pilots, pilot: Pilot, work: float) -> float:
+    """The runs for which there is still room, and time."""
+    budget, session = pilots.budget, pilots.session
+    reserved = _FOR_PILOTS * budget.allowance - work if budget.counts_runs else 0
+    in_time = (budget.last_pilot - session.elapsed) / pilot.seconds * pilot.tally.count
+    return min(max(budget.allowance - pilots.spent, reserved), budget.room(session), in_time)
+
+
+def _worth_of_more_pilots(pilots: Pilots, now: Round, rival: float) -> float:
+    """Nothing, once a sound leader has stopped improving."""
+    leader, prices, tables = now.leader, now.prices, _learns_tables(pilots, now.leader)
+    learns, patient = leader.proposal.learns, not pilots.budget.rel_error  # the best proposal is then what is wanted
+    own = worth(pilots, price(pilots, leader))
+    if learns and not _sound(pilots, now.tuned, leader):
+        own *= _FOR_A_LIGHT_TAIL
+    else:
+        stalled = len(prices) > 1 and prices[-1] > _STALLED * min(prices[:-1])
+        if len(prices) >= (_ROUNDS_FOR_TABLES if tables else _ROUNDS):
+            return 0.0
+        if stalled and not tables and (learns or not patient):
+            return 0.0
+        own = math.inf if patient else own
+    cheap = _CHEAP * (learns and not tables and not pilots.budget.counts_runs)
+    return max(min(own - now.work, hope_left(pilots, now, rival)), cheap - now.work)

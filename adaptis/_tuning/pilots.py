@@ -149,6 +149,10 @@ def keeping_for(proposals: list[Proposal]) -> Keeping:
     return Keeping(slots or first, MOST_RECORDED, any(proposal.needs_tapes for proposal in proposals))
 
 
+def everything(proposal: Proposal) -> Keeping:
+    return replace(keeping_for([proposal]), slots={slot.label: False for slot in proposal.slots}, tapes=True)
+
+
 def _run_chunk(model: Any, chunk: Chunk, most_draws: float) -> tuple[Tally, Hits, Batch]:
     batch = model._run(chunk).recorded()
     if not len(batch):

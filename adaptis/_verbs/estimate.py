@@ -17,8 +17,8 @@ from .._proposals.base import NoProposal, Proposal
 from .._results.estimate import Estimate
 from .._slow import estimating as slow
 from .._tuning.choosing import Decision, choose, learn_from, left_to_splitting
-from .._tuning.loop import Task
 from .._tuning.pilots import Pilots, Tuned
+from .._tuning.rounds import Task
 from .._weights import unlog
 from .setup import bound, checked, checked_flag, faithful, member_of, session_for, tuning_of
 

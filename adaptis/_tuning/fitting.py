@@ -1,0 +1,93 @@
+"""Fit: from the explorer's samples to candidates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from .._automatic import candidates as automatic
+from .._exploring.check import within_reach
+from .._exploring.explorer import Exploration
+from .._proposals.base import Proposal
+from .._sampling.pool import Pool
+from ..optimizers._base import fit
+from .contest import Candidate, surprise
+from .effort import work_of_leads
+from .pilots import Tuned, everything
+from .rounds import Round, Task
+
+_CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
+_TRIMMINGS = 3  # each drops at most half of the samples
+
+
+_OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
+
+
+def fitted(task: Task, tuned: Tuned) -> Round:
+    """An earlier proposal is taken as it is, since a few hundred samples would only blur it."""
+    session, exploration, first = task.pilots.session, tuned.exploration, tuned.proposal
+    if exploration is None:
+        return Round(tuned, [Candidate(first.first(), session.usual_draws)], Pool(), (), reserve=False)
+    now, fresh = with_samples(task, Round(tuned, [], Pool(), (), task.automatic), exploration), first.first().plain
+    sample = now.pool.sample()
+    if automatic.is_affordable(first) or not task.automatic:
+        proposal = fit(first, sample, final=False) if fresh else first
+        now = replace(now, candidates=[Candidate(proposal, exploration.length)])
+    if not task.automatic:
+        return _trimmed(now, first) if fresh and now.pool.explored else now
+    for binned in automatic.in_bins(first, sample.record) if fresh else ():
+        other = Candidate(fit(binned, sample, final=False), exploration.length)
+        if surprise(other, now.held_out) < surprise(now.leader, now.held_out) - _CLEAR_GAIN:
+            now = replace(now, candidates=[other])
+    doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
+    if (fresh or not now.candidates) and automatic.rivals_at_once(session.model, exploration, sample.record, doubt):
+        now = with_rivals(task, now)
+        now = replace(now, candidates=sorted(now.candidates, key=lambda each: surprise(each, now.held_out)))
+    return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
+
+
+def _trimmed(now: Round, first: Proposal) -> Round:
+    """A family that cannot hold every cause would otherwise settle between them, and reach none."""
+    for _ in range(_TRIMMINGS):
+        (only,) = now.candidates
+        pool = replace(now.pool, explored=within_reach(only.proposal, now.pool.explored))
+        if sum(map(len, pool.explored)) == sum(map(len, now.pool.explored)):
+            break
+        now = replace(now, pool=pool, candidates=[replace(only, proposal=fit(first, pool.sample(), final=False))])
+    return now
+
+
+def with_samples(task: Task, now: Round, exploration: Exploration) -> Round:
+    session, keeping = task.pilots.session, everything(now.tuned.proposal)
+    fitting, held_out = (
+        exploration.batches(session, keeping, held) for held in (False if exploration.thorough else None, True)
+    )
+    # Routes that found the same event would otherwise count it twice.
+    alike = sum(each.log_size > exploration.best.log_size - 1 for each in exploration.surveys)
+    fitting = [replace(each, log_weights=each.log_weights - math.log(alike)) for each in fitting or held_out]
+    tuned = replace(now.tuned, exploration=exploration, witnesses=(*fitting, *held_out))
+    return replace(
+        now,
+        tuned=tuned,
+        pool=replace(now.pool, explored=tuple(fitting), redundancy=exploration.redundancy),
+        held_out=tuple(held_out),
+    )
+
+
+def with_rivals(task: Task, now: Round) -> Round:
+    """Earlier pilots did not record all that the rivals read, so the pool starts again from the explorer's samples."""
+    pilots, exploration, pool = task.pilots, now.tuned.exploration, replace(now.pool, pilots=())
+    assert exploration is not None
+    kept = [
+        replace(each, witness=None, fitted_apart=each.turns > 0)
+        for each in now.candidates
+        if each is now.leader or not automatic.comes_from_leads(each.proposal)
+    ]
+    draws = min(kept[0].draws, 3 * exploration.length) if kept else exploration.length
+    before = pilots.spent
+    for rival in automatic.rivals(
+        pilots.session, exploration, pilots.budget, [each.proposal for each in kept], pool.sample(), brief=task.brief
+    ):
+        kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
+    searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)
+    return replace(now, candidates=kept, pool=pool, searching=searching, reserve=False, since_entry=0, prices=())
