@@ -17,13 +17,14 @@ from .._errors import counted
 from .._inputs.draws import Record
 from .._weights import Array, log_sum
 from .clusters import in_steps
-from .shifts import LEAST_SPREAD, MOST_FITTED, Shifts, fitting_sample, moments
+from .shifts import LEAST_SPREAD, MOST_FITTED, TIGHT_VARIANCE, Shifts, fitting_sample, moments
 
 _MOST_SHAPES = 6
-_FIRST_WIDTHS = 1, 2, 4, 8, 16, 32, 64
+_FIRST_WIDTHS = np.unique(np.geomspace(1, 64, 44).round().astype(int))  # close, since few samples cannot mend one
 _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2
 _UNEXPLAINED = 8.0  # a log ratio this far below the usual one shows that a sample has some other shape
 _LEAST_UNEXPLAINED = 0.03  # share of the samples, for which another shape is sought
+_STALLED = 0.8  # of that share: if another shape leaves so much, the rest are no bursts
 _REDUNDANT = 0.15  # the share of one shape's samples that another claims
 _EVEN_SHARE = 0.1  # of a shape's probability, spread over all places
 _LEAST_EXCESS = 0.1  # of the variance of those counts over their mean, which is 1 by chance alone
@@ -31,6 +32,7 @@ _MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
 _LEAST_BASE, _BASE_ERRORS = 0.7, 3.0  # a mean above this by so many standard errors is not that of a passing burst
 _PRIOR_SAMPLES = 8  # that a shape from an earlier fit is worth
 _PEAK, _LONGEST_DIP = 0.25, 8  # the share of the highest entry that makes a peak; and the draws that may part one
+_MOST_BORROWED = 50  # samples, after which a draw that has as many of its own can differ from the rest
 _UNSEEN = 0.5  # samples of 0 at every offset, so that a shape ends where paths do
 _ENOUGH = 1500  # samples, for a few shapes
 _COST = 8  # numbers held for each entry of a sample, in its transforms
@@ -52,15 +54,14 @@ class Bursts(Shifts):
         )
         unexplained, rounds, known = np.ones(len(weights), dtype=bool), _LATER_ROUNDS, len(shapes)
         while True:
+            before = weights[unexplained].sum()
             if len(shapes):
                 shapes, places, sds, logs = search.improved(shapes, places, rounds, known)
                 known = min(known, len(shapes))
                 unexplained = logs < np.quantile(logs, 0.75) - _UNEXPLAINED
-            if (
-                weights[unexplained].sum() < _LEAST_UNEXPLAINED
-                or search.added == _MOST_SHAPES
-                or len(shapes) == _MOST_SHAPES
-            ):
+            left = weights[unexplained].sum()
+            stalled = search.added > 1 and left > _STALLED * before
+            if left < _LEAST_UNEXPLAINED or stalled or _MOST_SHAPES in (search.added, len(shapes)):
                 break
             shapes, places, rounds = np.concatenate([shapes, [search.new_shape(unexplained)]]), None, _FIRST_ROUNDS
         assert places is not None
@@ -76,7 +77,7 @@ class Bursts(Shifts):
             places.ravel(),
             np.repeat(sds, search.length),
         )
-        return family._tightened(*(search.placed(shapes, each, 0.0).data for each in tight))
+        return family._tightened(*(search.placed(shapes, each, 0.0).data for each in _pooled(shapes, *tight)))
 
 
 class _Search:
@@ -173,9 +174,9 @@ class _Search:
     def new_shape(self, among: Array) -> Array:
         """The box that stands out in most of those samples."""
         self.added += 1
-        widths = np.array([width for width in _FIRST_WIDTHS if width <= self.length])
+        widths = _FIRST_WIDTHS[self.length >= _FIRST_WIDTHS]
         running = np.pad(np.cumsum(self.series[among], axis=1), ((0, 0), (1, 0), (0, 0)))
-        boxes = [(running[:, width:] - running[:, :-width]) / math.sqrt(width) for width in widths]
+        boxes = ((running[:, width:] - running[:, :-width]) / math.sqrt(width) for width in widths)
         heights = np.array([[box.max(axis=1), -box.min(axis=1)] for box in boxes])  # by width, side, sample and lane
         best = heights.max(axis=0)
         votes = np.einsum("sil,i->sl", best == best.max(axis=(0, 2), keepdims=True), self.weights[among])
@@ -200,6 +201,18 @@ class _Search:
             np.append(own[inside], each) for own, each in zip((values, rows, columns), shared, strict=True)
         )
         return sparse.csr_array((values, (rows, columns)), shape=(count, len(self.based)))
+
+
+def _pooled(shapes: Array, means: Array, variances: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """Where a shape's high draws are tight as a whole, as in a run of losses, each borrows from the others."""
+    high = np.abs(shapes) > np.abs(shapes).max(axis=1, keepdims=True) / 2
+    gaps, counts = means - shapes, seen * high
+    gap, variance, total = moments(
+        *(each.sum(axis=1, keepdims=True) for each in (counts * gaps, counts * (variances + gaps**2), counts))
+    )
+    borrowed = np.minimum(total - counts, _MOST_BORROWED) * high * (variance < TIGHT_VARIANCE)
+    share = borrowed / (seen + borrowed)
+    return means + share * (gap - gaps), variances + share * (variance - variances), seen + borrowed
 
 
 def _one_peak(shape: Array, seen: Array) -> Array:

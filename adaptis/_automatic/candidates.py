@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._exploring.explorer import Exploration, walker_for
-from .._exploring.leads import RUNS_A_LEAD, find_leads
+from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
 from .._exploring.walking import inputs_of
 from .._inputs.draws import Record
@@ -49,7 +49,6 @@ _LEAD_DRAWS = 7_000_000  # for the first round of them
 _LEAD_ROUNDS = 4
 _SAMPLES_A_CAUSE = 80
 _RUNS_FOR_A_SLOPE, _MOST_FOR_A_SLOPE = 3, 1000  # for each input; and inputs, since its cost grows as their cube
-_DENSE = 25  # draws in a cause, above which the rest cannot be sieved from it
 _TOO_FAR = 1.6  # times the next: a lead so far out is dropped
 _FAR_OUT = 8.0  # added to twice the event's log improbability: a squared distance beyond which no cause can matter
 
@@ -147,7 +146,7 @@ def rivals(
         found += _up_the_slope(session, exploration, budget) if not lanes else []
         if longest >= _FEWEST_FOR_BURSTS:
             bursts, sunk = space(slots, Bursts.over(columns, lanes)), Record(len(leads), {}, leads)
-            clear = shifts.from_leads and np.count_nonzero(leads, axis=1).mean() <= _DENSE
+            clear = shifts.from_leads and np.count_nonzero(leads, axis=1).mean() <= DENSE_DRAWS
             found.append(bursts.fit(sunk, np.zeros(len(leads))) if clear else fit(bursts, sample))
     return found
 
@@ -174,7 +173,7 @@ def _from_leads(
         found, more = find_leads(session, exploration, budget, count, known)
         near = np.square(found).sum(axis=1) < _TOO_FAR * far_out
         leads, shuffled = np.concatenate([leads, found[near | (not len(leads))]]), np.concatenate([shuffled, more])
-        if not unlike(found[near], known) or np.count_nonzero(found, axis=1).mean() > _DENSE:
+        if not unlike(found[near], known) or np.count_nonzero(found, axis=1).mean() > DENSE_DRAWS:
             break
     if len(leads):
         seeded = shifts.seeded(leads, shuffled, far_out, inputs)

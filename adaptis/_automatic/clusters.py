@@ -21,7 +21,9 @@ def lead_noise(leads: Array) -> float:
 
 def clusters(points: Array, noise: float, least_cosine: float) -> list[Array]:
     """The rows of each. The point with the most neighbours leads the first, and so on with those that are left."""
-    clear = np.where(points**2 > 4 * noise, points, 0.0).astype(np.float32)
+    clear = np.where(points**2 > 4 * noise, points, 0.0)
+    faint = np.square(clear).sum(axis=1) < np.square(points).sum(axis=1) / 2  # a small shift in each of many draws
+    clear = np.where(faint[:, None], points, clear).astype(np.float32)
     clear = clear[:, clear.any(axis=0)]
     units = clear / np.maximum(np.linalg.norm(clear, axis=1), 1e-9)[:, None]
     near, free, found = units @ units.T > least_cosine, units.any(axis=1), []

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import counted
-from .._exploring.leads import SHARP_DRAWS, pattern_of
+from .._exploring.leads import DENSE_DRAWS, SHARP_DRAWS, pattern_of
 from .._inputs.draws import Record
 from .._inputs.tapes import Moves, Tapes, filled, ragged
 from .._weights import Array, log_sum, normalised, picked_evenly
@@ -24,7 +24,7 @@ from .clusters import cleaned, clusters, lead_noise
 _OWN_SHARE = 0.03  # of the model's own distribution, which bounds every weight
 _NARROW_SHARE = 0.7  # of a component that is not spread; the rest keeps the weights' tail light
 _TIGHT_SHARE = 0.6  # of a component that has a tight twin
-_TIGHT_VARIANCE, _TIGHT_MARGIN = 0.4, 1.25  # below which a draw is held tight; and times its standard deviation
+TIGHT_VARIANCE, _TIGHT_MARGIN = 0.4, 1.25  # below which a draw is held tight; and times its standard deviation
 _TIGHT_PRIOR = 2  # samples of variance 1
 _EVEN_SHARE, _EARLY_EVEN_SHARE = 0.15, 0.6  # spread evenly, since a small cause's share is the least certain
 # Cosines between leads. The first tells apart the ways of one cause, such as which two of five parts fail; the second
@@ -37,8 +37,7 @@ _PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
 LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
 _MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
 _SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
-_DENSE = 25  # draws in a cause
-_DENSE_SHARE = 0.02  # of the leads, which must agree on a cause with more draws than that
+_DENSE_SHARE = 0.02  # of the leads, which must agree on a cause with many draws
 _FEWEST_FOR_A_MEAN = 8  # effective samples, to keep which a component's weights are evened out
 _BLOCK = 1 << 19  # components × samples, weighed at once
 _LOG_NOTHING = -60.0  # beside the largest term of a sum; exp is slow far below it
@@ -70,7 +69,7 @@ class Shifts(NormalSpaceFamily):
     def _tightened(self, means: Array, variances: Array, seen: Array) -> Self:
         """With twins, which come last. The arguments have an item for each entry of the components' means."""
         variances = (seen * variances + _TIGHT_PRIOR) / (seen + _TIGHT_PRIOR)
-        tight, arrays = variances < _TIGHT_VARIANCE, self._arrays
+        tight, arrays = variances < TIGHT_VARIANCE, self._arrays
         # A `Model`'s narrow form already serves one such draw.
         rows = np.flatnonzero(self._like_means(tight * 1.0).sum(axis=1) > (0 if self._lanes() else 1))
         if not len(rows):
@@ -200,7 +199,9 @@ class Shifts(NormalSpaceFamily):
         # Leads that need many draws are mostly noise, and each would be a cluster of its own, dear to weigh.
         sizes = np.count_nonzero(points, axis=1)
         groups[1:] = [
-            rows for rows in groups[1:] if np.median(sizes[rows]) <= _DENSE or len(rows) >= _DENSE_SHARE * len(points)
+            rows
+            for rows in groups[1:]
+            if np.median(sizes[rows]) <= DENSE_DRAWS or len(rows) >= _DENSE_SHARE * len(points)
         ]
         counts = np.array([max(len(rows) / (len(points) / len(leads)), 1.0) for rows in groups])
         variances = np.array([np.maximum(points[rows].var(axis=0) - noise, 0.0) for rows in groups])
@@ -214,7 +215,7 @@ class Shifts(NormalSpaceFamily):
         chief = inputs[np.abs(points).argmax(axis=1)]
         for each in np.unique(chief):
             own = points[chief == each] * (inputs == each)
-            if 1 < np.count_nonzero(own.any(axis=0)) <= _DENSE:
+            if 1 < np.count_nonzero(own.any(axis=0)) <= DENSE_DRAWS:
                 means, variances = np.vstack([means, own.mean(axis=0)]), np.vstack([variances, own.var(axis=0)])
                 counts = np.append(counts, 1.0)
         spreads, squares = (
@@ -254,7 +255,7 @@ class Shifts(NormalSpaceFamily):
             (old != 0) & (means**2 > 3 * noise), means, [cleaned(*each) for each in zip(means, noise, strict=True)]
         )
         # Many small entries cannot each stand out from the noise, so there it is the change that is cleaned.
-        for row in np.flatnonzero(np.count_nonzero(old, axis=1) > max(_DENSE, old.shape[1] / 2)):
+        for row in np.flatnonzero(np.count_nonzero(old, axis=1) > max(DENSE_DRAWS, old.shape[1] / 2)):
             means[row] = old[row] + cleaned(raw[row] - old[row], noise[row])
         wide = variances > np.where(means != 0, LEAST_SPREAD, LEAST_SPREAD + 6 / np.sqrt(seen + 1))
         wide &= variances > 1 + np.sqrt(2 * np.count_nonzero(means, axis=1)[:, None] ** 0.5 / (seen + 1))

@@ -33,6 +33,8 @@ _LEAKING, _SIEVED = 16, 0.9  # except in one sample of so many, where each is wi
 _GRADIENT_RUNS, _MOST_FOR_A_GRADIENT = 40, 1000  # for each chain on average; and draws
 _GRADIENT_BLOCK = 1 << 20  # entries of the tapes that are run at once
 SHARP_DRAWS = 4  # in a cause whose every arrangement is worth listing
+DENSE_DRAWS = 25  # in a cause, above which they cannot be told one by one from the rest
+_CLEAR_LEVEL = 4.0  # in squared distance, to which an input that no cause moves adds about 1
 _SHUFFLING_ROUNDS, _IDLE_ROUNDS = 50, 2  # at most; and in a row with nothing new
 _MOST_LISTED = 1000  # arrangements, for one task
 _GRADIENT_STEP = 1.0  # in standard deviations, so that a count moves too
@@ -83,10 +85,13 @@ def _leads(walker: Walker, own: Chains, count: int, width: float, sides: Array) 
             # Draws that are large only from widening would take long to sink, and be taken for part of the cause.
             wide = _pruned(walker, wide, filled(wide.tapes, sides.shape[1])[0])[0]
         if len(chains := Chains.join([own, _at_the_edge(walker, wide) if len(wide) else wide])):
-            chains, leads = _pruned(walker, *_sunk(walker, chains, sides.shape[1]))
+            sunk, means = _sunk(walker, chains, sides.shape[1])
+            chains, leads = _pruned(walker, sunk, means)
             chains, leads = _straightened(walker, chains, leads, own_inputs=True)
             chains, leads = _straightened(walker, chains, leads, own_inputs=False)
-            shuffled = _all_shuffles(walker, chains, leads)
+            levels, level = _levelled(walker, sunk, means, np.count_nonzero(leads, axis=1) > DENSE_DRAWS)
+            leads[level] = levels[level]
+            shuffled = _all_shuffles(walker, chains.take(np.flatnonzero(~level)), leads[~level])
     return leads, shuffled, walker.runs, walker.failures
 
 
@@ -170,8 +175,8 @@ def _straightened(walker: Walker, chains: Chains, leads: Array, *, own_inputs: b
 
     Over a lead's `own_inputs` alone it is cheap, and most chains get one; over all, the furthest of each kind does.
     """
-    rows, columns, inputs = walker.places(chains.tapes)
-    normals, alike = entries(chains.tapes), rows * len(walker.model._slots) + inputs
+    rows, columns, _ = walker.places(chains.tapes)
+    normals, alike = entries(chains.tapes), walker.alike(chains.tapes)
     probed = np.isin(alike, alike[normals != 0]) | (not own_inputs)
     counts, order = np.bincount(rows, probed, len(chains)), np.argsort(-np.square(leads).sum(axis=1))
     if not own_inputs:
@@ -216,20 +221,37 @@ def _projected(walker: Walker, tapes: Tapes, points: Sequence[Array], probed: Se
     ]
 
 
+def _levelled(walker: Walker, chains: Chains, means: Array, dense: Array) -> tuple[Array, Array]:
+    """Each chain's means, averaged within each input; and for which of the `dense` that is the better lead.
+
+    A faint shift in many draws is lost in the noise of each. Where their order does not matter, they share one.
+    """
+    (rows, columns, _), alike = walker.places(chains.tapes), walker.alike(chains.tapes)
+    inside = columns < means.shape[1]
+    rows, columns, alike = rows[inside], columns[inside], alike[inside]
+    counts = np.bincount(alike)[alike]
+    shared, levels = np.bincount(alike, means[rows, columns])[alike] / counts, np.zeros(means.shape)
+    levels[rows, columns] = shared * (shared**2 * counts > _CLEAR_LEVEL)
+    level = dense & (np.count_nonzero(levels, axis=1) > DENSE_DRAWS)
+    if len(tried := np.flatnonzero(level)):
+        level[tried] = _shuffled(walker, chains.take(tried), means[tried])[1]
+    return levels, level
+
+
 def _all_shuffles(walker: Walker, chains: Chains, leads: Array) -> Array:
     """A few of each lead; and of one with few draws, such as three of ten parts, more for as long as they are new."""
-    found, idle, busy = [], np.zeros(len(chains), dtype=int), np.arange(len(chains))
+    found, idle, busy, fertile = [], 0, np.arange(len(chains)), np.zeros(len(chains), dtype=bool)
     seen, sharp = set(map(pattern_of, leads)), np.count_nonzero(leads, axis=1) <= SHARP_DRAWS
-    for _ in range(_SHUFFLING_ROUNDS):
-        if not len(busy) or len(seen) > _MOST_LISTED:
+    for turn in range(1, _SHUFFLING_ROUNDS):
+        if not len(busy) or len(seen) > _MOST_LISTED or idle == _IDLE_ROUNDS:
             break
         idle, rows = idle + 1, np.repeat(busy, _SHUFFLES)
         for row, lead, stays in zip(rows, *_shuffled(walker, chains.take(rows), leads[rows]), strict=True):
             if stays and not (sharp[row] and pattern_of(lead) in seen):
                 found.append(lead)
                 seen.add(pattern_of(lead) if sharp[row] else b"")
-                idle[row] = 0
-        busy = np.flatnonzero(sharp & (idle < _IDLE_ROUNDS))
+                idle, fertile[row] = 0, True
+        busy = np.flatnonzero(sharp & (fertile | (turn < _IDLE_ROUNDS)))
     return np.reshape(found, (-1, leads.shape[1]))
 
 

@@ -88,8 +88,7 @@ def _shuffled(walker: Walker, tapes: Tapes) -> Array:
 
 def _slid(walker: Walker, tapes: Tapes) -> Array:
     """Each input's draws a little earlier or later."""
-    rows, _, inputs = walker.places(tapes)
-    alike, normals = rows * len(walker.model._slots) + inputs, entries(tapes).copy()
+    rows, alike, normals = walker.places(tapes)[0], walker.alike(tapes), entries(tapes).copy()
     order = np.argsort(alike, kind="stable")
     first, end = (np.searchsorted(alike[order], alike[order], side=side) for side in ("left", "right"))
     slides = walker.rng.integers(-_LONGEST_SLIDE, _LONGEST_SLIDE + 1, tapes.shape[0])[rows[order]]
@@ -99,8 +98,7 @@ def _slid(walker: Walker, tapes: Tapes) -> Array:
 
 def _turned(walker: Walker, tapes: Tapes) -> Array:
     """Random pairs of each input's draws, rotated: what one gives up of its distance, the other takes."""
-    rows, _, inputs = walker.places(tapes)
-    alike, normals = rows * len(walker.model._slots) + inputs, entries(tapes).copy()
+    rows, alike, normals = walker.places(tapes)[0], walker.alike(tapes), entries(tapes).copy()
     order = np.argsort(alike + walker.rng.random(len(alike)))
     first, second = order[:-1:2], order[1::2]
     angles = walker.rng.uniform(0, math.pi / 4, tapes.shape[0])[rows[first]] * (alike[first] == alike[second])

@@ -171,17 +171,17 @@ class Walker:
         return replace(whole, failures=failures, running=any(each.running for each in batches))
 
     def places(self, tapes: Tapes) -> tuple[Array, Array, Array]:
-        """The row, the column and the slot of every entry."""
-        if sparse.issparse(tapes):
-            rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
-        else:
-            rows, columns = np.indices(tapes.shape).reshape(2, -1)
-        return rows, columns, inputs_of(self.model, columns)
+        return places_of(self.model, tapes)
+
+    def alike(self, tapes: Tapes) -> Array:
+        """For each entry, a number that it shares with those of the same tape and slot."""
+        rows, _, inputs = self.places(tapes)
+        return rows * len(self.model._slots) + inputs
 
     def shuffle(self, tapes: Tapes) -> Array:
         """For each entry, another of the same tape and slot."""
-        rows, _, inputs = self.places(tapes)
-        alike, sources = rows * len(self.model._slots) + inputs, np.empty(len(rows), dtype=int)
+        alike = self.alike(tapes)
+        sources = np.empty(len(alike), dtype=int)
         sources[np.argsort(alike, kind="stable")] = np.argsort(alike + self.rng.random(len(alike)))
         return sources
 
@@ -217,6 +217,15 @@ class Walker:
 def arrived(chains: Chains) -> Step:
     """Chains that have made no move."""
     return Step(chains, np.full(len(chains), -np.inf), np.full(len(chains), -1), np.zeros(len(chains), dtype=bool))
+
+
+def places_of(model: BaseModel, tapes: Tapes) -> tuple[Array, Array, Array]:
+    """The row, the column and the slot of every entry."""
+    if sparse.issparse(tapes):
+        rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
+    else:
+        rows, columns = np.indices(tapes.shape).reshape(2, -1)
+    return rows, columns, inputs_of(model, columns)
 
 
 def inputs_of(model: BaseModel, columns: Array) -> Array:

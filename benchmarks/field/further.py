@@ -253,11 +253,39 @@ def conjunction(radius=0.002):
     return ais.Study(model.below(radius), exact=stats.ncx2(2, 2.5**2).cdf(radius**2))
 
 
+def drift_or_shock():
+    """Five hundred small errors add up, or one of twenty loads is too large."""
+
+    def usage(error, load):
+        return np.maximum(error.sum(axis=1) / math.sqrt(500) / 5.4, load.max(axis=1) / 20)
+
+    model = ais.Model(usage, {"error": ais.iid(NORMAL, 500), "load": ais.iid(stats.expon(), 20)})
+    return ais.Study(model.above(1), exact=-math.expm1(NORMAL.logcdf(5.4) + 20 * stats.expon.logcdf(20)))
+
+
+def clock_skew(count=25, spread=11.0):
+    """The range of some clocks' errors: 600 pairs can be the cause."""
+
+    def density(lowest):
+        beyond = -math.expm1((count - 1) * math.log1p(-NORMAL.sf(lowest + spread) / NORMAL.sf(lowest)))
+        return count * NORMAL.pdf(lowest) * NORMAL.sf(lowest) ** (count - 1) * beyond
+
+    model = ais.Model(lambda x: np.ptp(x, axis=1), {"x": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(spread), exact=integrate.quad(density, -12, 3, points=[-spread / 2], epsabs=0)[0])
+
+
+def streak():
+    """Twenty-two losses in a row, out of 200 games."""
+    exact = steps_to(0, lambda run: [(run + 1, 0.4), (0, 0.6)], lambda run: run == 22, 200)
+    return ais.Study(ais.PathModel(longest_run, {"lost": stats.bernoulli(0.4)}, args=(200,)).above(21), exact=exact)
+
+
 FURTHER = {
     case.__name__: case
     for case in (
         *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
+        *(drift_or_shock, clock_skew, streak),
     )
 }
