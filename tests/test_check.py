@@ -38,7 +38,7 @@ def test_every_cause_is_found(case):
     assert found.check.missed < 0.05
 
 
-@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "backorders"])
+@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "backorders", "loss_burst"])
 def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
     study = FURTHER[case]()
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
@@ -47,6 +47,25 @@ def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
     # A burst of counts has terms near the limit of a heavy tail, so whether it is flagged depends on the seed.
     assert found.reliable or (case == "backorders" and all("Pareto" in text for text in found.warnings))
     assert "burst" in found.method
+
+
+def test_a_faint_shift_in_many_draws_is_listed_beside_sharp_causes():
+    study = FURTHER["drift_or_shock"]()
+    found = ais.estimate(study.question, rel_error=0.02, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert found.evaluations < 200_000
+
+
+def test_splitting_is_flagged_if_it_loses_a_cause_that_exploring_found(monkeypatch):
+    """It is left with the narrowing route alone, which cannot see the drift."""
+    monkeypatch.setattr(splitting, "_worth_running", lambda _, exploration: exploration.surveys[1:])
+    study = FURTHER["drift_or_shock"]()
+    found = ais.estimate(study.question, ais.Splitting(), rel_error=0.12, rng=1)
+    assert_near(found, 20 * stats.expon.sf(20))
+    assert not found.reliable
+    assert "lost a cause" in found.warnings[0]
+    assert "'error'" in found.warnings[0]
 
 
 def test_exploring_goes_on_while_one_group_carries_it():

@@ -15,13 +15,14 @@ import numpy as np
 from scipy import special
 
 from .._exploring.explorer import Exploration, Survey, fitting_chains, walker_for
+from .._exploring.outline import outline, outside
 from .._exploring.population import Route, Run, run_population
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose
 from .._sampling.tally import Ratio, Tally
 from .._tuning.pilots import Pilots, Tuned
-from .._weights import unlog
+from .._weights import Array, log_sum, unlog
 from .answers import Answer, Outcome
 
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
@@ -29,6 +30,7 @@ _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
 _MOST_SHARE = 0.25  # of the value, from one run
+_LOST_SHARE = 0.005  # a sound run would meet a cause of this share, and exploring often understates one
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
@@ -70,6 +72,7 @@ class SplittingRun:
         self.pilots, self.tuned, self.explored = pilots, tuned, _worth_running(pilots, tuned.exploration)
         self.surveys = [Survey(each.route, ()) for each in self.explored]  # the runs that chose the stages are left out
         self.survey = self.surveys[0]  # the runs that count
+        self.outlines: dict[int, Array] = {}  # of each route's samples
         self.stopped_by: str | None = None
         self.trace: list[tuple[int, float, float]] = []
 
@@ -124,6 +127,9 @@ class SplittingRun:
             if run.out_of_budget:
                 self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
                 continue
+            if run.samples is not None:
+                seen = outline(session.model, run.samples.tapes)
+                self.outlines[number] = np.maximum(self.outlines.get(number, seen), seen)
             before = self.surveys[number]
             self.surveys[number] = replace(before, runs=(*before.runs, replace(run, samples=None, stages=())))
             self.survey = replace(before, runs=tuple(each for k in self._believed() for each in self.surveys[k].runs))
@@ -177,6 +183,23 @@ class SplittingRun:
         )
         return Tally.of(Batch(values, logs, values, 0.0))
 
+    def _lost_causes(self) -> list[str]:
+        """A doubt, if enough of the explorer's samples lie where none of those that count does."""
+        model, exploration = self.pilots.session.model, self.tuned.exploration
+        assert exploration is not None
+        limits = np.max([self.outlines[k] for k in self._believed() if k in self.outlines], axis=0)
+        for chains, log_masses in map(exploration.chains_of, exploration.surveys):
+            beyond = outside(model, chains.tapes, limits)
+            if not (lost := beyond.any(axis=1)).any():
+                continue
+            if unlog(float(log_sum(log_masses[lost])) - self.survey.log_chance) > _LOST_SHARE:
+                return [
+                    f"Splitting lost a cause that exploring had found, so the value is too low. It involves "
+                    f"{model._slots[beyond.sum(axis=0).argmax()].label!r}. Allow more runs or time, or ask about each "
+                    "cause apart."
+                ]
+        return []
+
     def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())
         unit = survey.sign / (cycles.ratio or 1.0)
@@ -199,7 +222,7 @@ class SplittingRun:
             count,
             reduction,
             found,
-            _doubts(found, survey.groups, own=own),
+            _doubts(found, survey.groups, own=own) or self._lost_causes(),
             [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in self.trace]
             or [(count, value, stderr)],
             tally,
