@@ -49,6 +49,16 @@ def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
     assert "burst" in found.method
 
 
+def test_a_simulation_of_two_draws_has_its_causes_listed():
+    model = ais.PathModel(
+        lambda path: max(abs(path.draw("x")), path.draw("y") / 3), {"x": stats.norm(), "y": stats.expon()}
+    )
+    found = ais.estimate(model.above(5.5), rel_error=0.05, rng=1)
+    assert_near(found, 2 * stats.norm.sf(5.5) + stats.expon.sf(16.5))
+    assert found.reliable
+    assert "each of which shifts" in found.method
+
+
 def test_a_faint_shift_in_many_draws_is_listed_beside_sharp_causes():
     study = FURTHER["drift_or_shock"]()
     found = ais.estimate(study.question, rel_error=0.02, rng=1)

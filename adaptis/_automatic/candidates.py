@@ -40,6 +40,7 @@ from .shifts import Shifts
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
+_FEW_INPUTS = 2  # of a `Model`, whose GaussianMixture then needs no list of causes
 _FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
 _SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
 _SURPRISING = 4.0  # the relative variance is then above exp(4)
@@ -139,7 +140,8 @@ def rivals(
     if lanes and exploration.target.kind != "mean" and (Automatic, True) not in taken:
         tilts = next(each for each in known + found if isinstance(each, Product) and _kind(each) == _kind(unfitted[0]))
         found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
-    if 2 < columns <= _MOST_COLUMNS and not model._cycles and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
+    listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
+    if listable and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
         shifts, leads = _from_leads(session, exploration, budget, Shifts.over(columns, lanes), record)
         space = OnTapes if lanes else NormalSpace
         found.append(space(slots, shifts))

@@ -135,6 +135,11 @@ class Exploration:
         return max(run.columns for survey in self.surveys for run in survey.runs)
 
     @property
+    def for_fitting(self) -> bool | None:
+        """As `held_out`: the other half, or all of the samples where there are too few for a check."""
+        return False if self.thorough else None
+
+    @property
     def running(self) -> bool:
         return any(run.running for survey in self.surveys for run in survey.runs)
 

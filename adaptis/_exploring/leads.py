@@ -55,8 +55,7 @@ def find_leads(
     out the rest.
     """
     # A lead from a held-out sample would make the check pass itself.
-    held_out = False if exploration.thorough else None
-    own = Chains.join([exploration.chains_of(survey, held_out)[0] for survey in exploration.surveys])
+    own = Chains.join([exploration.chains_of(survey, exploration.for_fitting)[0] for survey in exploration.surveys])
     rows = np.random.default_rng(session.seeds.take()).permutation(len(own))[: 0 if len(known) else count // 5]
     sizes = even_split(count - len(rows), math.ceil(count / _CHAINS_A_TASK))
     route, room = Route(most_widened_draws=1000 + 20 * exploration.length), budget.room(session) / len(sizes)

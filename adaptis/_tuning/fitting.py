@@ -59,9 +59,7 @@ def _trimmed(now: Round, first: Proposal) -> Round:
 
 def with_samples(task: Task, now: Round, exploration: Exploration) -> Round:
     session, keeping = task.pilots.session, everything(now.tuned.proposal)
-    fitting, held_out = (
-        exploration.batches(session, keeping, held) for held in (False if exploration.thorough else None, True)
-    )
+    fitting, held_out = (exploration.batches(session, keeping, held) for held in (exploration.for_fitting, True))
     # Routes that found the same event would otherwise count it twice.
     alike = sum(each.log_size > exploration.best.log_size - 1 for each in exploration.surveys)
     fitting = [replace(each, log_weights=each.log_weights - math.log(alike)) for each in fitting or held_out]
