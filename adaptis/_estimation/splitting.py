@@ -15,14 +15,14 @@ import numpy as np
 from scipy import special
 
 from .._exploring.explorer import Exploration, Survey, fitting_chains, walker_for
-from .._exploring.outline import outline, outside
+from .._exploring.outline import outline, share_outside
 from .._exploring.population import Route, Run, run_population
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose
 from .._sampling.tally import Ratio, Tally
-from .._tuning.pilots import Pilots, Tuned
-from .._weights import Array, log_sum, unlog
+from .._tuning.pilots import Pilots, Tuned, everything
+from .._weights import Array, unlog
 from .answers import Answer, Outcome
 
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
@@ -36,6 +36,7 @@ _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
 _LEAST_GROWTH, _MOST_GROWTH = 0.08, 4  # of the runs so far, in a wave
 _CYCLES_PART = 0.25  # the error of the cycles' mean length, beside the rest
+_REMEDY = "Allow more runs or time, or ask about each cause apart."
 _LARGE_BLOCK = 30_000_000  # bytes; glibc follows the size of freed blocks up to 32 MiB
 
 
@@ -184,21 +185,15 @@ class SplittingRun:
         return Tally.of(Batch(values, logs, values, 0.0))
 
     def _lost_causes(self) -> list[str]:
-        """A doubt, if enough of the explorer's samples lie where none of those that count does."""
-        model, exploration = self.pilots.session.model, self.tuned.exploration
+        """A doubt, if enough of the samples from exploring and tuning lie where none of those that count does."""
+        session, exploration = self.pilots.session, self.tuned.exploration
         assert exploration is not None
         limits = np.max([self.outlines[k] for k in self._believed() if k in self.outlines], axis=0)
-        for chains, log_masses in map(exploration.chains_of, exploration.surveys):
-            beyond = outside(model, chains.tapes, limits)
-            if not (lost := beyond.any(axis=1)).any():
-                continue
-            if unlog(float(log_sum(log_masses[lost])) - self.survey.log_chance) > _LOST_SHARE:
-                return [
-                    f"Splitting lost a cause that exploring had found, so the value is too low. It involves "
-                    f"{model._slots[beyond.sum(axis=0).argmax()].label!r}. Allow more runs or time, or ask about each "
-                    "cause apart."
-                ]
-        return []
+        witnesses = self.tuned.witnesses or exploration.batches(session, everything(self.tuned.proposal))
+        share, label = max(share_outside(session.model, each, limits, self.survey.log_size) for each in witnesses)
+        return [f"Splitting lost a cause that involves {label!r}, so the value is too low. {_REMEDY}"] * (
+            share > _LOST_SHARE
+        )
 
     def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())
@@ -222,7 +217,7 @@ class SplittingRun:
             count,
             reduction,
             found,
-            _doubts(found, survey.groups, own=own) or self._lost_causes(),
+            _doubts(found, survey.groups, own=own) or self._lost_causes() or _too_low(value, stderr, self.tuned),
             [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in self.trace]
             or [(count, value, stderr)],
             tally,
@@ -245,6 +240,12 @@ def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:
     if effective < _fewest_effective(effective, runs) or not found["largest_share"] <= _MOST_SHARE:
         return [f"A few of {runs} runs carry the estimate: {effective:.0f} effective. {more}"]
     return []
+
+
+def _too_low(value: float, stderr: float, tuned: Tuned) -> list[str]:
+    if not tuned.at_least > abs(value) + _CLEARLY_LOWER * stderr:
+        return []
+    return [f"A pilot showed the value to be at least {tuned.at_least:.2g}, so splitting lost a cause. {_REMEDY}"]
 
 
 def _worth_running(pilots: Pilots, exploration: Exploration) -> list[Survey]:

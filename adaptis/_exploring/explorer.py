@@ -2,6 +2,7 @@
 
 Every exploration raises levels, and then narrows from wide inputs. Either can miss a part of the event, and then comes
 out low; so their samples are pooled, and the higher of their values is the one believed.
+Probes then look for what both missed.
 """
 
 from __future__ import annotations
@@ -20,11 +21,14 @@ from .._inputs.draws import MOST_RECORDED
 from .._inputs.tapes import Widening, filled, span
 from .._kernel.machine import Keeping
 from .._models.budget import Budget
+from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._sampling.workers import Result
 from .._weights import Array, log_of, log_sum, scaled_terms
+from .outline import outline
 from .population import STEPS, Route, Run, run_population
+from .probes import Probed, probe
 from .stages import entering
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Walker
 
@@ -47,7 +51,9 @@ _USUAL_DEPTH = 4.5  # in standard deviations, where the levels gave no idea of i
 _WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations: 7% of samples
 _MOST_WIDENED = 300  # normals; narrowing more takes too many stages, so then only a few of each tape are widened
 _FEW_WIDENED = 4
-_LEAST_WIDTH, _PROBES, _TOO_COMMON = 1.5, 60, 0.2
+_LEAST_WIDTH, _TRIAL_RUNS, _TOO_COMMON = 1.5, 60, 0.2
+_PROBING_SHARE = 0.5  # of the runs so far
+_FEWEST_PROBES, _MOST_PROBES = 1000, 10_000  # one in some hundreds shows a cause
 _RENEWAL = 1.0  # times over that a tape is replaced in each stage of narrowing, where the budget allows
 _WIDEST = 2.0  # a standard error in logs, which already says that little is known
 _COMPARED = 2000  # columns of tapes, to judge how alike samples are
@@ -105,6 +111,9 @@ class Survey:
         floor = sum(run.noise * len(run.values) for run in self.runs) / self.groups**2
         return max(self.rel_error**2, floor) * sum(run.runs for run in self.runs)
 
+    def outline(self, model: BaseModel) -> Array:
+        return np.max([outline(model, run.samples.tapes) for run in self.runs if run.samples is not None], axis=0)
+
     @property
     def draws_per_run(self) -> float:
         return sum(run.draws for run in self.runs) / sum(run.runs for run in self.runs)
@@ -119,6 +128,7 @@ class Exploration:
     width: float = 1.0  # by which all the inputs must be widened for the event to be common
     thorough: bool = True  # whether the budget allowed enough for a check
     held_from: int = 0  # the runs of each survey before this one are all for fitting
+    probed: Probed | None = None  # a part of the event that no survey had found
 
     @property
     def best(self) -> Survey:
@@ -179,11 +189,16 @@ class Exploration:
         order = np.argsort(np.concatenate(ranks), kind="stable")
         return Chains.join(parts).take(order), np.concatenate(masses)[order] - math.log(groups)
 
+    def samples(self, held_out: bool | None = None) -> list[tuple[Chains, Array]]:
+        """Those of each survey, and of the probes."""
+        probed = [self.probed.half(held_out)] if self.probed else []
+        found = [self.chains_of(survey, held_out) for survey in self.surveys]
+        return found + [(each.chains, each.log_masses) for each in probed]
+
     def batches(self, session: Session, keeping: Keeping, held_out: bool | None = None) -> list[Batch]:
-        """Those samples with their draws, for each survey. The log weights are masses."""
+        """Those samples with their draws. The log weights are masses."""
         found = []
-        for survey in self.surveys:
-            chains, log_masses = self.chains_of(survey, held_out)
+        for chains, log_masses in self.samples(held_out):
             if len(chains):
                 record = session.model._explored(chains.tapes, self.target, keeping)
                 batch = Batch(chains.values, log_masses, chains.scores, record.length, record=record).recorded()
@@ -228,7 +243,20 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         if not (growth := _growth(session, found, budget)) >= 1:
             break
         found = _with_runs(session, found, budget, int(growth * found.chains))
-    return found
+    return _probed(session, found, budget)
+
+
+def _probed(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
+    spent, route = budget.spent(session), Route(most_widened_draws=1000 + 20 * exploration.length)
+    size = int(min(_PROBING_SHARE * spent, _MOST_PROBES, (budget.allowance - spent) / 4))
+    if size < _FEWEST_PROBES or exploration.best.log_chance > math.log(_COMMON):
+        return exploration
+    walker = walker_for(session, exploration.target, route, budget.room(session), budget.deadline)
+    known = np.max([survey.outline(session.model) for survey in exploration.surveys], axis=0)
+    with contextlib.suppress(OutOfBudgetError):
+        exploration = replace(exploration, probed=probe(walker, size, known, exploration.best.log_size))
+    session.count(walker.runs, walker.failures)
+    return exploration
 
 
 def _growth(session: Session, exploration: Exploration, budget: Budget) -> float:
@@ -344,7 +372,7 @@ def _no_wider_than_needed(session: Session, walker: Walker, widening: Widening) 
     """With many causes, or a likelier one than the levels found, less widening makes the event common."""
     with contextlib.suppress(OutOfBudgetError):
         while widening.width > _LEAST_WIDTH:
-            if np.mean(walker.fresh(np.zeros(_PROBES, dtype=int), widening).progress == np.inf) < _TOO_COMMON:
+            if np.mean(walker.fresh(np.zeros(_TRIAL_RUNS, dtype=int), widening).progress == np.inf) < _TOO_COMMON:
                 break
             widening = replace(widening, width=1 + 0.8 * (widening.width - 1))
     session.count(walker.runs, walker.failures)

@@ -55,8 +55,11 @@ def find_leads(
     out the rest.
     """
     # A lead from a held-out sample would make the check pass itself.
-    own = Chains.join([exploration.chains_of(survey, exploration.for_fitting)[0] for survey in exploration.surveys])
-    rows = np.random.default_rng(session.seeds.take()).permutation(len(own))[: 0 if len(known) else count // 5]
+    rng, parts = np.random.default_rng(session.seeds.take()), exploration.samples(exploration.for_fitting)
+    own = Chains.join([chains for chains, _ in parts])
+    # The sources take turns, since one with few samples may be alone in showing a cause.
+    turns = np.concatenate([rng.permutation(len(chains)) for chains, _ in parts])
+    rows = np.argsort(turns, kind="stable")[: 0 if len(known) else count // 5]
     sizes = even_split(count - len(rows), math.ceil(count / _CHAINS_A_TASK))
     route, room = Route(most_widened_draws=1000 + 20 * exploration.length), budget.room(session) / len(sizes)
     walkers = [walker_for(session, exploration.target, route, room, budget.deadline) for _ in sizes]

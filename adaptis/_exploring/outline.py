@@ -11,10 +11,11 @@ import numpy as np
 
 from .._inputs.tapes import Tapes, entries
 from .._models.questions import BaseModel
-from .._weights import Array
+from .._sampling.batch import Batch
+from .._weights import Array, log_sum, unlog
 from .walking import places_of
 
-_MARGIN = 1.0  # in standard deviations, by which chance seldom puts a sample beyond hundreds of others
+MARGIN = 1.0  # in standard deviations, by which chance seldom puts a sample beyond hundreds of others
 
 
 def outline(model: BaseModel, tapes: Tapes) -> Array:
@@ -22,9 +23,19 @@ def outline(model: BaseModel, tapes: Tapes) -> Array:
     return _traits(model, tapes).max(axis=0)
 
 
-def outside(model: BaseModel, tapes: Tapes, limits: Array) -> Array:
-    """Whether each tape is beyond that outline, in each input."""
-    return np.max(_traits(model, tapes) - limits, axis=2) > _MARGIN
+def beyond(model: BaseModel, tapes: Tapes, limits: Array) -> Array:
+    """How far each tape is beyond that outline, in each input."""
+    return np.max(_traits(model, tapes) - limits, axis=2)
+
+
+def share_outside(model: BaseModel, batch: Batch, limits: Array, log_size: float) -> tuple[float, str]:
+    """What a batch of masses has beyond that outline, as a share of exp(`log_size`); and the input most involved."""
+    if not len(batch) or batch.record is None or batch.record.normal is None:
+        return 0.0, ""
+    outside = beyond(model, batch.record.normal, limits) > MARGIN
+    logs = np.where(outside, batch.log_terms[:, None], -np.inf)
+    share = unlog(float(log_sum(logs.max(axis=1))) - log_size) if outside.any() else 0.0
+    return share, model._slots[logs.max(axis=0).argmax()].label
 
 
 def _traits(model: BaseModel, tapes: Tapes) -> Array:

@@ -10,6 +10,7 @@ from ..optimizers import Optuna
 from ..optimizers._base import fit
 from . import effort
 from .contest import Candidate, price, ranked, still_in
+from .fallback import with_verdict_on_splitting
 from .pilots import keeping_for
 from .rounds import Round, Task, optimizer_for
 
@@ -37,9 +38,8 @@ def piloted(task: Task, now: Round, size: int) -> Round:
         candidates[0].proposal is chosen.proposal or candidates[0].turns > 1
     )
     pool = now.pool.adding(tuned.pilot.hits)
-    return replace(
-        now, tuned=tuned, candidates=candidates, pool=pool, prices=prices, work=work, since_entry=now.since_entry + 1
-    )
+    now = replace(now, tuned=tuned, candidates=candidates, pool=pool, prices=prices, work=work)
+    return with_verdict_on_splitting(task, replace(now, since_entry=now.since_entry + 1))
 
 
 def refined(task: Task, now: Round, *, last: bool) -> Round:

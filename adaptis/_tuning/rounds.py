@@ -32,6 +32,7 @@ class Round:
     prices: tuple[float, ...] = ()  # the leader's, in each round in which it could be judged by its own pilots
     work: float = 0.0  # spent on pilots
     searching: float = 0.0  # and on leads, and exploring further
+    beyond_splitting: bool = False  # whether samples have shown a cause that its best route did not find
 
     @property
     def leader(self) -> Candidate:
