@@ -30,13 +30,12 @@ _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
 _MOST_SHARE = 0.25  # of the value, from one run
-_LOST_SHARE = 0.005  # a sound run would meet a cause of this share, and exploring often understates one
+_LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
 _LEAST_GROWTH, _MOST_GROWTH = 0.08, 4  # of the runs so far, in a wave
 _CYCLES_PART = 0.25  # the error of the cycles' mean length, beside the rest
-_REMEDY = "Allow more runs or time, or ask about each cause apart."
 _LARGE_BLOCK = 30_000_000  # bytes; glibc follows the size of freed blocks up to 32 MiB
 
 
@@ -185,15 +184,22 @@ class SplittingRun:
         return Tally.of(Batch(values, logs, values, 0.0))
 
     def _lost_causes(self) -> list[str]:
-        """A doubt, if enough of the samples from exploring and tuning lie where none of those that count does."""
-        session, exploration = self.pilots.session, self.tuned.exploration
-        assert exploration is not None
-        limits = np.max([self.outlines[k] for k in self._believed() if k in self.outlines], axis=0)
-        witnesses = self.tuned.witnesses or exploration.batches(session, everything(self.tuned.proposal))
+        """A doubt, if exploring or tuning found a part of the event that the runs which count did not."""
+        session, tuned, believed = self.pilots.session, self.tuned, self._believed()
+        assert tuned.exploration is not None
+        limits = np.max([self.outlines[k] for k in believed if k in self.outlines], axis=0)
+        witnesses = tuned.witnesses or tuned.exploration.batches(session, everything(tuned.proposal))
         share, label = max(share_outside(session.model, each, limits, self.survey.log_size) for each in witnesses)
-        return [f"Splitting lost a cause that involves {label!r}, so the value is too low. {_REMEDY}"] * (
-            share > _LOST_SHARE
-        )
+        if share > _LOST_SHARE:
+            sign = f"It involves {label!r}."
+        elif tuned.log_at_least > self.survey.log_size + _CLEARLY_LOWER * self.survey.rel_error:
+            sign = f"A pilot showed at least {unlog(tuned.log_at_least - self.survey.log_size):.2g} times as much."
+        elif any(self.surveys[k].route is tuned.partial_route for k in believed):
+            sign = "Its two routes found different parts of the event."
+        else:
+            return []
+        remedy = "Allow more runs or time, or ask about each cause apart."
+        return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"]
 
     def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())
@@ -217,7 +223,7 @@ class SplittingRun:
             count,
             reduction,
             found,
-            _doubts(found, survey.groups, own=own) or self._lost_causes() or _too_low(value, stderr, self.tuned),
+            _doubts(found, survey.groups, own=own) or self._lost_causes(),
             [(runs, unit * unlog(log), abs(unit) * unlog(log) * rel) for runs, log, rel in self.trace]
             or [(count, value, stderr)],
             tally,
@@ -240,12 +246,6 @@ def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:
     if effective < _fewest_effective(effective, runs) or not found["largest_share"] <= _MOST_SHARE:
         return [f"A few of {runs} runs carry the estimate: {effective:.0f} effective. {more}"]
     return []
-
-
-def _too_low(value: float, stderr: float, tuned: Tuned) -> list[str]:
-    if not tuned.at_least > abs(value) + _CLEARLY_LOWER * stderr:
-        return []
-    return [f"A pilot showed the value to be at least {tuned.at_least:.2g}, so splitting lost a cause. {_REMEDY}"]
 
 
 def _worth_running(pilots: Pilots, exploration: Exploration) -> list[Survey]:

@@ -34,7 +34,8 @@ def share_outside(model: BaseModel, batch: Batch, limits: Array, log_size: float
         return 0.0, ""
     outside = beyond(model, batch.record.normal, limits) > MARGIN
     logs = np.where(outside, batch.log_terms[:, None], -np.inf)
-    share = unlog(float(log_sum(logs.max(axis=1))) - log_size) if outside.any() else 0.0
+    rest = np.sort(logs.max(axis=1))[:-1]  # any one sample may be there by chance
+    share = unlog(float(log_sum(rest)) - log_size) if np.isfinite(rest).any() else 0.0
     return share, model._slots[logs.max(axis=0).argmax()].label
 
 

@@ -17,12 +17,12 @@ from .._weights import Array, log_of, log_sum
 from .outline import MARGIN, beyond
 from .walking import UNWEIGHED, Chains, Walker, inputs_of
 
-_WIDTH = 3.3  # of a far draw, which then passes 5 standard deviations once in 15
-_FAR_DRAWS = np.array([1.0, 3.0])  # of an input, on average: a trigger, and a coincidence
+# For a trigger and for a coincidence: the far draws of an input, on average, and their standard deviations.
+_FAR_DRAWS, _WIDTHS = np.array([1.0, 3.0]), np.array([3.3, 2.5])
 _TOGETHER = 0.2  # of the probes, in which every input has one
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
 _MOST_ENTRIES = 3_000_000  # in the tapes of one round
-_WORTH_A_LOOK, _NEGLIGIBLE = 1e-6, 0.002  # of the value, in the first round and the second; few hits understate a cause
+_WORTH_A_LOOK = 1e-7  # of the value. A few hits can understate a cause by far; leads and pilots then show its size
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ def probe(walker: Walker, size: int, known: Array, log_size: float) -> Probed | 
         return None
     # A cause's likeliest samples lie nearest to the others, so a second round, of the inputs involved, has no margin.
     involved = beyond(walker.model, first.chains.tapes, known).max(axis=0) > MARGIN
-    found = _round(walker, size, counts, involved, known) or first
-    return found if found.log_size > log_size + math.log(_NEGLIGIBLE) else None
+    return _round(walker, size, counts, involved, known) or first
 
 
 def _round(walker: Walker, size: int, counts: Array, tried: Array, known: Array) -> Probed | None:
@@ -68,7 +67,7 @@ def _round(walker: Walker, size: int, counts: Array, tried: Array, known: Array)
     together, chosen = rng.random(size) < _TOGETHER, rng.choice(np.flatnonzero(tried), size)
     kinds = rng.integers(len(_FAR_DRAWS), size=size) * ~together
     far = (rng.random((size, len(columns))) < chances[kinds]) & (together[:, None] | (owners == chosen[:, None]))
-    tapes = rng.standard_normal(far.shape) * np.where(far, _WIDTH, 1.0)
+    tapes = rng.standard_normal(far.shape) * np.where(far, _WIDTHS[kinds, None], 1.0)
     if lanes:
         tapes = ragged(tapes.ravel(), np.tile(columns, size), len(columns) * np.arange(1, size + 1))
     chains = walker.run(Moves.copying(tapes), np.zeros(size, dtype=int), UNWEIGHED)
@@ -85,9 +84,9 @@ def _log_ratios(walker: Walker, hits: Chains, chances: Array, tried: Array) -> A
     """Of the probes' density to the model's. `chances` has that of a far draw, by kind of probe and column."""
     (rows, columns, inputs), normals = walker.places(hits.tapes), entries(hits.tapes)
     chances = np.pad(chances, ((0, 0), (0, 1)))[:, np.minimum(columns, chances.shape[1])]
-    far = normals**2 * (1 - _WIDTH**-2) / 2 - math.log(_WIDTH)
     logs = np.zeros((len(chances), len(tried), len(hits)))
-    for sums, chance in zip(logs, chances, strict=True):
+    for sums, chance, width in zip(logs, chances, _WIDTHS, strict=True):
+        far = normals**2 * (1 - width**-2) / 2 - math.log(width)
         np.add.at(sums, (inputs, rows), np.logaddexp(log_of(1 - chance), log_of(chance) + far))
     alone = logs[:, tried].reshape(-1, len(hits))
     return np.logaddexp(

@@ -16,6 +16,7 @@ ENOUGH_EFFECTIVE = 400  # to believe a variance
 _MOST_VARIANCE_SHARE = 0.05
 _LEAST_AGREEMENT = 1e-4
 _PARTS = 8
+_SURELY = 3.5  # standard errors
 
 
 def _tail_size(hits: int) -> int:
@@ -42,6 +43,17 @@ def _generalised_pareto_shape(excesses: Array) -> float:
     shapes = np.log1p(-np.outer(slopes, excesses)).mean(axis=1)
     slope = normalised(size * (np.log(-slopes / shapes) - shapes - 1)) @ slopes
     return float(np.log1p(-slope * excesses).mean())
+
+
+def log_lower_bound(tally: Tally) -> float:
+    """On the mean of terms that are never negative. Capping the largest lowers the mean, but its error far more."""
+    if not tally.hits:
+        return -math.inf
+    caps = tally.largest[::-1]
+    sums = tally.magnitude - np.cumsum(caps) + caps * np.arange(1, len(caps) + 1)
+    squares = tally.sum_of_squares - np.cumsum(caps**2) + caps**2 * np.arange(1, len(caps) + 1)
+    least = float(np.max(sums - _SURELY * np.sqrt(np.maximum(squares, caps**2))))
+    return tally.log_magnitude + math.log(least / tally.magnitude) if least > 0 else -math.inf
 
 
 def _agreement(tally: Tally) -> float:

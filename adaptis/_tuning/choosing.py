@@ -123,7 +123,8 @@ def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         return tuned
     if not found.surveys:
         return replace(tuned, shortcoming=found.shortcoming if needed else None)
-    value = pilots.value_of(found.best)
+    duration = pilots.durations.ratio or 1.0 if pilots.session.model._cycles else 1.0
+    value = found.best.sign * unlog(found.best.log_size) / duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError
-from .._exploring.explorer import Exploration, Survey
+from .._exploring.explorer import Exploration
+from .._exploring.population import Route
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget
@@ -18,17 +19,16 @@ from .._models.session import Session
 from .._proposals.base import NoProposal, Proposal
 from .._proposals.normal_space import dimension_of
 from .._sampling.batch import Batch, Chunk, Target, even_split
+from .._sampling.diagnostics import log_lower_bound
 from .._sampling.pool import Hits
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
-from .._weights import unlog
 
 _USUAL_PATHS = 2000
 _PILOTS_IN_A_BUDGET = 14
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
-_SURELY = 3.5  # standard errors. A pilot that is high by luck has a large one too
 _SAMPLE_DRAWS = 1_000_000  # kept of one pilot
 
 
@@ -72,7 +72,8 @@ class Tuned:
     history: tuple[dict[str, Any], ...] = ()
     shortcoming: str | None = None  # why it fell short, if it did
     price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
-    at_least: float = 0.0  # the size of the value, as far as any pilot has shown it
+    log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it
+    partial_route: Route | None = None  # one that was seen to find only a part of the event
 
     def left_to_splitting(self) -> Tuned:
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())
@@ -117,11 +118,6 @@ class Pilots:
         assert self.plain_cycles.durations is not None
         return Ratio.of(self.plain_cycles.durations)
 
-    def value_of(self, survey: Survey) -> float:
-        return (
-            survey.sign * unlog(survey.log_size) / (self.durations.ratio or 1.0 if self.session.model._cycles else 1.0)
-        )
-
     def run(self, tuned: Tuned, proposal: Proposal, size: int, keeping: Keeping, stage: str = "refine") -> Tuned:
         """With a pilot of the proposal as its latest."""
         session, model, length = self.session, self.session.model, tuned.exploration and tuned.exploration.length
@@ -144,8 +140,8 @@ class Pilots:
         found = replace(Hits.join(hits), proposal=proposal)  # a worker sends back a copy
         seen = observed if observed.observations else None
         pilot = Pilot(found, tally, read(tally, target, cycles), seen, session.elapsed - started)
-        shown = abs(pilot.reading.value) - _SURELY * pilot.reading.stderr
-        return replace(tuned, pilot=pilot, at_least=max(tuned.at_least, shown)).noting(
+        shown = max(tuned.log_at_least, log_lower_bound(tally)) if target.kind == "probability" else -math.inf
+        return replace(tuned, pilot=pilot, log_at_least=shown).noting(
             stage, self.spent, pilot.reading.value, pilot.rel_variance, proposal.params
         )
 

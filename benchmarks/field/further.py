@@ -280,12 +280,70 @@ def streak():
     return ais.Study(ais.PathModel(longest_run, {"lost": stats.bernoulli(0.4)}, args=(200,)).above(21), exact=exact)
 
 
+def waits(path):
+    wait = 0.0
+    while True:
+        path.observe(wait)
+        wait += path.draw("service") * (12.0 if path.draw("slow") else 1.0) - path.draw("gap")
+        if wait <= 0:
+            return
+
+
+def slow_jobs(chance=1e-6, rate=0.6, level=42.0):
+    """One job in a million takes twelve times as long. The value is from the poles of Pollaczek and Khinchine's law."""
+    usual, slow = np.polynomial.Polynomial([1, 1]), np.polynomial.Polynomial([1 / 12, 1])
+    top = (1 - rate * (1 + 11 * chance)) * usual * slow
+    bottom = usual * slow - rate * ((1 - chance) * slow + chance * usual)
+    exact = -sum(top(pole) / bottom.deriv()(pole) / pole * math.exp(pole * level) for pole in bottom.roots())
+    inputs = {"service": stats.expon(), "slow": stats.bernoulli(chance), "gap": stats.expon(scale=1 / rate)}
+    return ais.Study(ais.CycleModel(waits, inputs).above(level), exact=exact)
+
+
+def total_time(path, steps):
+    pace, total = 1.5 if path.draw("degraded") else 1.0, 0.0
+    for _ in range(steps):
+        total += pace * path.draw("step")
+    return total
+
+
+def degraded_mode(steps=120, chance=1e-7, level=190.0):
+    """A long job is late by bad luck, or since it ran in a rare slow mode."""
+    model = ais.PathModel(total_time, {"degraded": stats.bernoulli(chance), "step": stats.expon()}, args=(steps,))
+    whole = stats.gamma(steps)
+    return ais.Study(model.above(level), exact=(1 - chance) * whole.sf(level) + chance * whole.sf(level / 1.5))
+
+
+def noise_or_delay(count=60):
+    """The noise has too much energy, or all three copies are late."""
+    limit = stats.chi2(count).isf(1e-8)
+
+    def usage(noise, delay):
+        return np.maximum(np.square(noise).sum(axis=1) / limit, delay.min(axis=1) / 6)
+
+    model = ais.Model(usage, {"noise": ais.iid(NORMAL, count), "delay": ais.iid(stats.expon(), 3)})
+    return ais.Study(model.above(1), exact=1e-8 + (1 - 1e-8) * math.exp(-18))
+
+
+def worst_reading(path, steps):
+    drift = worst = 0.0
+    for _ in range(steps):
+        drift = 0.95 * drift + path.draw("shock")
+        worst = max(worst, drift / 19, -path.draw("glitch") / 6.1)
+    return worst
+
+
+def drift_or_glitch(steps=250):
+    """A slow excursion, or one bad reading. Both are so rare that their chances add."""
+    model = ais.PathModel(worst_reading, {"shock": NORMAL, "glitch": NORMAL}, args=(steps,))
+    return ais.Study(model.above(1), exact=autoregression_passes(0.95, steps, -30, 19) + steps * NORMAL.sf(6.1))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
         *(third_slowest, series_peak, zipf_sum, loss_burst, fullest_bucket, outbreak, heavy_claims),
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
-        *(drift_or_shock, clock_skew, streak),
+        *(drift_or_shock, clock_skew, streak, slow_jobs, degraded_mode, noise_or_delay, drift_or_glitch),
     )
 }

@@ -400,6 +400,70 @@ def variance_ratio():
     return ais.Study(model.above(3.6), exact=stats.f(11, 12).sf(math.exp(3.6)) + stats.f(11, 12).cdf(math.exp(-3.6)))
 
 
+def overbooking():
+    """Too many passengers turn up, or two of three aircraft are swapped for smaller ones."""
+    inputs = {"comes": ais.iid(stats.bernoulli(0.8), 180), "swapped": ais.iid(stats.bernoulli(1e-4), 3)}
+    model = ais.Model(lambda comes, swapped: comes.sum(axis=1) + 30 * (swapped.sum(axis=1) > 1), inputs)
+    crowd, swaps = stats.binom(180, 0.8), stats.binom(3, 1e-4).sf(1)
+    return ais.Study(model.above(169), exact=(1 - swaps) * crowd.sf(169) + swaps * crowd.sf(139))
+
+
+def dose(path, days):
+    total = 0.0
+    for _ in range(days):
+        total += path.draw("background") + 40.0 * path.draw("accident")
+    return total
+
+
+def yearly_dose(days=100, chance=1e-8, level=165.0):
+    accidents = np.arange(4)
+    exact = stats.binom(days, chance).pmf(accidents) @ stats.gamma(days).sf(level - 40 * accidents)
+    inputs = {"background": stats.expon(), "accident": stats.bernoulli(chance)}
+    return ais.Study(ais.PathModel(dose, inputs, args=(days,)).above(level), exact=exact)
+
+
+def stack_or_crack():
+    """A stack of 80 shims is out of tolerance either way, or one of them is weak."""
+    strength = stats.weibull_min(6)
+
+    def usage(shim, strength):
+        return np.maximum(np.abs(shim.sum(axis=1)) / 50, 0.025 / strength.min(axis=1))
+
+    model = ais.Model(usage, {"shim": ais.iid(NORMAL, 80), "strength": ais.iid(strength, 80)})
+    sound = math.log1p(-2 * NORMAL.sf(50 / math.sqrt(80))) + 80 * strength.logsf(0.025)
+    return ais.Study(model.above(1), exact=-math.expm1(sound))
+
+
+def longest_drought(path, years):
+    run = longest = 0
+    for _ in range(years):
+        run = run + 1 if path.draw("rain") < 0.9 else 0
+        longest = max(longest, run)
+    return longest
+
+
+def drought(years=100):
+    rain = stats.gamma(3)
+    exact = steps_to(0, lambda run: [(run + 1, rain.cdf(0.9)), (0, rain.sf(0.9))], lambda run: run == 7, years)
+    return ais.Study(ais.PathModel(longest_drought, {"rain": rain}, args=(years,)).above(6), exact=exact)
+
+
+def beat_note(gap=1e-6):
+    """Two oscillators lock together."""
+    model = ais.Model(lambda a, b: np.abs(a - b), {"a": stats.norm(10, 0.3), "b": stats.norm(11, 0.2)})
+    apart = stats.norm(1, math.hypot(0.3, 0.2))
+    return ais.Study(model.below(gap), exact=apart.cdf(gap) - apart.cdf(-gap))
+
+
+def jitter(path):
+    return path.draw("random") + 3.0 * path.draw("crosstalk")
+
+
+def eye_closure():
+    model = ais.PathModel(jitter, {"random": NORMAL, "crosstalk": stats.bernoulli(1e-6)})
+    return ais.Study(model.above(6), exact=(1 - 1e-6) * NORMAL.sf(6) + 1e-6 * NORMAL.sf(3))
+
+
 HELD_OUT = {
     case.__name__: case
     for case in (
@@ -409,5 +473,6 @@ HELD_OUT = {
         *(resonance, cluster_of_cases, ruin, trunk_lines, double_fault),
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
+        *(overbooking, yearly_dose, stack_or_crack, drought, beat_note, eye_closure),
     )
 }
