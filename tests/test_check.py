@@ -42,14 +42,13 @@ def test_every_cause_is_found(case):
     assert found.check.missed < 0.05
 
 
-@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "backorders", "loss_burst"])
+@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "loss_burst"])
 def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
     study = FURTHER[case]()
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
     assert found.check.missed < 0.01
-    # A burst of counts has terms near the limit of a heavy tail, so whether it is flagged depends on the seed.
-    assert found.reliable or (case == "backorders" and all("Pareto" in text for text in found.warnings))
+    assert found.reliable
     assert "burst" in found.method
 
 
@@ -79,6 +78,15 @@ def test_a_lower_bound_survives_one_huge_term():
     values[0] = 1e5
     bound = math.exp(log_lower_bound(Tally.of(Batch(values, 0 * values, values, 0.0))))
     assert 0.9 < bound < 1  # the usual terms have a mean of 1, with a standard error of 0.01
+
+
+def test_a_burst_of_counts_in_a_short_path():
+    """A shape at any place serves about as well as a component for each, so either may win."""
+    study = FURTHER["backorders"]()
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert_near(found, study.exact)
+    assert found.check.missed < 0.01
+    assert found.reliable
 
 
 def test_a_simulation_of_two_draws_has_its_causes_listed():

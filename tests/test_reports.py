@@ -52,7 +52,9 @@ def test_labels_stay_text(table):
 @pytest.mark.parametrize("label", list(overflow.FAMILIES)[1:])
 def test_each_family_reaches_its_published_reduction(label):
     published = dict(zip(list(overflow.FAMILIES)[1:], [12.31, 1.59, 4.68, 11.14, 25.75, 28.84, 25.08], strict=True))
-    found = ais.estimate(overflow.study(3, 1, 0.1).question, overflow.FAMILIES[label], n=300_000, rng=1)
+    question = overflow.study(3, 1, 0.1).question
+    tuning = ais.estimate(question, overflow.FAMILIES[label], n=300_000, rng=1).tuning
+    found = ais.estimate(question, tuning, n=3_000_000, rng=2)  # a shorter run's variance can be a quarter off
     assert_near(found, 1 / 121)
     assert found.variance_reduction > 0.9 * published[label]
 
