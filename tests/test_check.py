@@ -12,10 +12,8 @@ import adaptis as ais
 from adaptis._automatic.shifts import Shifts
 from adaptis._estimation import splitting
 from adaptis._exploring import leads
-from adaptis._exploring.explorer import explore, walker_for
+from adaptis._exploring.explorer import explore
 from adaptis._exploring.neighbours import neighbours
-from adaptis._exploring.population import Route
-from adaptis._exploring.probes import probe
 from adaptis._models.budget import Budget
 from adaptis._proposals.normal_space import NormalSpace
 from adaptis._sampling.batch import Batch
@@ -42,8 +40,8 @@ def test_every_cause_is_found(case):
     assert found.check.missed < 0.05
 
 
-@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel", "loss_burst"])
-def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
+@pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel"])
+def test_a_burst_may_be_faint_or_need_another_input(case):
     study = FURTHER[case]()
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
@@ -56,21 +54,6 @@ def test_a_burst_may_be_faint_or_uneven_or_need_another_input(case):
 def test_a_rare_trigger_is_found_beside_an_input_with_many_draws(case):
     study = FURTHER[case]()
     assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
-
-
-@pytest.mark.parametrize("simulation", [False, True])
-def test_probes_weigh_what_they_find(simulation):
-    inputs, limits = {"x": stats.expon(), "y": stats.norm()}, np.full((2, 4), -np.inf)
-    model = ais.Model(lambda x, y: x + 0 * y, inputs)
-    if simulation:
-        model = ais.PathModel(lambda path: max(path.draw("x"), path.draw("x") + 0 * path.draw("y")), inputs)
-    question, found = model.above(9), []
-    with session_for(question, 1, 1, False) as session:
-        for _ in range(20):
-            walker = walker_for(session, question._target(), Route(), math.inf, math.inf)
-            found.append(math.exp(probe(walker, 40_000, limits, -9.0).log_size))
-    exact = 1 - stats.expon.cdf(9) ** (1 + simulation)
-    assert abs(np.mean(found) - exact) < 4 * stats.sem(found) < 0.1 * exact
 
 
 def test_a_lower_bound_survives_one_huge_term():

@@ -62,7 +62,7 @@ def burst():
 def test_a_burst_at_any_time_needs_no_state(burst):
     assert_near(burst, bursts_tail(300, 24))
     assert burst.reliable
-    assert "episode" in burst.method or "burst" in burst.method
+    assert any(kind in burst.method for kind in ("episode", "burst", "stretch"))
     assert burst.rel_error**2 * burst.n < 50
 
 

@@ -38,6 +38,8 @@ CASES = {
     "binned by state": (coin_walk().question, None, coin_walk().exact),
     "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
     "burst": (further.hottest_pixel().question, None, further.hottest_pixel().exact),
+    "regimes": (further.noise_or_delay().question, None, further.noise_or_delay().exact),
+    "regimes in a path": (further.streak().question, None, further.streak().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
@@ -48,9 +50,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    tuned = ais.tune(
-        question, family, rng=1, max_evaluations=100_000 if case in ("episode", "causes", "race") else 20_000
-    )
+    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path")
+    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if hard else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
@@ -78,7 +79,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 4', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 5', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

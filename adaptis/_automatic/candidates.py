@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._exploring.explorer import Exploration, walker_for
+from .._exploring.explorer import Exploration, longest_widened, walker_for
+from .._exploring.gradients import centres_by_gradient
 from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
-from .._exploring.walking import inputs_of
+from .._exploring.walking import OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Widening, filled, span
@@ -36,10 +37,12 @@ from .binned import Binned
 from .bursts import Bursts
 from .clusters import unlike
 from .jumps import Shifted
+from .regimes import Regimes
 from .shifts import Shifts
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
+_MOST_FOR_REGIMES = 40  # inputs, each of which has a law in every regime
 _FEW_INPUTS = 2  # of a `Model`, whose GaussianMixture then needs no list of causes
 _FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
 _SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
@@ -48,7 +51,11 @@ _MOST_COLUMNS = 25_000  # of a tape that is shifted
 _LEADS_AN_INPUT, _FEWEST_LEADS, _MOST_LEADS = 4, 30, 450
 _LEAD_DRAWS = 7_000_000  # for the first round of them
 _LEAD_ROUNDS = 4
+_GRADIENT_DRAWS = 30_000_000
 _SAMPLES_A_CAUSE = 80
+_TRIALS_A_CAUSE = 6  # about half of a sound component's samples meet the event
+_OUT_OF_REACH = 7.0  # the log of a term, over the mean
+_LOG_NEGLIGIBLE = math.log(1e-6)  # share of the event. One term can understate its cause by far
 _RUNS_FOR_A_SLOPE, _MOST_FOR_A_SLOPE = 3, 1000  # for each input; and inputs, since its cost grows as their cube
 _TOO_FAR = 1.6  # times the next: a lead so far out is dropped
 _FAR_OUT = 8.0  # added to twice the event's log improbability: a squared distance beyond which no cause can matter
@@ -134,6 +141,9 @@ def rivals(
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(Group((slot,), Binned()) for slot in tiltable)))
+    space = OnTapes if lanes else NormalSpace
+    if not model._cycles and 0 < columns <= _MOST_COLUMNS and longest > 2 and len(slots) <= _MOST_FOR_REGIMES:
+        unfitted.append(space(slots, Regimes.over(inputs_of(model, np.arange(columns)), lanes)))
     if not lanes and tiltable and longest >= _FEWEST_FOR_BURSTS:
         unfitted.append(one_tilt_each(slots))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
@@ -143,7 +153,6 @@ def rivals(
     listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
     if listable and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
         shifts, leads = _from_leads(session, exploration, budget, Shifts.over(columns, lanes), record)
-        space = OnTapes if lanes else NormalSpace
         found.append(space(slots, shifts))
         found += _up_the_slope(session, exploration, budget) if not lanes else []
         if longest >= _FEWEST_FOR_BURSTS:
@@ -198,6 +207,48 @@ def _up_the_slope(session: Session, exploration: Exploration, budget: Budget) ->
         NormalSpace(slots, Shifts.over(columns, 0).single(depth * direction.T))
         for direction, _ in score_slope(plain.tapes, plain.scores, size)
     ]
+
+
+def with_gradients(session: Session, exploration: Exploration, budget: Budget, causes: Any, runs: float) -> Proposal:
+    """That list of `causes`, with those that the score's gradient shows in so many runs."""
+    if (columns := causes.mixture._dimension()) > _MOST_FOR_A_SLOPE:
+        return causes
+    runs = min(runs, (budget.allowance - budget.spent(session)) / 2, _GRADIENT_DRAWS / exploration.length)
+    walker, log_chance = _walker(session, exploration, budget, runs), exploration.best.log_chance
+    samples = np.vstack([filled(each.tapes, columns)[0] for each, _ in exploration.samples(exploration.for_fitting)])
+    depth, furthest = -float(special.ndtri_exp(log_chance)), math.sqrt(_FAR_OUT - 2 * log_chance)
+    centres, spreads = centres_by_gradient(walker, samples, depth, furthest)
+    session.count(walker.runs, walker.failures)
+    if not len(centres):
+        return causes
+    alone = replace(causes, mixture=causes.mixture.listing(centres, spreads))
+    rest = [each.mixture for each in beside(session, exploration, budget, causes, alone)]
+    return replace(causes, mixture=causes.mixture.listing(centres, spreads, rest))
+
+
+def _walker(session: Session, exploration: Exploration, budget: Budget, runs: float = math.inf) -> Walker:
+    route = Route(most_widened_draws=longest_widened(exploration.length))
+    return walker_for(session, exploration.target, route, min(runs, budget.room(session)), budget.deadline)
+
+
+def beside(session: Session, exploration: Exploration, budget: Budget, causes: Any, rival: Any) -> list[Any]:
+    """A list of `causes`, cut down to those that the `rival` would miss, if that spares most of its pilots."""
+    shifts, walker = causes.mixture, _walker(session, exploration, budget)
+    missed = np.zeros(shifts.count, dtype=bool)
+    try:
+        for _ in range(_TRIALS_A_CAUSE):
+            trial = shifts.trial(walker, rows := np.flatnonzero(~missed))
+            hits = np.flatnonzero(trial.progress == np.inf)
+            record, log_chance = Record(len(hits), {}, trial.tapes[hits]), exploration.best.log_chance
+            own, others = (-each.log_ratio(record) - log_chance for each in (causes, rival))
+            missed[rows[hits[(others > _OUT_OF_REACH) & (own > _LOG_NEGLIGIBLE + math.log(shifts.count))]]] = True
+            if missed.mean() > 1 / 2:
+                return [causes]
+    except OutOfBudgetError:
+        return [causes]
+    finally:
+        session.count(walker.runs, walker.failures)
+    return [replace(causes, mixture=shifts.only(np.flatnonzero(missed)))] if missed.any() else []
 
 
 def comes_from_leads(proposal: Proposal) -> bool:

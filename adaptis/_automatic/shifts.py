@@ -8,6 +8,7 @@ cause needs each of its draws past an edge of its own, the component has a *tigh
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from .._errors import counted
 from .._exploring.leads import DENSE_DRAWS, SHARP_DRAWS, pattern_of
+from .._exploring.walking import Chains, Walker
 from .._inputs.draws import Record
 from .._inputs.tapes import Moves, Tapes, filled, ragged
 from .._weights import Array, log_sum, normalised, picked_evenly
@@ -35,6 +37,9 @@ _NEGLIGIBLE = 1e-5  # share of the event
 _REDUNDANT = 0.35  # the share of its own samples' density that a component supplies
 _PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
 LEAST_SPREAD = 1.2  # a variance below this is not worth telling from 1
+_SHARED_SLOPE = 100.0  # samples × squared means, that the slope of all components is worth to each
+_WORTH_SPREADING = 2.0  # squared changes of variance, in all, which gain about as much as the narrow form does
+_LEAST_POOLED = 0.7  # a variance; at a half the weights' own would be infinite
 _MOST_COMPONENTS, _MOST_POINTS = 1000, 5000
 _SAMPLES_FOR_A_SHARE = 5  # effective ones, for each component, below which most of the probability is spread evenly
 _DENSE_SHARE = 0.02  # of the leads, which must agree on a cause with many draws
@@ -134,7 +139,7 @@ class Shifts(NormalSpaceFamily):
         forms = np.ones((1, len(narrow))) if self._lanes() else np.array([narrow, 1 - narrow])
         return np.append(forms * self._arrays["shares"] * (1 - _OWN_SHARE), _OWN_SHARE)
 
-    def _moves(self, components: Array) -> Moves:
+    def _moves(self, components: Array, rng: np.random.Generator) -> Moves:
         means = ragged(self._means.data, self._means.indices, np.append(self._means.indptr[1:], self._means.nnz))
         return Moves.about(means, self._arrays["spreads"], components)
 
@@ -182,6 +187,27 @@ class Shifts(NormalSpaceFamily):
 
     def single(self, mean: Array) -> Self:
         return self._holding(mean, None, np.ones(1), np.full(1, 0.5))
+
+    def only(self, rows: Array) -> Self:
+        """With those of its components. It must have no twins."""
+        arrays, spreads = self._arrays, self._like_means(self._arrays["spreads"])[rows].data
+        return self._holding(
+            self._means[rows], spreads, arrays["shares"][rows] / arrays["shares"][rows].sum(), arrays["sds"][rows]
+        )
+
+    def listing(self, centres: Array, spreads: Array, others: Sequence[Self] = ()) -> Self:
+        """With a component at each of those, whose sizes are unknown; and those of `others`, which have no twins."""
+        parts = [self._holding(centres, spreads, np.ones(len(centres)), np.ones(len(centres))), *others]
+        means = sparse.vstack([each._means for each in parts], format="csr")
+        shares = np.concatenate([np.full(each.count, 1 / each.count / len(parts)) for each in parts])
+        spreads = np.concatenate([each._arrays["spreads"] for each in parts])
+        family = self._holding(means, spreads, shares, np.ones(len(shares)))
+        return family._copy(_arrays=family._arrays | {"from_leads": np.ones(())})
+
+    def trial(self, walker: Walker, components: Array) -> Chains:
+        """A run of each of those."""
+        means, spreads = self._means[components].toarray(), self._like_means(self._arrays["spreads"] - 1)[components]
+        return walker.on(means + (1 + spreads.toarray()) * walker.rng.standard_normal(means.shape))
 
     def seeded(self, leads: Array, shuffled: Array, most_square: float, inputs: Array) -> Self:
         """With a component for each cluster of leads.
@@ -254,11 +280,15 @@ class Shifts(NormalSpaceFamily):
         means = np.where(
             (old != 0) & (means**2 > 3 * noise), means, [cleaned(*each) for each in zip(means, noise, strict=True)]
         )
-        # Many small entries cannot each stand out from the noise, so there it is the change that is cleaned.
-        for row in np.flatnonzero(np.count_nonzero(old, axis=1) > max(DENSE_DRAWS, old.shape[1] / 2)):
-            means[row] = old[row] + cleaned(raw[row] - old[row], noise[row])
+        # Many small entries cannot each stand out from the noise. They are scaled together, and the rest is cleaned.
+        dense = np.flatnonzero(np.count_nonzero(old, axis=1) > DENSE_DRAWS)
+        for row in dense:
+            scaled = old[row] * (raw[row] @ old[row]) / (old[row] @ old[row])
+            means[row] = scaled + cleaned(raw[row] - scaled, noise[row])
         wide = variances > np.where(means != 0, LEAST_SPREAD, LEAST_SPREAD + 6 / np.sqrt(seen + 1))
         wide &= variances > 1 + np.sqrt(2 * np.count_nonzero(means, axis=1)[:, None] ** 0.5 / (seen + 1))
+        pooled = np.ones(means.shape)
+        pooled[dense] = _variances_by_mean(means[dense], (squares - raw**2)[dense], (seen * pooled)[dense])
         lengths = np.maximum(np.linalg.norm(means, axis=1), 1e-6)[:, None]
         scatter = (shares * (means @ normal.T / lengths - lengths) ** 2).sum(axis=1)
         sds = np.clip(1.3 * np.sqrt((support[:, 0] * scatter + 1) / (support[:, 0] + 1)), 0.05, 1.0)
@@ -277,9 +307,17 @@ class Shifts(NormalSpaceFamily):
             else _EARLY_EVEN_SHARE
         )
         shares = (1 - even) * masses / masses.sum() + even / len(masses)
-        family = self._holding(means[kept], np.sqrt(np.where(wide, variances, 1.0))[kept], shares, sds[kept])
+        family = self._holding(means[kept], np.sqrt(np.where(wide, variances, pooled))[kept], shares, sds[kept])
         entries = np.repeat(kept, np.diff(family._means.indptr)), family._means.indices
         return family._tightened(*moments(sums[entries], square_sums[entries], seen[entries]))
+
+
+def _variances_by_mean(means: Array, variances: Array, seen: Array) -> Array:
+    """A skewed input spreads as it is raised. No draw shows that alone, so each row gets one slope, if it is clear."""
+    sums, weights = (seen * means * (variances - 1)).sum(axis=1), (seen * means**2).sum(axis=1)
+    slopes = (sums + _SHARED_SLOPE * sums.sum() / (weights.sum() + 1)) / (weights + _SHARED_SLOPE)
+    slopes *= slopes**2 * np.square(means).sum(axis=1) > _WORTH_SPREADING
+    return np.maximum(1 + slopes[:, None] * means, _LEAST_POOLED)
 
 
 def moments(sums: Array, square_sums: Array, seen: Array) -> tuple[Array, Array, Array]:

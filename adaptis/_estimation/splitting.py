@@ -15,14 +15,14 @@ import numpy as np
 from scipy import special
 
 from .._exploring.explorer import Exploration, Survey, fitting_chains, walker_for
-from .._exploring.outline import outline, share_outside
 from .._exploring.population import Route, Run, run_population
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose
 from .._sampling.tally import Ratio, Tally
+from .._tuning.fallback import lost_cause
 from .._tuning.pilots import Pilots, Tuned, everything
-from .._weights import Array, unlog
+from .._weights import unlog
 from .answers import Answer, Outcome
 
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
@@ -72,7 +72,6 @@ class SplittingRun:
         self.pilots, self.tuned, self.explored = pilots, tuned, _worth_running(pilots, tuned.exploration)
         self.surveys = [Survey(each.route, ()) for each in self.explored]  # the runs that chose the stages are left out
         self.survey = self.surveys[0]  # the runs that count
-        self.outlines: dict[int, Array] = {}  # of each route's samples
         self.stopped_by: str | None = None
         self.trace: list[tuple[int, float, float]] = []
 
@@ -127,9 +126,6 @@ class SplittingRun:
             if run.out_of_budget:
                 self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
                 continue
-            if run.samples is not None:
-                seen = outline(session.model, run.samples.tapes)
-                self.outlines[number] = np.maximum(self.outlines.get(number, seen), seen)
             before = self.surveys[number]
             self.surveys[number] = replace(before, runs=(*before.runs, replace(run, samples=None, stages=())))
             self.survey = replace(before, runs=tuple(each for k in self._believed() for each in self.surveys[k].runs))
@@ -185,21 +181,12 @@ class SplittingRun:
 
     def _lost_causes(self) -> list[str]:
         """A doubt, if exploring or tuning found a part of the event that the runs which count did not."""
-        session, tuned, believed = self.pilots.session, self.tuned, self._believed()
+        tuned = self.tuned
         assert tuned.exploration is not None
-        limits = np.max([self.outlines[k] for k in believed if k in self.outlines], axis=0)
-        witnesses = tuned.witnesses or tuned.exploration.batches(session, everything(tuned.proposal))
-        share, label = max(share_outside(session.model, each, limits, self.survey.log_size) for each in witnesses)
-        if share > _LOST_SHARE:
-            sign = f"It involves {label!r}."
-        elif tuned.log_at_least > self.survey.log_size + _CLEARLY_LOWER * self.survey.rel_error:
-            sign = f"A pilot showed at least {unlog(tuned.log_at_least - self.survey.log_size):.2g} times as much."
-        elif any(self.surveys[k].route is tuned.partial_route for k in believed):
-            sign = "Its two routes found different parts of the event."
-        else:
-            return []
+        witnesses = tuned.witnesses or tuned.exploration.batches(self.pilots.session, everything(tuned.proposal))
+        sign = lost_cause(self.pilots, tuned, self.survey, witnesses, _LOST_SHARE)
         remedy = "Allow more runs or time, or ask about each cause apart."
-        return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"]
+        return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"] if sign else []
 
     def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())

@@ -22,7 +22,7 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
     exploration = choice.tuned.exploration
     if exploration is None or choice.unchecked:
         return None
-    best, duration = exploration.best, pilots.durations.ratio or 1.0 if pilots.session.model._cycles else 1.0
+    best, duration = exploration.best, pilots.duration
     ends = sorted(best.sign * unlog(best.log_size + side * best.wide_reach(confidence)) / duration for side in (-1, 1))
     if exploration.target.kind == "probability":
         ends = [min(end, 1.0) for end in ends]

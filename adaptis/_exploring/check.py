@@ -82,6 +82,12 @@ def within_reach(proposal: Proposal, batches: Sequence[Batch]) -> tuple[Batch, .
     return tuple(batches) if kept.all() else (whole.take(kept),)
 
 
+def beyond_reach(proposal: Proposal, batch: Batch, log_size: float, most: float) -> Array:
+    """Which samples even a run of `most` would miss, where the mean term is exp(`log_size`)."""
+    assert batch.record is not None
+    return ~(log_of(batch.values) - proposal.log_ratio(batch.record) - log_size < math.log(most) - _LOG_FAR)
+
+
 def _involved(slots: tuple[Slot, ...], batch: Batch, missed: Array) -> tuple[str, ...]:
     """The inputs that are furthest from ordinary in the missed samples."""
     assert batch.record is not None

@@ -2,7 +2,6 @@
 
 Every exploration raises levels, and then narrows from wide inputs. Either can miss a part of the event, and then comes
 out low; so their samples are pooled, and the higher of their values is the one believed.
-Probes then look for what both missed.
 """
 
 from __future__ import annotations
@@ -21,14 +20,11 @@ from .._inputs.draws import MOST_RECORDED
 from .._inputs.tapes import Widening, filled, span
 from .._kernel.machine import Keeping
 from .._models.budget import Budget
-from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._sampling.workers import Result
 from .._weights import Array, log_of, log_sum, scaled_terms
-from .outline import outline
 from .population import STEPS, Route, Run, run_population
-from .probes import Probed, probe
 from .stages import entering
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Walker
 
@@ -46,14 +42,12 @@ _USUAL_STAGES = 7  # for sharing out a budget before the depth of the event is k
 _PATIENCE = 200  # samples for each chain, which finds a level that one sample in 20,000 passes
 _WIDE_PATIENCE = 20  # wide inputs that seldom meet the event have not been given the right directions
 _SECOND_EFFORT = 8  # times the first, when nothing was found
-_COMMON = 0.02  # plain samples alone show every cause of an event as likely as this
+COMMON = 0.02  # plain samples alone show every cause of an event as likely as this
 _USUAL_DEPTH = 4.5  # in standard deviations, where the levels gave no idea of it
 _WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations: 7% of samples
 _MOST_WIDENED = 300  # normals; narrowing more takes too many stages, so then only a few of each tape are widened
 _FEW_WIDENED = 4
 _LEAST_WIDTH, _TRIAL_RUNS, _TOO_COMMON = 1.5, 60, 0.2
-_PROBING_SHARE = 0.5  # of the runs so far
-_FEWEST_PROBES, _MOST_PROBES = 1000, 10_000  # one in some hundreds shows a cause
 _RENEWAL = 1.0  # times over that a tape is replaced in each stage of narrowing, where the budget allows
 _WIDEST = 2.0  # a standard error in logs, which already says that little is known
 _COMPARED = 2000  # columns of tapes, to judge how alike samples are
@@ -111,12 +105,30 @@ class Survey:
         floor = sum(run.noise * len(run.values) for run in self.runs) / self.groups**2
         return max(self.rel_error**2, floor) * sum(run.runs for run in self.runs)
 
-    def outline(self, model: BaseModel) -> Array:
-        return np.max([outline(model, run.samples.tapes) for run in self.runs if run.samples is not None], axis=0)
+    @property
+    def outline(self) -> Array:
+        return np.vstack([run.outline for run in self.runs if run.outline is not None])
 
     @property
     def draws_per_run(self) -> float:
         return sum(run.draws for run in self.runs) / sum(run.runs for run in self.runs)
+
+
+@dataclass(frozen=True)
+class Probed:
+    """Independent samples of a part of the event that no survey had found. There are at least two."""
+
+    chains: Chains
+    log_masses: Array
+
+    @property
+    def log_size(self) -> float:
+        return float(log_sum(self.log_masses + log_of(self.chains.values)))
+
+    def half(self, held_out: bool | None) -> tuple[Chains, Array]:
+        """Each half has the mass of the whole."""
+        rows = np.arange(len(self.chains)) if held_out is None else np.arange(int(held_out), len(self.chains), 2)
+        return self.chains.take(rows), self.log_masses[rows] + log_sum(self.log_masses) - log_sum(self.log_masses[rows])
 
 
 @dataclass(frozen=True)
@@ -128,7 +140,7 @@ class Exploration:
     width: float = 1.0  # by which all the inputs must be widened for the event to be common
     thorough: bool = True  # whether the budget allowed enough for a check
     held_from: int = 0  # the runs of each survey before this one are all for fitting
-    probed: Probed | None = None  # a part of the event that no survey had found
+    probed: Probed | None = None
 
     @property
     def best(self) -> Survey:
@@ -189,20 +201,22 @@ class Exploration:
         order = np.argsort(np.concatenate(ranks), kind="stable")
         return Chains.join(parts).take(order), np.concatenate(masses)[order] - math.log(groups)
 
-    def samples(self, held_out: bool | None = None) -> list[tuple[Chains, Array]]:
-        """Those of each survey, and of the probes."""
-        probed = [self.probed.half(held_out)] if self.probed else []
+    def samples(self, held_out: bool | None = None, *, pooled: bool = False) -> list[tuple[Chains, Array]]:
+        """Those of each survey, and of the probes. If `pooled`, routes that found the same event share its mass."""
+        alike = sum(each.log_size > self.best.log_size - 1 for each in self.surveys) if pooled else 1
         found = [self.chains_of(survey, held_out) for survey in self.surveys]
-        return found + [(each.chains, each.log_masses) for each in probed]
+        found = [(chains, log_masses - math.log(alike)) for chains, log_masses in found if len(chains)]
+        return [*found, self.probed.half(held_out)] if self.probed else found
 
-    def batches(self, session: Session, keeping: Keeping, held_out: bool | None = None) -> list[Batch]:
+    def batches(
+        self, session: Session, keeping: Keeping, held_out: bool | None = None, *, pooled: bool = False
+    ) -> list[Batch]:
         """Those samples with their draws. The log weights are masses."""
         found = []
-        for chains, log_masses in self.samples(held_out):
-            if len(chains):
-                record = session.model._explored(chains.tapes, self.target, keeping)
-                batch = Batch(chains.values, log_masses, chains.scores, record.length, record=record).recorded()
-                found.append(replace(batch, log_weights=batch.log_weights + math.log(len(chains) / max(len(batch), 1))))
+        for chains, log_masses in self.samples(held_out, pooled=pooled):
+            record = session.model._explored(chains.tapes, self.target, keeping)
+            batch = Batch(chains.values, log_masses, chains.scores, record.length, record=record).recorded()
+            found.append(replace(batch, log_weights=batch.log_weights + math.log(len(chains) / max(len(batch), 1))))
         return [batch for batch in found if len(batch)]
 
 
@@ -212,7 +226,7 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     levels = Route(patience=_PATIENCE)
     attempts = run_route(session, target, budget, levels, chains)
     surveys, routes, width = _survey(levels, attempts), [levels], 1.0
-    if not surveys or (surveys[0].log_chance < math.log(_COMMON) and chains > _FEWEST_CHAINS):
+    if not surveys or (surveys[0].log_chance < math.log(COMMON) and chains > _FEWEST_CHAINS):
         depth = -float(special.ndtri_exp(surveys[0].log_chance)) if surveys else _USUAL_DEPTH
         routes += _wide_routes(session, target, budget, attempts[0], depth, found=bool(surveys))
         width = depth / _WIDE_DEPTH if routes[1].first.widening.edge else routes[1].first.widening.width
@@ -243,20 +257,12 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         if not (growth := _growth(session, found, budget)) >= 1:
             break
         found = _with_runs(session, found, budget, int(growth * found.chains))
-    return _probed(session, found, budget)
+    return found
 
 
-def _probed(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
-    spent, route = budget.spent(session), Route(most_widened_draws=1000 + 20 * exploration.length)
-    size = int(min(_PROBING_SHARE * spent, _MOST_PROBES, (budget.allowance - spent) / 4))
-    if size < _FEWEST_PROBES or exploration.best.log_chance > math.log(_COMMON):
-        return exploration
-    walker = walker_for(session, exploration.target, route, budget.room(session), budget.deadline)
-    known = np.max([survey.outline(session.model) for survey in exploration.surveys], axis=0)
-    with contextlib.suppress(OutOfBudgetError):
-        exploration = replace(exploration, probed=probe(walker, size, known, exploration.best.log_size))
-    session.count(walker.runs, walker.failures)
-    return exploration
+def longest_widened(length: float) -> float:
+    """The draws after which a distorted path is taken to be endless, where samples of the event make `length`."""
+    return 1000 + 20 * length
 
 
 def _growth(session: Session, exploration: Exploration, budget: Budget) -> float:
@@ -350,7 +356,7 @@ def _wide_routes(
     edge = -float(special.ndtri(min(_FEW_WIDENED / max(scout.length, 1) / 2, 0.5))) if few else 0.0
     width, longest = (
         max((depth - edge * 2 / 3) / (math.hypot(edge, _WIDE_DEPTH) - edge), _LEAST_WIDTH),
-        1000 + 20 * scout.length,
+        longest_widened(scout.length),
     )
     narrowing = Route(chooser=entering, patience=_WIDE_PATIENCE, most_widened_draws=longest)
     width = _no_wider_than_needed(

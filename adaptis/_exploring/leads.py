@@ -21,9 +21,9 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Failures, even_split
 from .._weights import Array
-from .explorer import Exploration, walked, walker_for
+from .explorer import Exploration, longest_widened, walked, walker_for
 from .population import Route
-from .walking import ACCEPTED, UNWEIGHED, Chains, OutOfBudgetError, Walker
+from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker
 
 _HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8
 _WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
@@ -61,7 +61,7 @@ def find_leads(
     turns = np.concatenate([rng.permutation(len(chains)) for chains, _ in parts])
     rows = np.argsort(turns, kind="stable")[: 0 if len(known) else count // 5]
     sizes = even_split(count - len(rows), math.ceil(count / _CHAINS_A_TASK))
-    route, room = Route(most_widened_draws=1000 + 20 * exploration.length), budget.room(session) / len(sizes)
+    route, room = Route(most_widened_draws=longest_widened(exploration.length)), budget.room(session) / len(sizes)
     walkers = [walker_for(session, exploration.target, route, room, budget.deadline) for _ in sizes]
     clear = np.maximum(_CLEAR_SHARE * np.abs(known).max(axis=1, keepdims=True), _CLEAR)
     sides = np.array([(known > clear).any(axis=0), (known < -clear).any(axis=0)])
@@ -114,39 +114,22 @@ def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains
     return hits.take(np.arange(min(len(hits), count)))
 
 
-def _moved(walker: Walker, chains: Chains, touched: Array, kept: Array, fresh: Array) -> tuple[Chains, Array]:
-    """The chains after a move that each makes only if it stays in the event, and which did."""
-    rows = np.arange(len(chains))
-    moved = walker.run(
-        Moves(chains.tapes, rows, touched, kept, fresh, np.full(len(rows), np.inf)), chains.groups, UNWEIGHED
-    )
-    accepted = moved.progress == np.inf
-    return chains.after(moved, accepted), accepted
-
-
 def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
     """Each drawn in toward the origin, which leaves it with the one cause that it had most of."""
-    ones = np.ones(len(chains))
     for halving in range(_HALVINGS):
-        chains = _moved(walker, chains, ones, ones * 0.6**0.5**halving, 0 * ones)[0]
+        chains = walker.tried(chains, entries(chains.tapes) * 0.6**0.5**halving)
     # Where a cause needs each of several draws, only one of them is at its edge by now.
     for _ in range(2 * _HALVINGS):
         normals = entries(chains.tapes)
-        tapes = with_entries(chains.tapes, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
-        moved = walker.run(Moves.copying(tapes), chains.groups, UNWEIGHED)
-        chains = chains.after(moved, moved.progress == np.inf)
+        chains = walker.tried(chains, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
     return chains
 
 
 def _sunk(walker: Walker, chains: Chains, columns: int) -> tuple[Chains, Array]:
-    """After nudges and redraws by turns, with their means. Each chain has its own cause, and so its own sizes."""
-    ones, total = np.ones(len(chains)), np.zeros((len(chains), columns))
-    sizes = np.array([0.5 * ones, 0.3 * ones])
+    """After nudges and redraws by turns, with their means."""
+    sizes, total = np.outer(FIRST_SIZES, np.ones(len(chains))), np.zeros((len(chains), columns))
     for step in range(_SINKING_STEPS + _AVERAGED_STEPS):
-        size = sizes[step % 2]
-        move = (np.minimum(size, 0.9), 0 * ones, ones) if step % 2 else (ones, np.sqrt(1 - size**2), size)
-        chains, accepted = _moved(walker, chains, *move)
-        sizes[step % 2] = np.minimum(size * np.exp(0.5 * (accepted - ACCEPTED)), 1.0)
+        chains, sizes[step % 2] = walker.sinking(chains, sizes[step % 2], redraw=bool(step % 2))
         total += filled(chains.tapes, columns)[0] if step >= _SINKING_STEPS else 0.0
     return chains, total / _AVERAGED_STEPS
 

@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.tapes import Moves, Tapes, entries, with_entries
+from .._inputs.tapes import Tapes
 from .._kernel.machine import Keeping
 from .._models.budget import Budget
 from .._models.session import Session
@@ -24,10 +24,12 @@ from .._sampling.pool import Hits
 from .._weights import Array, normalised, picked_evenly
 from .explorer import walker_for
 from .population import Route
+from .symmetries import mirrored, shuffled, slid, turned
 from .walking import EVENT, UNWEIGHED, Chains, OutOfBudgetError, Stage, Walker
 
 _CHAINS, _FEWEST_CHAINS = 600, 50
-_LONGEST_SLIDE = 5  # draws
+_MOVES = (shuffled, slid, turned, mirrored, None) * 3  # None is one of the explorer's own small steps
+_STATES = len(_MOVES) + 1
 _MOST_DRAWS = 1_500_000  # in all of the states, which are kept until the final run ends
 _SHARE_OF_RUNS = 0.1  # of those made so far
 
@@ -39,14 +41,18 @@ def neighbours(session: Session, budget: Budget, target: Target, hits: Hits, kee
     batch = hits.masses
     if not len(batch) or batch.record is None or batch.record.normal is None:
         return []
-    runs = min(_SHARE_OF_RUNS * budget.spent(session), budget.room(session), _MOST_DRAWS * len(batch) / hits.length)
+    runs = min(
+        _SHARE_OF_RUNS * budget.spent(session),
+        budget.ceiling - budget.spent(session),
+        _MOST_DRAWS * len(batch) / hits.length,
+    )
     if (size := int(min(_CHAINS, runs / _STATES))) < _FEWEST_CHAINS:
         return []
     # Half of the picks ignore the weights, since a cause that is mostly missed has little.
     rows, chances = picked_evenly(normalised(batch.log_terms) + 1 / len(batch), size)
     values, groups = batch.values[rows], np.zeros(len(rows), dtype=int)
     first = Chains(batch.record.normal[rows], np.full(len(rows), np.inf), values, batch.scores[rows], groups)
-    walker = walker_for(session, target, Route(), math.inf, budget.deadline)
+    walker = walker_for(session, target, Route(), math.inf, session.seconds)  # a check is worth a late final run
     places, states = walker.rng.integers(_STATES, size=len(rows)), [(np.arange(len(rows)), first)]
     with contextlib.suppress(OutOfBudgetError):
         for moves, starts in (_MOVES, places), (_MOVES[::-1], len(_MOVES) - places):
@@ -76,42 +82,5 @@ def _walk(walker: Walker, first: Chains, moves: Sequence[Move | None], starts: A
             step = walker.step(now, stage, UNWEIGHED)
             now, stage = step.chains, replace(stage, mix=stage.mix.resized(step.kinds, step.accepted))
         else:
-            moved = walker.run(Moves.copying(with_entries(now.tapes, move(walker, now.tapes))), now.groups, UNWEIGHED)
-            now = now.after(moved, moved.progress == np.inf)
+            now = walker.tried(now, move(walker, now.tapes))
         yield owners, now
-
-
-def _shuffled(walker: Walker, tapes: Tapes) -> Array:
-    """Each input's draws in another order."""
-    return entries(tapes)[walker.shuffle(tapes)]
-
-
-def _slid(walker: Walker, tapes: Tapes) -> Array:
-    """Each input's draws a little earlier or later."""
-    rows, alike, normals = walker.places(tapes)[0], walker.alike(tapes), entries(tapes).copy()
-    order = np.argsort(alike, kind="stable")
-    first, end = (np.searchsorted(alike[order], alike[order], side=side) for side in ("left", "right"))
-    slides = walker.rng.integers(-_LONGEST_SLIDE, _LONGEST_SLIDE + 1, tapes.shape[0])[rows[order]]
-    normals[order] = normals[order][first + (np.arange(len(order)) - first + slides) % (end - first)]
-    return normals
-
-
-def _turned(walker: Walker, tapes: Tapes) -> Array:
-    """Random pairs of each input's draws, rotated: what one gives up of its distance, the other takes."""
-    rows, alike, normals = walker.places(tapes)[0], walker.alike(tapes), entries(tapes).copy()
-    order = np.argsort(alike + walker.rng.random(len(alike)))
-    first, second = order[:-1:2], order[1::2]
-    angles = walker.rng.uniform(0, math.pi / 4, tapes.shape[0])[rows[first]] * (alike[first] == alike[second])
-    turned = (normals[first] + 1j * normals[second]) * np.exp(1j * angles)
-    normals[first], normals[second] = turned.real, turned.imag
-    return normals
-
-
-def _mirrored(walker: Walker, tapes: Tapes) -> Array:
-    """Each input's draws with their signs changed, or not."""
-    rows, _, inputs = walker.places(tapes)
-    return entries(tapes) * walker.rng.choice([-1.0, 1.0], (tapes.shape[0], len(walker.model._slots)))[rows, inputs]
-
-
-_MOVES = (_shuffled, _slid, _turned, _mirrored, None) * 3  # None is one of the explorer's own small steps
-_STATES = len(_MOVES) + 1

@@ -19,6 +19,7 @@ import numpy as np
 from .._inputs.draws import MOST_RECORDED
 from .._sampling.batch import Failures
 from .._weights import Array, log_sum, normalised
+from .outline import outline
 from .stages import KEPT, Chooser, carried, narrowing, raising
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Step, Walker, arrived
 
@@ -54,6 +55,7 @@ class Run:
     log_chances: Array
     values: Array
     samples: Chains | None  # of the event, if it was reached; equally likely within a group
+    outline: Array | None  # of those
     noise: float  # a group's relative variance, if samples that arrive separately were independent
     out_of_budget: bool
     runs: int
@@ -109,6 +111,7 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
         log_chances,
         values,
         samples,
+        None if samples is None else outline(walker.model, samples.tapes),
         noise,
         spent,
         *counts,

@@ -21,7 +21,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from .._inputs.tapes import Moves, Tapes, Widening, span, stacked
+from .._inputs.tapes import Moves, Tapes, Widening, ragged, span, stacked, with_entries
 from .._kernel.tapes import either
 from .._models.questions import BaseModel
 from .._sampling.batch import Batch, Chunk, Failures, Target
@@ -32,6 +32,7 @@ EVENT = sys.float_info.max  # the level that only samples of the event pass, sin
 UNWEIGHED = -math.inf  # the log chance of chains that stand for none, so that a failure among them cannot be weighed
 NUDGE, REDRAW, REPLAY = range(3)
 ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
+FIRST_SIZES = 0.5, 0.3  # of the nudges and redraws of a chain that sinks
 _SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
 _LEAST_SHARE = 0.08  # of each move, so that a late need for it is still seen
 _SPARED = 0.75  # of that, once the need is known
@@ -171,7 +172,12 @@ class Walker:
         return replace(whole, failures=failures, running=any(each.running for each in batches))
 
     def places(self, tapes: Tapes) -> tuple[Array, Array, Array]:
-        return places_of(self.model, tapes)
+        """The row, the column and the slot of every entry."""
+        if sparse.issparse(tapes):
+            rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
+        else:
+            rows, columns = np.indices(tapes.shape).reshape(2, -1)
+        return rows, columns, inputs_of(self.model, columns)
 
     def alike(self, tapes: Tapes) -> Array:
         """For each entry, a number that it shares with those of the same tape and slot."""
@@ -188,6 +194,28 @@ class Walker:
     def fresh(self, groups: Array, widening: Widening) -> Chains:
         moves = Moves.alike(self.model._blank_tape(), np.zeros(len(groups), dtype=int), 1.0, 0.0, 1.0)
         return self.run(replace(moves, widening=widening), groups, 0.0)
+
+    def on(self, normal: Array) -> Chains:
+        """Runs of the model that begin with those normals, a row for each."""
+        size, width = normal.shape
+        tapes = normal
+        if self.model._simulation:
+            tapes = ragged(normal.ravel(), np.tile(np.arange(width), size), width * np.arange(1, size + 1))
+        return self.run(Moves.copying(tapes), np.zeros(size, dtype=int), UNWEIGHED)
+
+    def tried(self, chains: Chains, normals: Array) -> Chains:
+        """Chains in the event, each with those entries in its tape if it stays there with them."""
+        moved = self.run(Moves.copying(with_entries(chains.tapes, normals)), chains.groups, UNWEIGHED)
+        return chains.after(moved, moved.progress == np.inf)
+
+    def sinking(self, chains: Chains, sizes: Array, *, redraw: bool) -> tuple[Chains, Array]:
+        """Chains in the event after a nudge or a redraw. Each has its own cause, and so its own size, which adapts."""
+        ones = np.ones(len(chains))
+        touched, fresh = (np.minimum(sizes, 0.9), ones) if redraw else (ones, sizes)
+        moves = Moves(chains.tapes, np.arange(len(chains)), touched, np.sqrt(1 - fresh**2), fresh, np.inf * ones)
+        moved = self.run(moves, chains.groups, UNWEIGHED)
+        accepted = moved.progress == np.inf
+        return chains.after(moved, accepted), np.minimum(sizes * np.exp(0.5 * (accepted - ACCEPTED)), 1.0)
 
     def step(self, chains: Chains, stage: Stage, log_chance: float) -> Step:
         size, mix, level = len(chains), stage.mix, stage.level
@@ -217,15 +245,6 @@ class Walker:
 def arrived(chains: Chains) -> Step:
     """Chains that have made no move."""
     return Step(chains, np.full(len(chains), -np.inf), np.full(len(chains), -1), np.zeros(len(chains), dtype=bool))
-
-
-def places_of(model: BaseModel, tapes: Tapes) -> tuple[Array, Array, Array]:
-    """The row, the column and the slot of every entry."""
-    if sparse.issparse(tapes):
-        rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
-    else:
-        rows, columns = np.indices(tapes.shape).reshape(2, -1)
-    return rows, columns, inputs_of(model, columns)
 
 
 def inputs_of(model: BaseModel, columns: Array) -> Array:

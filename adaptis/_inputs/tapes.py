@@ -103,6 +103,7 @@ class Moves:
     replayed_to: Array
     widening: Widening = Widening()
     spreads: Array | None = None  # if given, the parents are the means of a proposal, which ends when the tilt does
+    log_ratios: Array | None = None  # if given, they are a proposal's own draws, with these for their entries
 
     @classmethod
     def alike(cls, parents: Tapes, rows: Array, touched: float, kept: float, fresh: float) -> Moves:
@@ -117,6 +118,10 @@ class Moves:
     def about(cls, means: Tapes, spreads: Array, rows: Array) -> Moves:
         """New normals about those means, with a standard deviation for each of their entries."""
         return replace(cls.alike(means, rows, 1.0, 1.0, 1.0), spreads=spreads)
+
+    @classmethod
+    def given(cls, draws: Tapes, log_ratios: Array) -> Moves:
+        return replace(cls.copying(draws), log_ratios=log_ratios)
 
     def __len__(self) -> int:
         return len(self.rows)

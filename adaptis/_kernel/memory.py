@@ -43,7 +43,7 @@ ROW = _layout("stream beyond", "share log_share origin scale shift offset slope 
 ENTRY = _layout("path turn slot width unweighed detail", "value cutoff count state0 state1 state2 state3")
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 TAPE = _layout(
-    "moves knots parent_columns parent_normals places span counts slots spreads to_switch "
+    "moves knots parent_columns parent_normals places span counts slots spreads log_ratios to_switch "
     "normals columns ends length capacity",
     "width edge",
 )

@@ -160,8 +160,12 @@ def _from_tape(header: Any, slot: int) -> float:
     column, ended = counts[slot] * tape.slots + slot, header.recipes == header.plain_recipes
     counts[slot] += 1
     place = halves_at(tape.places)[column] if column < tape.span else -1
-    if not move.first <= place < move.last or header.score > move.replayed_to or (ended and tape.spreads):
+    untilted = ended and (tape.spreads or tape.log_ratios)
+    if not move.first <= place < move.last or header.score > move.replayed_to or untilted:
         normal = _next(header, header.normals)[0]
+    elif tape.log_ratios:
+        normal = floats_at(tape.parent_normals)[place]
+        header.log_ratio += floats_at(tape.log_ratios)[place]
     elif tape.spreads:
         noise, spread = _next(header, header.normals)[0], floats_at(tape.spreads)[place]
         normal = floats_at(tape.parent_normals)[place] + spread * noise

@@ -64,6 +64,7 @@ class TapeMemory:
             "span": columns,
             "slots": len(slots),
             "spreads": 0 if moves.spreads is None else address_of(moves.spreads),
+            "log_ratios": 0 if moves.log_ratios is None else address_of(moves.log_ratios),
             "to_switch": to_switch,
         }
         for name, value in (numbers | vars(moves.widening) | {k: address_of(v) for k, v in self._held.items()}).items():

@@ -86,7 +86,7 @@ class OnTapes(NormalSpace):
 
     def moves(self, rng: np.random.Generator, size: int) -> Moves:
         shares = self.mixture._component_shares()
-        return self.mixture._moves(rng.choice(len(shares), size, p=shares))
+        return self.mixture._moves(rng.choice(len(shares), size, p=shares), rng)
 
 
 def record_of(slots: tuple[Slot, ...], normal: Array, *, roughly: bool = False) -> Record:

@@ -102,6 +102,9 @@ class Pool:
     redundancy: float = 1.0
     pilots: tuple[Hits, ...] = ()
 
+    def with_explored(self, more: Sequence[Batch]) -> Pool:
+        return replace(self, explored=(*self.explored, *more))
+
     def adding(self, hits: Hits, *, keep_all: bool = False) -> Pool:
         """Older pilots go when memory is short, or when they cost more to weigh than they add."""
         pilots = (*self.pilots, hits)

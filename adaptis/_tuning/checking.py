@@ -6,14 +6,18 @@ There are two remedies. Rivals mend a wrong form, and exploring further mends to
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
-from .._exploring.check import reach_of
+from .._exploring.check import beyond_reach, reach_of
 from .._exploring.explorer import extended
+from .._exploring.neighbours import neighbours
+from .._sampling.batch import Batch
 from . import effort
 from .contest import LONG_RUN, price, price_of_splitting
 from .fallback import price_to_beat
 from .fitting import with_rivals, with_samples
+from .pilots import everything
 from .rounds import Round, Task
 
 _POOR = 25.0  # a relative variance at which other kinds of proposal are worth a try
@@ -23,6 +27,7 @@ _A_WHOLE_CAUSE = 0.1  # of the event. A smaller miss is often mended by the lead
 _NEARLY_ALL = 0.9  # of it: a table that misses so much has the wrong form
 # What exploring may cost in all: times the pilots, if the leader misses that much, or less; and times the final run.
 _FOR_A_WHOLE_CAUSE, _FOR_A_SMALL_MISS, _FOR_THE_FINAL_RUN = 2.0, 0.5, 0.1
+_MOST_MENDINGS = 2  # after neighbours showed a miss; each is a chance for the next check to pass by luck
 _MOST_GROWTH = 4.0  # times the exploration so far, in one step
 
 
@@ -33,13 +38,44 @@ def checked(task: Task, now: Round) -> Round:
     misses, learning = leader.missed > effort.tolerance(pilots), _is_learning(now)
     if now.reserve and not learning and (misses or (leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR)):
         return with_rivals(task, now)
-    if not misses or not _may_lack_samples(task, now, learning=learning):
+    if not misses:
+        strays, rest = _out_of_reach(now, now.held_out) if leader.missed else ((), now.held_out)
+        return replace(now, pool=now.pool.with_explored(strays), held_out=rest)
+    if not _may_lack_samples(task, now, learning=learning):
         return now
     share = _FOR_A_WHOLE_CAUSE if leader.missed > _A_WHOLE_CAUSE else _FOR_A_SMALL_MISS
     further = _explored_further(task, now, share * now.work)
     if further is now:
         return now
-    return with_rivals(task, further) if further.leader.missed > effort.tolerance(pilots) and not learning else further
+    assert further.tuned.exploration is not None
+    missed = reach_of(
+        leader.proposal, further.held_out, further.tuned.exploration.best.log_size, 1, LONG_RUN
+    ).far_missed
+    further = replace(further, candidates=[replace(leader, missed=missed), *now.candidates[1:]])
+    return with_rivals(task, further) if missed > effort.tolerance(pilots) and not learning else further
+
+
+def checked_by_neighbours(task: Task, now: Round) -> tuple[Round, int]:
+    """When tuning would end: with the size of one more pilot, if samples near the last one's show a miss."""
+    pilots, pilot, exploration, leader = task.pilots, now.tuned.pilot, now.tuned.exploration, now.leader
+    if task.brief or not (pilot and exploration and leader.proposal.needs_tapes) or effort.would_split(task, now):
+        return now, 0
+    near = neighbours(pilots.session, pilots.budget, exploration.target, pilot.hits, everything(leader.proposal))
+    now = replace(now, neighbours=(*now.neighbours, *near))
+    missed = reach_of(leader.proposal, near, pilot.tally.log_magnitude, 1, LONG_RUN).far_missed
+    if missed <= effort.tolerance(pilots) or len(now.neighbours) > _MOST_MENDINGS or not pilots.affordable(pilots.size):
+        return now, 0
+    return replace(now, pool=now.pool.with_explored(_out_of_reach(now, near)[0])), max(leader.size // 2, pilots.size)
+
+
+def _out_of_reach(now: Round, batches: Sequence[Batch]) -> tuple[tuple[Batch, ...], ...]:
+    """Those samples, and the rest. They are worth fitting however few, since their mass may understate their cause."""
+    assert now.tuned.pilot is not None
+    far = [beyond_reach(now.leader.proposal, each, now.tuned.pilot.tally.log_magnitude, LONG_RUN) for each in batches]
+    return tuple(
+        tuple(each.take(rows) for each, rows in zip(batches, side, strict=True) if rows.any())
+        for side in (far, [~rows for rows in far])
+    )
 
 
 def checked_for_final_run(task: Task, now: Round, *, splits: bool) -> Round:
@@ -79,6 +115,4 @@ def _explored_further(task: Task, now: Round, worth: float) -> Round:
     if not (growth := min(worth / cost - 1, _MOST_GROWTH)) > 1 or pilots.session.elapsed >= pilots.budget.deadline:
         return now
     after = extended(pilots.session, before, pilots.budget, growth)
-    now = with_samples(task, replace(now, searching=now.searching + growth * cost), after)
-    missed = reach_of(now.leader.proposal, now.held_out, after.best.log_size, 1, LONG_RUN).far_missed
-    return replace(now, candidates=[replace(now.leader, missed=missed), *now.candidates[1:]])
+    return with_samples(task, replace(now, searching=now.searching + growth * cost), after)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._automatic import candidates as automatic
+from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.explorer import explore
 from .._models.questions import Question
@@ -123,8 +124,8 @@ def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         return tuned
     if not found.surveys:
         return replace(tuned, shortcoming=found.shortcoming if needed else None)
-    duration = pilots.durations.ratio or 1.0 if pilots.session.model._cycles else 1.0
-    value = found.best.sign * unlog(found.best.log_size) / duration
+    found = with_hidden_causes(pilots.session, found, pilots.budget)
+    value = found.best.sign * unlog(found.best.log_size) / pilots.duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
 
 

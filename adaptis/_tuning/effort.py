@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .._automatic.candidates import fewest_samples
+from .._automatic.candidates import fewest_samples, lists_causes
 from .._exploring.explorer import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
@@ -85,6 +85,11 @@ def _sound(pilots: Pilots, tuned: Tuned, leader: Candidate) -> bool:
 def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
     sound = tuned.pilot is not None and _sound(pilots, tuned, leader)
     return price(pilots, leader) * (1.0 if sound else _UNSOUND if leader.missed < HOPELESS else math.inf)
+
+
+def would_split(task: Task, now: Round) -> bool:
+    untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None
+    return not untried and price_to_beat(task, now) < cautious_price(task.pilots, now.tuned, now.leader)
 
 
 def is_hopeless(pilots: Pilots, now: Round, rival: float) -> bool:

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .._automatic import candidates as automatic
-from .._exploring.explorer import Exploration
+from .._exploring.explorer import Survey
 from .._exploring.outline import share_outside
-from .contest import price_of_splitting, surprise
+from .._sampling.batch import Batch
+from .._sampling.diagnostics import log_lower_bound
+from .._weights import unlog
+from .contest import price_of_splitting
+from .pilots import Pilots, Tuned
 from .rounds import Round, Task
 
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
@@ -16,9 +21,7 @@ _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first 
 _HANDICAP_IF_LOW = 30.0  # it would be flagged, but a proposal that is still poor may be worse
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
 _LOST_CAUSE = 0.1  # of the value; less may lie beyond the explorer's few samples by chance
-_FAR_HIGHER = 2.0  # times the explorer's value, which is rough
-_CLOSE, _FAR = 3.0, 8.0  # mean log weights, over the ideal ones
-_SMALLEST = 4.0  # in logs: a route that found less than the best by so much says nothing about it
+_CLEARLY_HIGHER, _FAR_HIGHER = 2.0, 2.0  # standard errors; and times the value, if it is too rough for those
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
 
@@ -38,27 +41,21 @@ def price_to_beat(task: Task, now: Round) -> float:
 
 def with_verdict_on_splitting(task: Task, now: Round) -> Round:
     """Whether the probes, the other route or the latest pilot show a part of the event that it would lose."""
-    exploration, model = now.tuned.exploration, task.pilots.session.model
-    if not (task.may_split and exploration and now.tuned.pilot):
+    tuned, exploration, pilot = now.tuned, now.tuned.exploration, now.tuned.pilot
+    if not (exploration and pilot) or price_to_beat(task, now) == math.inf:
         return now
-    if now.since_entry == 1 and _sees_only_a_part(exploration, now):
-        return replace(now, tuned=replace(now.tuned, partial_route=exploration.best.route), beyond_splitting=True)
-    if now.beyond_splitting:
-        return now
-    limits, batches = exploration.best.outline(model), (*now.held_out, now.tuned.pilot.hits.masses)
-    share = max(share_outside(model, each, limits, exploration.best.log_size)[0] for each in batches)
-    low = now.tuned.log_at_least > exploration.best.log_size + math.log(_FAR_HIGHER)
-    return replace(now, beyond_splitting=share > _LOST_CAUSE or low)
+    if tuned.target.kind == "probability":
+        tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))
+    batches = [pilot.hits.masses, *now.held_out * (now.since_entry == 1)]
+    lost = now.beyond_splitting or lost_cause(task.pilots, tuned, exploration.best, batches, _LOST_CAUSE)
+    return replace(now, tuned=tuned, beyond_splitting=bool(lost))
 
 
-def _sees_only_a_part(exploration: Exploration, now: Round) -> bool:
-    """Whether a candidate suits the best route's samples closely, yet is far from those of the other."""
-    surveys, best = exploration.surveys, exploration.best
-    if len(surveys) < 2 or min(each.log_size for each in surveys) < best.log_size - _SMALLEST:
-        return False
-    halves = [half[:2] if best is surveys[0] else half[1::-1] for half in (now.held_out, now.pool.explored) if half[1:]]
-    return any(
-        surprise(each, [own]) < _CLOSE and surprise(each, [other]) > _FAR
-        for own, other in halves
-        for each in now.candidates
-    )
+def lost_cause(pilots: Pilots, tuned: Tuned, survey: Survey, others: Sequence[Batch], least: float) -> str | None:
+    """The sign, if there is one, that those runs of splitting lack `least` of the event or more."""
+    share, label = max(share_outside(pilots.session.model, each, survey.outline, survey.log_size) for each in others)
+    if share > least:
+        return f"It involves {label!r}."
+    if tuned.log_at_least > survey.log_size + min(_CLEARLY_HIGHER * survey.rel_error, math.log(_FAR_HIGHER)):
+        return f"A pilot showed at least {unlog(tuned.log_at_least - survey.log_size):.2g} times as much."
+    return None

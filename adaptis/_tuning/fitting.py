@@ -18,8 +18,8 @@ from .rounds import Round, Task
 
 _CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
 _TRIMMINGS = 3  # each drops at most half of the samples
-
-
+_FAR_OFF = 6.0  # a mean log weight, over the ideal one
+_SHARE_OF_SPLITTING = 0.2  # of its runs
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
 
 
@@ -59,10 +59,8 @@ def _trimmed(now: Round, first: Proposal) -> Round:
 
 def with_samples(task: Task, now: Round, exploration: Exploration) -> Round:
     session, keeping = task.pilots.session, everything(now.tuned.proposal)
-    fitting, held_out = (exploration.batches(session, keeping, held) for held in (exploration.for_fitting, True))
-    # Routes that found the same event would otherwise count it twice.
-    alike = sum(each.log_size > exploration.best.log_size - 1 for each in exploration.surveys)
-    fitting = [replace(each, log_weights=each.log_weights - math.log(alike)) for each in fitting or held_out]
+    held_out = exploration.batches(session, keeping, held_out=True)
+    fitting = exploration.batches(session, keeping, exploration.for_fitting, pooled=True) or held_out
     tuned = replace(now.tuned, exploration=exploration, witnesses=(*fitting, *held_out))
     return replace(
         now,
@@ -83,9 +81,37 @@ def with_rivals(task: Task, now: Round) -> Round:
     ]
     draws = min(kept[0].draws, 3 * exploration.length) if kept else exploration.length
     before = pilots.spent
-    for rival in automatic.rivals(
-        pilots.session, exploration, pilots.budget, [each.proposal for each in kept], pool.sample(), brief=task.brief
-    ):
+    known = [each.proposal for each in kept]
+    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), brief=task.brief)
+    for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)
     return replace(now, candidates=kept, pool=pool, searching=searching, reserve=False, since_entry=0, prices=())
+
+
+def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
+    """If no candidate comes near the held-out samples, the list of causes is worth a dearer search."""
+    pilots, exploration = task.pilots, now.tuned.exploration
+    causes = next(filter(automatic.comes_from_leads, rivals), None)
+    if task.brief or not (causes and exploration):
+        return rivals
+    if min(surprise(each, now.held_out) for each in (*now.candidates, *(Candidate(p, 0) for p in rivals))) < _FAR_OFF:
+        return rivals
+    runs = _SHARE_OF_SPLITTING * exploration.best.rel_variance / (pilots.budget.rel_error or 0.01) ** 2
+    better = automatic.with_gradients(pilots.session, exploration, pilots.budget, causes, runs)
+    return [better if each is causes else each for each in rivals]
+
+
+def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
+    """A pilot of a long list of causes may cost more than another rival's whole final run. It then only adds causes."""
+    pilots, exploration = task.pilots, now.tuned.exploration
+    others = [each for each in rivals if each.needs_tapes and not automatic.lists_causes(each)]
+    if not (others and pilots.budget.rel_error and exploration):
+        return rivals
+    doubt, best = min(((surprise(Candidate(each, 0), now.held_out), each) for each in others), key=lambda pair: pair[0])
+    # A first fit's typical weight is about what its relative variance comes to, once it is refined.
+    final, found = math.exp(doubt) / pilots.budget.rel_error**2, list[Proposal]()
+    for each in rivals:
+        dear = automatic.fewest_samples(each) > final
+        found += automatic.beside(pilots.session, exploration, pilots.budget, each, best) if dear else [each]
+    return found

@@ -4,6 +4,7 @@
 2. **Fit** each candidate to them, by maximum likelihood.
 3. **Refine**: run a pilot of the best, rank all again on it, and let the optimizer improve those still in the running.
 4. **Check** the best against the held-out samples. If it misses a part of the event, explore further and go on.
+   Before the end, check it against the neighbours of its own samples too.
 """
 
 from __future__ import annotations
@@ -11,13 +12,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from .._automatic import candidates as automatic
-from .._exploring.neighbours import neighbours
 from . import effort
-from .checking import checked, checked_for_final_run
+from .checking import checked, checked_by_neighbours, checked_for_final_run
 from .fallback import price_to_beat
 from .fitting import fitted
-from .pilots import Tuned, everything
+from .pilots import Tuned
 from .refining import confirmed, piloted, refined
 from .rounds import Round, Task
 
@@ -32,21 +31,14 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         if now.tuned.shortcoming:
             break
         now = checked(task, now)
-        size = effort.next_size(task, now)
+        if not (size := effort.next_size(task, now)):
+            now, size = checked_by_neighbours(task, now)
         now = refined(task, now, last=not size)
     yield _handed_over(task, confirmed(task, now))
 
 
 def _handed_over(task: Task, now: Round) -> Tuned:
     """The leader with the samples against which the final run is checked, or splitting if that is the cheaper."""
-    pilots, limit = task.pilots, price_to_beat(task, now)
-    untried = automatic.lists_causes(now.leader.proposal) and now.tuned.pilot is None
-    splits = not untried and limit < effort.cautious_price(pilots, now.tuned, now.leader)
-    best = replace(checked_for_final_run(task, now, splits=splits).best, price_limit=limit)
-    if splits:
-        return best.left_to_splitting()
-    if task.brief or not (best.pilot and best.exploration and best.proposal.needs_tapes):
-        return best
-    keeping = everything(best.proposal)
-    near = neighbours(pilots.session, pilots.budget, best.exploration.target, best.pilot.hits, keeping)
-    return replace(best, witnesses=(*best.witnesses, *near))
+    splits = effort.would_split(task, now)
+    best = replace(checked_for_final_run(task, now, splits=splits).best, price_limit=price_to_beat(task, now))
+    return best.left_to_splitting() if splits else best

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._errors import ArgumentError
 from .._exploring.explorer import Exploration
-from .._exploring.population import Route
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget
@@ -19,7 +18,6 @@ from .._models.session import Session
 from .._proposals.base import NoProposal, Proposal
 from .._proposals.normal_space import dimension_of
 from .._sampling.batch import Batch, Chunk, Target, even_split
-from .._sampling.diagnostics import log_lower_bound
 from .._sampling.pool import Hits
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
@@ -72,8 +70,7 @@ class Tuned:
     history: tuple[dict[str, Any], ...] = ()
     shortcoming: str | None = None  # why it fell short, if it did
     price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
-    log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it
-    partial_route: Route | None = None  # one that was seen to find only a part of the event
+    log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it, where splitting may answer
 
     def left_to_splitting(self) -> Tuned:
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())
@@ -118,6 +115,11 @@ class Pilots:
         assert self.plain_cycles.durations is not None
         return Ratio.of(self.plain_cycles.durations)
 
+    @property
+    def duration(self) -> float:
+        """Of a cycle, on average; 1 for other models."""
+        return self.durations.ratio or 1.0 if self.session.model._cycles else 1.0
+
     def run(self, tuned: Tuned, proposal: Proposal, size: int, keeping: Keeping, stage: str = "refine") -> Tuned:
         """With a pilot of the proposal as its latest."""
         session, model, length = self.session, self.session.model, tuned.exploration and tuned.exploration.length
@@ -140,8 +142,7 @@ class Pilots:
         found = replace(Hits.join(hits), proposal=proposal)  # a worker sends back a copy
         seen = observed if observed.observations else None
         pilot = Pilot(found, tally, read(tally, target, cycles), seen, session.elapsed - started)
-        shown = max(tuned.log_at_least, log_lower_bound(tally)) if target.kind == "probability" else -math.inf
-        return replace(tuned, pilot=pilot, log_at_least=shown).noting(
+        return replace(tuned, pilot=pilot).noting(
             stage, self.spent, pilot.reading.value, pilot.rel_variance, proposal.params
         )
 

@@ -32,6 +32,7 @@ class Round:
     prices: tuple[float, ...] = ()  # the leader's, in each round in which it could be judged by its own pilots
     work: float = 0.0  # spent on pilots
     searching: float = 0.0  # and on leads, and exploring further
+    neighbours: tuple[Batch, ...] = ()  # of the last pilot's hits, each time that tuning was about to end
     beyond_splitting: bool = False  # whether samples have shown a cause that its best route did not find
 
     @property
@@ -41,7 +42,8 @@ class Round:
     @property
     def best(self) -> Tuned:
         others = [each.witness for each in self.candidates[1:] if each.witness]
-        return replace(self.tuned, proposal=self.leader.proposal, witnesses=(*self.tuned.witnesses, *others))
+        witnesses = *self.tuned.witnesses, *others, *self.neighbours
+        return replace(self.tuned, proposal=self.leader.proposal, witnesses=witnesses)
 
 
 def optimizer_for(task: Task, proposal: Proposal) -> Optimizer:

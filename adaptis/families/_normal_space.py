@@ -67,6 +67,6 @@ class NormalSpaceFamily(Family):
         """The number of slots of the simulation whose tapes it shifts; 0 if it is for a `Model`."""
         return 0
 
-    def _moves(self, components: Array) -> Moves:
+    def _moves(self, components: Array, rng: np.random.Generator) -> Moves:
         """For a simulation: how to make a tape from each of those components."""
         raise NotImplementedError

@@ -11,13 +11,16 @@ from .generated import generate
 from .held_out import HELD_OUT
 from .models import CASES
 from .races import RACES
+from .unlike import unlike
 
 SETS = {"field": CASES, "races": RACES, "further": FURTHER, "held-out": HELD_OUT}
+GENERATORS = {"generated": generate, "unlike": unlike}
 
 
 @functools.cache
 def study_of(case):
-    study = collections.ChainMap(*SETS.values())[case]() if isinstance(case, str) else generate(case)
+    """By its name, or by a generator's name and a seed."""
+    study = collections.ChainMap(*SETS.values())[case]() if isinstance(case, str) else GENERATORS[case[0]](case[1])
     ais.estimate(study.question, {}, n=2, rng=0)  # compiles it
     return study
 

@@ -1,4 +1,4 @@
-"""python -m benchmarks.field [PATTERN] [--set NAME] [--splitting] [--generated FIRST LAST]: prints a Markdown table."""
+"""python -m benchmarks.field [PATTERN] [--set NAME] [--splitting] [--generated|--unlike FIRST LAST]: prints a table."""
 
 import argparse
 import re
@@ -6,7 +6,7 @@ import re
 import joblib
 import numpy as np
 
-from . import SETS, trial
+from . import GENERATORS, SETS, trial
 
 
 def row(label, trials):
@@ -19,7 +19,8 @@ def row(label, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the models that match")
-    parser.add_argument("--generated", type=int, nargs=2, metavar=("FIRST", "LAST"), help="those generated models")
+    for name in GENERATORS:
+        parser.add_argument(f"--{name}", type=int, nargs=2, metavar=("FIRST", "LAST"), help="seeds of that generator")
     parser.add_argument("--set", choices=SETS, default="field", help="which of the models that are written out")
     parser.add_argument("--splitting", action="store_true", help="Splitting() in place of the automatic choice")
     parser.add_argument("--rel-error", type=float, default=0.05)
@@ -28,8 +29,9 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1, help="runs at once, each on one core")
     parser.add_argument("--verbose", action="store_true", help="a line for each run")
     options = parser.parse_args()
-    if options.generated:
-        rows = {"generated": [(seed, 0) for seed in range(options.generated[0], options.generated[1] + 1)]}
+    ranges = {name: ends for name in GENERATORS if (ends := getattr(options, name))}
+    if ranges:
+        rows = {name: [((name, seed), 0) for seed in range(first, last + 1)] for name, (first, last) in ranges.items()}
     else:
         rows = {
             name: [(name, s) for s in range(options.seeds)]
