@@ -251,6 +251,12 @@ def beside(session: Session, exploration: Exploration, budget: Budget, causes: A
     return [replace(causes, mixture=shifts.only(np.flatnonzero(missed)))] if missed.any() else []
 
 
+def takes_more_causes(proposal: Proposal) -> bool:
+    """Whether it can learn a cause from a rival's pilot."""
+    mixture = getattr(proposal, "mixture", None)
+    return mixture.has_room if isinstance(mixture, Regimes) else proposal.needs_tapes and not lists_causes(proposal)
+
+
 def comes_from_leads(proposal: Proposal) -> bool:
     """Whether `rivals` makes its kind anew each time."""
     return isinstance(getattr(proposal, "mixture", None), Shifts)

@@ -43,7 +43,7 @@ def centres_by_gradient(walker: Walker, samples: Array, depth: float, furthest: 
             if len(found) == known:
                 break
             seen, starts = np.vstack([seen, directions]), starts[:0]
-    both = np.reshape(found, (-1, 2, columns))
+    both: Array = np.reshape(found, (-1, 2, columns))
     return both[:, 0], both[:, 1]
 
 

@@ -105,7 +105,7 @@ def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]
 def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
     """A pilot of a long list of causes may cost more than another rival's whole final run. It then only adds causes."""
     pilots, exploration = task.pilots, now.tuned.exploration
-    others = [each for each in rivals if each.needs_tapes and not automatic.lists_causes(each)]
+    others = list(filter(automatic.takes_more_causes, rivals))
     if not (others and pilots.budget.rel_error and exploration):
         return rivals
     doubt, best = min(((surprise(Candidate(each, 0), now.held_out), each) for each in others), key=lambda pair: pair[0])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._errors import ArgumentError, number, warn, whole
-from .._estimation.answers import Outcome, answer, outcome
+from .._estimation.answers import Outcome, answer, outcome, widened
 from .._estimation.final import FinalRun
 from .._estimation.splitting import SplittingRun
 from .._estimation.verdict import objections, on_failures, on_invalid, on_tails, second_opinion
@@ -140,10 +140,10 @@ def _final_run(
     run.run(n, rel_error, lambda run: answer(question, run).rel_error)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-    found, task = (
-        outcome(question, run, request.confidence, chosen=choice.chosen),
-        Task(pilots, request.optimizer, choice.chosen),
-    )
+    found = outcome(question, run, request.confidence, chosen=choice.chosen)
+    if rel_error and choice.chosen and question.kind in ("above", "below") and not choice.unchecked:
+        found = widened(found, rel_error)
+    task = Task(pilots, request.optimizer, choice.chosen)
     return found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
 
 
