@@ -51,7 +51,7 @@ _MOST_COLUMNS = 25_000  # of a tape that is shifted
 _LEADS_AN_INPUT, _FEWEST_LEADS, _MOST_LEADS = 4, 30, 450
 _LEAD_DRAWS = 7_000_000  # for the first round of them
 _LEAD_ROUNDS = 4
-_GRADIENT_DRAWS = 30_000_000
+_GRADIENT_DRAWS = 30_000_000  # about a second
 _SAMPLES_A_CAUSE = 80
 _TRIALS_A_CAUSE = 6  # about half of a sound component's samples meet the event
 _OUT_OF_REACH = 7.0  # the log of a term, over the mean
@@ -184,7 +184,8 @@ def _from_leads(
         found, more = find_leads(session, exploration, budget, count, known)
         near = np.square(found).sum(axis=1) < _TOO_FAR * far_out
         leads, shuffled = np.concatenate([leads, found[near | (not len(leads))]]), np.concatenate([shuffled, more])
-        if not unlike(found[near], known) or np.count_nonzero(found, axis=1).mean() > DENSE_DRAWS:
+        # Where most do not sink so far, the causes are not of the kind that leads can list.
+        if not unlike(found[near], known) or near.mean() < 1 / 2 or np.count_nonzero(found) > DENSE_DRAWS * len(found):
             break
     if len(leads):
         seeded = shifts.seeded(leads, shuffled, far_out, inputs)

@@ -15,6 +15,7 @@ BINS = 2 * _REACH * _BINS_A_UNIT
 _CENTRES = (np.arange(BINS) + 0.5) / _BINS_A_UNIT - _REACH
 _OUTER_TAILS = special.ndtr(-np.abs(_CENTRES) - 0.5 / _BINS_A_UNIT) * (np.arange(BINS) % (BINS - 1) > 0)
 OWN = special.ndtr(0.5 / _BINS_A_UNIT - np.abs(_CENTRES)) - _OUTER_TAILS
+_COARSE_OWN = OWN.reshape(-1, _BINS_A_UNIT).sum(axis=1)
 _PRICE_OF_A_MOMENT, _PRICE_OF_A_STEP = 4.0, 6.0  # in log likelihood: noise alone seldom pays them
 _BLURS = 0.1, 0.4  # in standard deviations
 _SPILL = 0.12  # of a stretch's draws, in all, that each blur may move
@@ -39,7 +40,9 @@ def fitted_law(counts: Array, stretch: float) -> Array:
 
     Samples show an edge only roughly, so the law is then blurred, as much as a run of `stretch` draws can bear.
     """
-    total = counts.sum() + TINY
+    total, coarse = counts.sum() + TINY, counts.reshape(-1, _BINS_A_UNIT).sum(axis=1)
+    if coarse @ np.log(coarse / total / _COARSE_OWN + TINY) < _PRICE_OF_A_MOMENT:  # as for most inputs, and quickly
+        return OWN
     mean = counts @ _CENTRES / total
     mean *= total * mean**2 / 2 > _PRICE_OF_A_MOMENT
     variance = max(counts @ (_CENTRES - mean) ** 2 / total, _BLURS[0] ** 2)

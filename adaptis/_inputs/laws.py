@@ -180,6 +180,8 @@ class FiniteLaw(Law):
         return np.clip(steps, -1.5 * KNOT_REACH, 1.5 * KNOT_REACH)
 
     def from_normal(self, normal: Array) -> Array:
+        if len(self.steps) == 1:  # a search costs several times as much
+            return np.where(normal > self.steps[0], self.high, self.low)
         return self.values[np.searchsorted(self.steps, normal)]
 
     def position(self, values: Array) -> Array:

@@ -135,9 +135,12 @@ class Moves:
         """The new tapes, where all have one length."""
         tapes = self.parents[self.rows]
         whole, some = np.flatnonzero(self.touched >= 1), np.flatnonzero((self.touched > 0) & (self.touched < 1))
-        noise = rng.standard_normal((len(whole), tapes.shape[1]))
-        tapes[whole] = self.kept[whole, None] * tapes[whole] + self.fresh[whole, None] * noise
-        rows, columns = np.nonzero(rng.random((len(some), tapes.shape[1]), np.float32) < self.touched[some, None])
+        noise, kept = rng.standard_normal((len(whole), tapes.shape[1])), tapes[whole]
+        noise *= self.fresh[whole, None]
+        kept *= self.kept[whole, None]
+        tapes[whole] = np.add(kept, noise, out=noise)
+        touched = rng.random((len(some), tapes.shape[1]), np.float32) < self.touched[some, None].astype(np.float32)
+        rows, columns = np.divmod(np.flatnonzero(touched), max(tapes.shape[1], 1))
         rows = some[rows]
         tapes[rows, columns] = self.kept[rows] * tapes[rows, columns] + self.fresh[rows] * rng.standard_normal(
             len(rows)

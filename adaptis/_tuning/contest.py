@@ -22,6 +22,7 @@ _WITNESSES = 1500  # kept of a candidate's last pilot
 _RANKING_DRAWS = 400_000  # of a pilot, by which rivals are compared
 _BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a rival may have and stay in
 _UNDECIDED = 100.0  # a leader's relative variance, above which its rivals may only lack the samples to fit well
+_BEHIND_IF_UNDECIDED = 1e5
 _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot loses the rest that it is owed
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
@@ -36,7 +37,7 @@ class Candidate:
     proposal: Proposal
     draws: float  # for each sample: a guess, until it has had a pilot
     rel_variance: float = math.inf
-    least_rel_variance: float = math.inf  # in any round. One large term can spoil a round, and is fitted in the next
+    least_rel_variance: float = math.inf  # in a pilot of its own. One large term can spoil one, and is then fitted
     missed: float = 0.0  # the share of the event that a long run would not reach
     turns: int = 0  # pilots of its own
     size: int = 0  # of the last of them
@@ -107,18 +108,20 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
         else:
             seen = 0.0 if others else math.inf
         whole = seen + reach.rel_variance
-        least = min(candidate.least_rel_variance, whole) if candidate.turns else math.inf
+        least = min(candidate.least_rel_variance, whole if candidate.proposal is pilot.proposal else math.inf)
         return replace(candidate, rel_variance=whole, least_rel_variance=least, missed=reach.far_missed)
 
     # No term is charged beyond a long run, so by price alone the cheapest of those that miss everything could lead.
     found = sorted(map(judged, candidates), key=lambda each: (each.missed > _EVERYTHING, price(pilots, each)))
+    if all(each.missed > HOPELESS for each in found):  # the nearest has the most to teach, whatever it costs
+        found.sort(key=lambda each: each.rel_variance)
     outdone = _OUTDONE * price(pilots, found[0])
     return [replace(each, owed=0) if each.turns and price(pilots, each) > outdone else each for each in found]
 
 
 def still_in(pilots: Pilots, candidates: Sequence[Candidate], rounds: int) -> list[Candidate]:
     """Those that are not far behind after that many rounds, or that are owed a pilot."""
-    limit = _BEHIND[min(rounds, len(_BEHIND) - 1)] * price(pilots, candidates[0])
-    if candidates[0].rel_variance > _UNDECIDED and rounds < len(_BEHIND):
-        return list(candidates)
+    leader = candidates[0]
+    undecided = leader.rel_variance > _UNDECIDED and rounds < len(_BEHIND) / (1 if leader.missed > HOPELESS else 2)
+    limit = (_BEHIND_IF_UNDECIDED if undecided else _BEHIND[min(rounds, len(_BEHIND) - 1)]) * price(pilots, leader)
     return [each for each in candidates if price(pilots, each) <= limit or each.turns < each.owed]

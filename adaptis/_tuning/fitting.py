@@ -18,8 +18,8 @@ from .rounds import Round, Task
 
 _CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
 _TRIMMINGS = 3  # each drops at most half of the samples
-_FAR_OFF = 6.0  # a mean log weight, over the ideal one
-_SHARE_OF_SPLITTING = 0.2  # of its runs
+_FAR_OFF = 6.0  # a mean log weight, over the ideal one: the relative variance is then above 400
+_SHARE_OF_SPLITTING = 0.2  # of its runs, which gradients may take
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
 
 
@@ -99,7 +99,8 @@ def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]
         return rivals
     runs = _SHARE_OF_SPLITTING * exploration.best.rel_variance / (pilots.budget.rel_error or 0.01) ** 2
     better = automatic.with_gradients(pilots.session, exploration, pilots.budget, causes, runs)
-    return [better if each is causes else each for each in rivals]
+    served = surprise(Candidate(better, 0), now.held_out) < _FAR_OFF  # a part of an endless list only delays splitting
+    return [better if served and each is causes else each for each in rivals]
 
 
 def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
