@@ -7,14 +7,11 @@ from dataclasses import dataclass, replace
 
 from scipy import special
 
-from .._exploring.check import MISSED_IN_ERRORS, Reach
+from .._exploring.check import Reach
 from .._models.questions import Question
 from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.tally import Tally
 from .final import FinalRun
-
-_FOR_A_HEAVY_TAIL = 4.0  # times the error, which is at least the largest term: as if a dozen more like it were unseen
-_FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
 
 
 @dataclass(frozen=True)
@@ -69,17 +66,9 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     )
 
 
-def widened(found: Outcome, rel_error: float) -> Outcome:
-    """With a larger error in place of a doubt that is small beside the `rel_error` asked for.
-
-    A doubt makes a run go on, until its error is so small that a sliver of the event spoils it. Checks that have found
-    nothing larger must stand behind this.
-    """
-    own, missed = found.answer, found.reach.missed
-    others = doubts(found.diagnostics | {"pareto_k": math.nan}, tilted=True)
-    if others or own.doubt or not (found.doubts or missed > MISSED_IN_ERRORS * own.rel_error) or not own.rel_error:
-        return found
-    if (error := max(_FOR_A_HEAVY_TAIL * own.rel_error, _FOR_A_MISS * missed)) > rel_error:
+def widened(found: Outcome, error: float | None) -> Outcome:
+    """With that relative error, if there is one, in place of its doubts."""
+    if not error or (own := found.answer).doubt:
         return found
     factor = error / own.rel_error
     low, high = (own.value + factor * (end - own.value) for end in own.interval)

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._exploring.check import Reach, reach_of
+from .._exploring.check import MISSED_IN_ERRORS, Reach, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
 from .._proposals.normal_space import NormalSpace
 from .._proposals.stratified import Forecast, Stratified, forecast
 from .._sampling.batch import Batch, Chunk, Failures, even_split
-from .._sampling.diagnostics import ENOUGH_EFFECTIVE, diagnose, doubts
+from .._sampling.diagnostics import ENOUGH_EFFECTIVE, VERY_HEAVY, diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
@@ -33,6 +33,9 @@ _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew th
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
+# Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
+_FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
+_FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class FinalRun:
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures = 0.0, Failures()
+        self._may_widen = choice.chosen and not (choice.unchecked or choice.aim) and self.target.kind == "probability"
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -97,6 +101,20 @@ class FinalRun:
 
     def reach(self) -> Reach:
         return reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
+
+    def wider_error(self, rel_error: float | None) -> float | None:
+        """One that allows for this run's doubts, if it has any and they are small beside the `rel_error` asked for.
+
+        A doubt makes a run go on, until a sliver of the event is enough to spoil its small error.
+        """
+        if not (self._may_widen and rel_error and self.summary):
+            return None
+        found, error, missed = diagnose(self.summary.tally), self.reading().rel_error, self.reach().missed
+        doubted = doubts(found, tilted=True) or missed > MISSED_IN_ERRORS * error
+        if not (doubted and error) or doubts(found | {"pareto_k": math.nan}, tilted=True):
+            return None
+        factor = _FOR_A_VERY_HEAVY_TAIL if found["pareto_k"] > VERY_HEAVY else _FOR_A_HEAVY_TAIL
+        return wider if (wider := max(factor * error, _FOR_A_MISS * missed)) <= rel_error else None
 
     def duration(self) -> tuple[float, float]:
         """The mean duration of a cycle (1 for other models), and its relative error if it was measured apart."""
@@ -209,6 +227,8 @@ class FinalRun:
         self._second_looks += 1
         doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
         if not doubtful or self._second_looks > _MOST_SECOND_LOOKS:
+            return count
+        if self._second_looks > 1 and self.wider_error(rel_error):
             return count
         # A run that is short beside the tuning can afford a much longer look.
         spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations

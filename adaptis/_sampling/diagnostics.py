@@ -13,6 +13,7 @@ from .tally import MOST_LARGEST, Tally
 LEAST_HITS = 30
 LEAST_EFFECTIVE_SIZE = 40
 ENOUGH_EFFECTIVE = 400  # to believe a variance
+VERY_HEAVY = 0.7  # a Pareto k̂ beyond which no practical run converges (Vehtari and others, 2024)
 _MOST_VARIANCE_SHARE = 0.05
 _LEAST_AGREEMENT = 1e-4
 _PARTS = 8
@@ -98,7 +99,9 @@ def doubts(found: dict[str, float], *, tilted: bool, chosen: bool = False) -> li
     share = found["largest_variance_share"]
     # Past 0.5 by two of its standard errors, k̂ shows infinite variance; but not while no term in that tail matters.
     # A run with few effective samples gets no such benefit of the doubt.
-    limit = min(0.7, 0.5 + 3 / math.sqrt(_tail_size(hits)) * (size >= ENOUGH_EFFECTIVE), 1 - 1 / math.log10(hits))
+    limit = min(
+        VERY_HEAVY, 0.5 + 3 / math.sqrt(_tail_size(hits)) * (size >= ENOUGH_EFFECTIVE), 1 - 1 / math.log10(hits)
+    )
     if shape > max(limit, 0.5) and share > _MOST_VARIANCE_SHARE:
         cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
         reasons.append(

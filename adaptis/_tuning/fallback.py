@@ -46,7 +46,7 @@ def with_verdict_on_splitting(task: Task, now: Round) -> Round:
         return now
     if tuned.target.kind == "probability":
         tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))
-    batches = [pilot.hits.masses, *now.held_out * (now.since_entry == 1)]
+    batches = [pilot.hits.masses, *now.held_out]
     lost = now.beyond_splitting or lost_cause(task.pilots, tuned, exploration.best, batches, _LOST_CAUSE)
     return replace(now, tuned=tuned, beyond_splitting=bool(lost))
 

@@ -67,6 +67,7 @@ def with_samples(task: Task, now: Round, exploration: Exploration) -> Round:
         tuned=tuned,
         pool=replace(now.pool, explored=tuple(fitting), redundancy=exploration.redundancy),
         held_out=tuple(held_out),
+        beyond_splitting=False,  # it may have found the cause now
     )
 
 

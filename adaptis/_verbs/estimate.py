@@ -140,9 +140,7 @@ def _final_run(
     run.run(n, rel_error, lambda run: answer(question, run).rel_error)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-    found = outcome(question, run, request.confidence, chosen=choice.chosen)
-    if rel_error and choice.chosen and question.kind in ("above", "below") and not choice.unchecked:
-        found = widened(found, rel_error)
+    found = widened(outcome(question, run, request.confidence, chosen=choice.chosen), run.wider_error(rel_error))
     task = Task(pilots, request.optimizer, choice.chosen)
     return found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
 
