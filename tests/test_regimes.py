@@ -1,6 +1,7 @@
 """Causes that are unlike in form: the probes that find them, and the proposal that serves them together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from adaptis._automatic.stretches import lengths_for
 from adaptis._exploring.explorer import explore
 from adaptis._exploring.scan import DOWN, FORMS, NARROW, UP, WIDE, Scan
 from adaptis._models.budget import Budget
+from adaptis._tuning import choosing
 from adaptis._verbs.setup import session_for
 from benchmarks.field import FURTHER, unlike
 
@@ -91,6 +93,21 @@ def test_probes_weigh_a_cause_that_both_routes_pass_by():
     model = ais.Model(lambda load, noise: load + 99 * (np.square(noise).sum(axis=1) < low), inputs)
     sizes = [math.exp(probed(model.above(18), seed).log_size) for seed in range(12)]
     assert abs(np.mean(sizes) - 3e-8) < 4 * stats.sem(sizes) < 0.3 * 3e-8
+
+
+@pytest.mark.parametrize("routes", [1, 2])
+def test_a_route_may_leave_no_sample_for_fitting(monkeypatch, routes):
+    def with_odd_groups_alone(survey):
+        odd = [replace(run, samples=run.samples.take(np.flatnonzero(run.samples.groups % 2))) for run in survey.runs]
+        return replace(survey, runs=tuple(odd))
+
+    def explored(*arguments):
+        found = explore(*arguments)
+        return replace(found, surveys=(*map(with_odd_groups_alone, found.surveys[:routes]), *found.surveys[routes:]))
+
+    monkeypatch.setattr(choosing, "explore", explored)
+    model = ais.Model(lambda x: x.max(axis=1), {"x": ais.iid(stats.expon(), 10)})
+    assert_near(ais.estimate(model.above(20), rel_error=0.05, rng=1), 10 * math.exp(-20))
 
 
 def test_probes_add_nothing_where_there_is_one_cause():

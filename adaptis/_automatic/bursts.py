@@ -17,7 +17,7 @@ from .._errors import counted
 from .._inputs.draws import Record
 from .._weights import Array, log_sum
 from .clusters import in_steps
-from .shifts import LEAST_SPREAD, MOST_FITTED, TIGHT_VARIANCE, Shifts, fitting_sample, moments
+from .shifts import LEAST_SPREAD, MOST_FITTED, Shifts, fitting_sample, moments
 
 _MOST_SHAPES = 6
 _FIRST_WIDTHS = np.unique(np.geomspace(1, 64, 44).round().astype(int))  # close, since few samples cannot mend one
@@ -32,7 +32,6 @@ _MOST_ENTRIES = 300_000  # in all of the means; wider shapes are not bursts
 _LEAST_BASE, _BASE_ERRORS = 0.7, 3.0  # a mean above this by so many standard errors is not that of a passing burst
 _PRIOR_SAMPLES = 8  # that a shape from an earlier fit is worth
 _PEAK, _LONGEST_DIP = 0.25, 8  # the share of the highest entry that makes a peak; and the draws that may part one
-_MOST_BORROWED = 50  # samples, after which a draw that has as many of its own can differ from the rest
 _UNSEEN = 0.5  # samples of 0 at every offset, so that a shape ends where paths do
 _ENOUGH = 1500  # samples, for a few shapes
 _COST = 8  # numbers held for each entry of a sample, in its transforms
@@ -77,7 +76,7 @@ class Bursts(Shifts):
             places.ravel(),
             np.repeat(sds, search.length),
         )
-        return family._tightened(*(search.placed(shapes, each, 0.0).data for each in _pooled(shapes, *tight)))
+        return family._tightened(*(search.placed(shapes, each, 0.0).data for each in tight))
 
 
 class _Search:
@@ -201,18 +200,6 @@ class _Search:
             np.append(own[inside], each) for own, each in zip((values, rows, columns), shared, strict=True)
         )
         return sparse.csr_array((values, (rows, columns)), shape=(count, len(self.based)))
-
-
-def _pooled(shapes: Array, means: Array, variances: Array, seen: Array) -> tuple[Array, Array, Array]:
-    """Where a shape's high draws are tight as a whole, as in a run of losses, each borrows from the others."""
-    high = np.abs(shapes) > np.abs(shapes).max(axis=1, keepdims=True) / 2
-    gaps, counts = means - shapes, seen * high
-    gap, variance, total = moments(
-        *(each.sum(axis=1, keepdims=True) for each in (counts * gaps, counts * (variances + gaps**2), counts))
-    )
-    borrowed = np.minimum(total - counts, _MOST_BORROWED) * high * (variance < TIGHT_VARIANCE)
-    share = borrowed / (seen + borrowed)
-    return means + share * (gap - gaps), variances + share * (variance - variances), seen + borrowed
 
 
 def _one_peak(shape: Array, seen: Array) -> Array:

@@ -206,6 +206,8 @@ class Exploration:
         alike = sum(each.log_size > self.best.log_size - 1 for each in self.surveys) if pooled else 1
         found = [self.chains_of(survey, held_out) for survey in self.surveys]
         found = [(chains, log_masses - math.log(alike)) for chains, log_masses in found if len(chains)]
+        if not found and held_out is False:  # the only groups that arrived are held out
+            return self.samples(pooled=pooled)
         return [*found, self.probed.half(held_out)] if self.probed else found
 
     def batches(

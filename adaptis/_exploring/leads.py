@@ -34,7 +34,6 @@ _GRADIENT_RUNS, _MOST_FOR_A_GRADIENT = 40, 1000  # for each chain on average; an
 _GRADIENT_BLOCK = 1 << 20  # entries of the tapes that are run at once
 SHARP_DRAWS = 4  # in a cause whose every arrangement is worth listing
 DENSE_DRAWS = 25  # in a cause, above which they cannot be told one by one from the rest
-_CLEAR_LEVEL = 4.0  # in squared distance, to which an input that no cause moves adds about 1
 _SHUFFLING_ROUNDS, _IDLE_ROUNDS = 50, 2  # at most; and in a row with nothing new
 _MOST_LISTED = 1000  # arrangements, for one task
 _GRADIENT_STEP = 1.0  # in standard deviations, so that a count moves too
@@ -87,13 +86,10 @@ def _leads(walker: Walker, own: Chains, count: int, width: float, sides: Array) 
             # Draws that are large only from widening would take long to sink, and be taken for part of the cause.
             wide = _pruned(walker, wide, filled(wide.tapes, sides.shape[1])[0])[0]
         if len(chains := Chains.join([own, _at_the_edge(walker, wide) if len(wide) else wide])):
-            sunk, means = _sunk(walker, chains, sides.shape[1])
-            chains, leads = _pruned(walker, sunk, means)
+            chains, leads = _pruned(walker, *_sunk(walker, chains, sides.shape[1]))
             chains, leads = _straightened(walker, chains, leads, own_inputs=True)
             chains, leads = _straightened(walker, chains, leads, own_inputs=False)
-            levels, level = _levelled(walker, sunk, means, np.count_nonzero(leads, axis=1) > DENSE_DRAWS)
-            leads[level] = levels[level]
-            shuffled = _all_shuffles(walker, chains.take(np.flatnonzero(~level)), leads[~level])
+            shuffled = _all_shuffles(walker, chains, leads)
     return leads, shuffled, walker.runs, walker.failures
 
 
@@ -204,23 +200,6 @@ def _projected(walker: Walker, tapes: Tapes, points: Sequence[Array], probed: Se
         line[met.argmax()] if met.any() else point
         for point, line, (_, met) in zip(points, lines, run(lines), strict=True)
     ]
-
-
-def _levelled(walker: Walker, chains: Chains, means: Array, dense: Array) -> tuple[Array, Array]:
-    """Each chain's means, averaged within each input; and for which of the `dense` that is the better lead.
-
-    A faint shift in many draws is lost in the noise of each. Where their order does not matter, they share one.
-    """
-    (rows, columns, _), alike = walker.places(chains.tapes), walker.alike(chains.tapes)
-    inside = columns < means.shape[1]
-    rows, columns, alike = rows[inside], columns[inside], alike[inside]
-    counts = np.bincount(alike)[alike]
-    shared, levels = np.bincount(alike, means[rows, columns])[alike] / counts, np.zeros(means.shape)
-    levels[rows, columns] = shared * (shared**2 * counts > _CLEAR_LEVEL)
-    level = dense & (np.count_nonzero(levels, axis=1) > DENSE_DRAWS)
-    if len(tried := np.flatnonzero(level)):
-        level[tried] = _shuffled(walker, chains.take(tried), means[tried])[1]
-    return levels, level
 
 
 def _all_shuffles(walker: Walker, chains: Chains, leads: Array) -> Array:

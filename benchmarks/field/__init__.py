@@ -6,6 +6,7 @@ import warnings
 
 import adaptis as ais
 
+from .awkward import AWKWARD
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
@@ -13,7 +14,7 @@ from .models import CASES
 from .races import RACES
 from .unlike import unlike
 
-SETS = {"field": CASES, "races": RACES, "further": FURTHER, "held-out": HELD_OUT}
+SETS = {"field": CASES, "races": RACES, "further": FURTHER, "awkward": AWKWARD, "held-out": HELD_OUT}
 GENERATORS = {"generated": generate, "unlike": unlike}
 
 

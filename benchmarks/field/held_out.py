@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import adaptis as ais
 
-from .exact import first_passage, steps_to
+from .exact import autoregression_passes, first_passage, steps_to
 
 NORMAL, COIN = stats.norm(), stats.uniform()
 
@@ -464,6 +464,142 @@ def eye_closure():
     return ais.Study(model.above(6), exact=(1 - 1e-6) * NORMAL.sf(6) + 1e-6 * NORMAL.sf(3))
 
 
+def worst_port(path, ports, slots):
+    queues, worst = np.zeros(ports), 0.0
+    for _ in range(slots):
+        for port in range(ports):
+            queues[port] = max(queues[port] + path.draw("cells") - 1, 0.0)
+            worst = max(worst, queues[port])
+    return worst
+
+
+def switch_ports(ports=3, slots=80, size=22):
+    """Any of three queues overflows. They take their draws in turn."""
+    masses = stats.poisson(0.6).pmf(np.arange(30))
+    one = steps_to(0, lambda n: [(max(n + k - 1, 0), p) for k, p in enumerate(masses)], lambda n: n > size, slots)
+    model = ais.PathModel(worst_port, {"cells": stats.poisson(0.6)}, args=(ports, slots))
+    return ais.Study(model.above(size), exact=-math.expm1(ports * math.log1p(-one)))
+
+
+def mode_shapes(count=90):
+    """A random load excites one of six modes of a beam, either way."""
+    shapes = np.sin(np.outer(np.arange(1, count + 1), np.arange(1, 7)) * np.pi / (count + 1)) * (2 / (count + 1)) ** 0.5
+    limits = np.linspace(5.6, 6.1, 6)
+    model = ais.Model(lambda load: (np.abs(load @ shapes) / limits).max(axis=1), {"load": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(1), exact=2 * NORMAL.sf(limits).sum())
+
+
+def thinnest_column(rows=25, columns=6, level=13.0):
+    """The layers of a coating are thin together, at one of six spots."""
+    layers = {"layer": ais.iid(stats.gamma(1.5), rows * columns)}
+    model = ais.Model(lambda layer: layer.reshape(-1, rows, columns).sum(axis=1).min(axis=1), layers)
+    return ais.Study(model.below(level), exact=columns * stats.gamma(1.5 * rows).cdf(level))
+
+
+def wealth(path, years):
+    value = 1.0
+    for _ in range(years):
+        value *= path.draw("growth") * (0.6 if path.draw("slump") else 1.0)
+    return value
+
+
+def pension(years=40, level=0.002):
+    slumps, inputs = np.arange(years + 1), {"growth": stats.lognorm(0.1, scale=1.05), "slump": stats.bernoulli(0.05)}
+    gaps = math.log(level / 1.05**years) - slumps * math.log(0.6)
+    exact = stats.binom(years, 0.05).pmf(slumps) @ NORMAL.cdf(gaps / (0.1 * math.sqrt(years)))
+    return ais.Study(ais.PathModel(wealth, inputs, args=(years,)).below(level), exact=exact)
+
+
+def stuck_or_noisy(count=40):
+    """A sensor's readings vary too little, or too much."""
+    spread = stats.chi2(count - 1, scale=1 / (count - 1))
+    model = ais.Model(lambda x: np.abs(np.log(x.var(axis=1, ddof=1) / 0.68)), {"x": ais.iid(stats.norm(5), count)})
+    return ais.Study(model.above(1.5), exact=spread.cdf(0.68 * math.exp(-1.5)) + spread.sf(0.68 * math.exp(1.5)))
+
+
+def hedged_requests(count=30, level=14.0):
+    """Each of 30 calls goes to two servers, and the slowest call decides."""
+    law = stats.lognorm(0.7)
+    model = ais.Model(lambda a, b: np.minimum(a, b).max(axis=1), {"a": ais.iid(law, count), "b": ais.iid(law, count)})
+    return ais.Study(model.above(level), exact=-math.expm1(count * math.log1p(-(law.sf(level) ** 2))))
+
+
+def tokens_short(path):
+    short = 0
+    while True:
+        path.observe(short)
+        short += 3 if path.draw("large") else -1
+        if short <= 0:
+            return
+
+
+def token_bucket(chance=0.15, size=400, level=70):
+    moves = np.zeros((size, size))
+    for short in range(size):
+        moves[short, min(short + 3, size - 1)] += chance
+        moves[short, max(short - 1, 0)] += 1 - chance
+    exact = np.linalg.matrix_power(moves, 8192)[0, level + 1 :].sum()
+    return ais.Study(ais.CycleModel(tokens_short, {"large": stats.bernoulli(chance)}).above(level), exact=exact)
+
+
+def racks(count=8, size=12):
+    """Four disks fail in one rack, or two racks lose power."""
+
+    def lost(disk, power):
+        return np.maximum(disk.reshape(-1, count, size).sum(axis=2).max(axis=1) - 3, power.sum(axis=1) - 1)
+
+    inputs = {"disk": ais.iid(stats.bernoulli(1e-3), count * size), "power": ais.iid(stats.bernoulli(1e-5), count)}
+    exact = count * stats.binom(size, 1e-3).sf(3) + stats.binom(count, 1e-5).sf(1)
+    return ais.Study(ais.Model(lost, inputs).above(0), exact=exact)
+
+
+def lone_survivor(count=50, level=17.5):
+    """The largest of 50 lifetimes stands far beyond the next."""
+    model = ais.Model(lambda x: np.diff(np.sort(x, axis=1)[:, -2:], axis=1)[:, 0], {"x": ais.iid(stats.expon(), count)})
+    return ais.Study(model.above(level), exact=math.exp(-level))
+
+
+def largest_error(path, steps):
+    error = largest = 0.0
+    for _ in range(steps):
+        error = 0.7 * error + path.draw("noise")
+        largest = max(largest, abs(error))
+    return largest
+
+
+def tracking_loop(steps=200, level=9.0):
+    """A loop loses lock, on either side. The two are so rare that their chances add."""
+    exact = 2 * autoregression_passes(0.7, steps, -1.5 * level, level)
+    return ais.Study(ais.PathModel(largest_error, {"noise": NORMAL}, args=(steps,)).above(level), exact=exact)
+
+
+def route_time(path):
+    total = 0.0
+    for _ in range(path.draw("hops")):
+        total += path.draw("delay")
+    return total
+
+
+def long_route(level=75.0):
+    hops = np.arange(1, 200)
+    exact = stats.poisson(8).pmf(hops - 1) @ stats.gamma(2 * hops).sf(level)
+    model = ais.PathModel(route_time, {"hops": stats.poisson(8, loc=1), "delay": stats.gamma(2)})
+    return ais.Study(model.above(level), exact=exact)
+
+
+def cell_fit(count=12, level=62.0):
+    """Pearson's statistic for normal cells, less their own mean, beside a bias that one draw gives to all."""
+
+    def statistic(cell, bias):
+        return count * cell.var(axis=1) + 2 * bias**2
+
+    def density(bias):
+        return 2 * NORMAL.pdf(bias) * stats.chi2(count - 1).sf(level - 2 * bias**2)
+
+    model = ais.Model(statistic, {"cell": ais.iid(NORMAL, count), "bias": NORMAL})
+    return ais.Study(model.above(level), exact=integrate.quad(density, 0, 12, points=[(level / 2) ** 0.5], epsabs=0)[0])
+
+
 HELD_OUT = {
     case.__name__: case
     for case in (
@@ -474,5 +610,7 @@ HELD_OUT = {
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
         *(overbooking, yearly_dose, stack_or_crack, drought, beat_note, eye_closure),
+        *(switch_ports, mode_shapes, thinnest_column, pension, stuck_or_noisy, hedged_requests, token_bucket),
+        *(racks, lone_survivor, tracking_loop, long_route, cell_fit),
     )
 }
