@@ -223,7 +223,8 @@ def with_gradients(session: Session, exploration: Exploration, budget: Budget, c
     if not len(centres):
         return causes
     alone = replace(causes, mixture=causes.mixture.listing(centres, spreads))
-    rest = [each.mixture for each in beside(session, exploration, budget, causes, alone)]
+    missed = np.flatnonzero(missed_by(alone, causes, session, exploration, budget))
+    rest = [causes.mixture.only(missed)] if len(missed) else []
     return replace(causes, mixture=causes.mixture.listing(centres, spreads, rest))
 
 
@@ -232,30 +233,23 @@ def _walker(session: Session, exploration: Exploration, budget: Budget, runs: fl
     return walker_for(session, exploration.target, route, min(runs, budget.room(session)), budget.deadline)
 
 
-def beside(session: Session, exploration: Exploration, budget: Budget, causes: Any, rival: Any) -> list[Any]:
-    """A list of `causes`, cut down to those that the `rival` would miss, if that spares most of its pilots."""
-    shifts, walker = causes.mixture, _walker(session, exploration, budget)
+def missed_by(rival: Proposal, causes: Any, session: Session, exploration: Exploration, budget: Budget) -> Array:
+    """Which of the listed `causes` are far out of the rival's reach, by a few trials of each."""
+    shifts, walker, log_chance = causes.mixture, _walker(session, exploration, budget), exploration.best.log_chance
     missed = np.zeros(shifts.count, dtype=bool)
     try:
         for _ in range(_TRIALS_A_CAUSE):
-            trial = shifts.trial(walker, rows := np.flatnonzero(~missed))
+            if not len(rows := np.flatnonzero(~missed)):
+                break
+            trial = shifts.trial(walker, rows)
             hits = np.flatnonzero(trial.progress == np.inf)
-            record, log_chance = Record(len(hits), {}, trial.tapes[hits]), exploration.best.log_chance
+            record = Record(len(hits), {}, trial.tapes[hits])
             own, others = (-each.log_ratio(record) - log_chance for each in (causes, rival))
             missed[rows[hits[(others > _OUT_OF_REACH) & (own > _LOG_NEGLIGIBLE + math.log(shifts.count))]]] = True
-            if missed.mean() > 1 / 2:
-                return [causes]
     except OutOfBudgetError:
-        return [causes]
-    finally:
-        session.count(walker.runs, walker.failures)
-    return [replace(causes, mixture=shifts.only(np.flatnonzero(missed)))] if missed.any() else []
-
-
-def takes_more_causes(proposal: Proposal) -> bool:
-    """Whether it can learn a cause from a rival's pilot."""
-    mixture = getattr(proposal, "mixture", None)
-    return mixture.has_room if isinstance(mixture, Regimes) else proposal.needs_tapes and not lists_causes(proposal)
+        missed[:] = True
+    session.count(walker.runs, walker.failures)
+    return missed
 
 
 def comes_from_leads(proposal: Proposal) -> bool:

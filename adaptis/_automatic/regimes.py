@@ -18,7 +18,7 @@ from .._weights import Array, log_sum
 from ..families._normal_space import NormalSpaceFamily
 from .normal_bins import OWN, bins_of, drawn
 from .shifts import MOST_FITTED, fitting_sample
-from .stretches import MOST_REGIMES, OWN_SHARE, Regime, Search, Series, lengths_for
+from .stretches import OWN_SHARE, Regime, Search, Series, lengths_for
 
 _EVEN_SHARE = 0.25  # spread evenly over the regimes, since a small cause's share is the least certain
 _COST = 12  # numbers held for each entry of a sample, one for each length in use
@@ -42,10 +42,6 @@ class Regimes(NormalSpaceFamily):
     @property
     def _regimes(self) -> list[Regime]:
         return list(map(Regime, *(self._arrays.get(name, ()) for name in ("laws", "starts", "lengths"))))
-
-    @property
-    def has_room(self) -> bool:
-        return len(self._arrays["shares"]) <= MOST_REGIMES * 2 / 3
 
     def _restore(self, learnt: dict[str, Array]) -> Self:
         chances = [learnt[name] for name in ("laws", "starts", "lengths")]

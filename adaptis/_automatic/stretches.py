@@ -19,7 +19,7 @@ OWN_SHARE = 0.03  # of the model's own distribution, which bounds every weight
 _LONGER = 1.2  # each length, times the one before
 _LEAST_LENGTH_SHARE, _NEXT_LENGTH_SHARE = 0.03, 0.1  # below which a length is dropped; and that it lends to the next
 _EVEN_STARTS = 0.05  # at least: the share that is spread over all places
-MOST_REGIMES = 12
+_MOST_REGIMES = 12
 _FIRST_ROUNDS, _LATER_ROUNDS = 4, 2
 _UNEXPLAINED = 5.0  # in log ratio, by which a sample falls short of what a regime of its own would give it
 _USUAL_SPREAD = 3.0  # of the log ratios of samples that are explained
@@ -140,10 +140,10 @@ class Search:
         if regimes:
             regimes, shares, logs = self._improved(regimes, shares)
         before = list(regimes)
-        for _ in range(_LATER_ROUNDS if regimes else MOST_REGIMES):
+        for _ in range(_LATER_ROUNDS if regimes else _MOST_REGIMES):
             hoped = np.maximum(self.scanned, np.quantile(logs, 0.75) - _USUAL_SPREAD)
             unexplained = untried & (logs < hoped - _UNEXPLAINED) if regimes else untried
-            if self.weights[unexplained].sum() < _NEGLIGIBLE or len(regimes) >= MOST_REGIMES:
+            if self.weights[unexplained].sum() < _NEGLIGIBLE or len(regimes) >= _MOST_REGIMES:
                 break
             kind = np.bincount(self.kinds, self.weights * unexplained).argmax()
             rows = np.flatnonzero(unexplained & (self.kinds == kind))

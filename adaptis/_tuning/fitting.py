@@ -105,15 +105,17 @@ def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]
 
 
 def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
-    """A pilot of a long list of causes may cost more than another rival's whole final run. It then only adds causes."""
+    """Without a list of causes whose pilot would cost more than the final run of a rival that reaches them all."""
     pilots, exploration = task.pilots, now.tuned.exploration
-    others = list(filter(automatic.takes_more_causes, rivals))
+    others = [each for each in rivals if each.needs_tapes and not automatic.lists_causes(each)]
     if not (others and pilots.budget.rel_error and exploration):
         return rivals
     doubt, best = min(((surprise(Candidate(each, 0), now.held_out), each) for each in others), key=lambda pair: pair[0])
     # A first fit's typical weight is about what its relative variance comes to, once it is refined.
-    final, found = math.exp(doubt) / pilots.budget.rel_error**2, list[Proposal]()
-    for each in rivals:
-        dear = automatic.fewest_samples(each) > final
-        found += automatic.beside(pilots.session, exploration, pilots.budget, each, best) if dear else [each]
-    return found
+    final = math.exp(doubt) / pilots.budget.rel_error**2
+    return [
+        each
+        for each in rivals
+        if automatic.fewest_samples(each) <= final
+        or automatic.missed_by(best, each, pilots.session, exploration, pilots.budget).any()
+    ]
