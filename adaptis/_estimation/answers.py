@@ -70,6 +70,7 @@ def widened(found: Outcome, error: float | None) -> Outcome:
     """With that relative error, if there is one, in place of its doubts."""
     if not error or (own := found.answer).doubt:
         return found
+    error = max(error, own.rel_error)
     factor = error / own.rel_error
     low, high = (own.value + factor * (end - own.value) for end in own.interval)
     note = (

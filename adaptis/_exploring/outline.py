@@ -1,7 +1,7 @@
 """The outline of some samples of the event, by which to tell whether others lie where none of them does.
 
 Splitting has no density to hold against other samples. But a cause shows in a scan of the inputs that it moves, and a
-sample that is well beyond nearly all of a long run's in any of them has a cause that the run has lost.
+sample that is beyond all of a long run's in any of them, and well beyond most, has a cause that the run has lost.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ def share_outside(model: BaseModel, batch: Batch, outline: Array, log_size: floa
     if not len(batch) or batch.record is None or batch.record.normal is None:
         return 0.0, ""
     rows, chances = picked_evenly(normalised(batch.log_terms), _affordable(batch.record.normal))
-    limits = np.quantile(outline, _WITHIN, axis=0, method="higher") + _MARGIN
+    limits = np.maximum(np.quantile(outline, _WITHIN, axis=0, method="higher") + _MARGIN, outline.max(axis=0))
     outside = _distances(model, batch.record.normal[rows]) > limits
     logs = np.where(outside, (batch.log_terms[rows] - np.log(chances))[:, None], -np.inf)
     rest = np.sort(logs.max(axis=1))[:-1]  # any one sample may be there by chance

@@ -22,7 +22,7 @@ _WITNESSES = 1500  # kept of a candidate's last pilot
 _RANKING_DRAWS = 400_000  # of a pilot, by which rivals are compared
 _BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a rival may have and stay in
 _UNDECIDED = 100.0  # a leader's relative variance, above which its rivals may only lack the samples to fit well
-_BEHIND_IF_UNDECIDED = 1e5
+_BEHIND_IF_UNDECIDED = 1e5  # but samples do not mend a form that is so far behind
 _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot loses the rest that it is owed
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
@@ -121,7 +121,8 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
 
 def still_in(pilots: Pilots, candidates: Sequence[Candidate], rounds: int) -> list[Candidate]:
     """Those that are not far behind after that many rounds, or that are owed a pilot."""
-    leader = candidates[0]
-    undecided = leader.rel_variance > _UNDECIDED and rounds < len(_BEHIND) / (1 if leader.missed > HOPELESS else 2)
-    limit = (_BEHIND_IF_UNDECIDED if undecided else _BEHIND[min(rounds, len(_BEHIND) - 1)]) * price(pilots, leader)
+    leader, behind = candidates[0], _BEHIND[min(rounds, len(_BEHIND) - 1)]
+    if leader.rel_variance > _UNDECIDED and rounds < len(_BEHIND):
+        behind = _BEHIND_IF_UNDECIDED if leader.missed > HOPELESS or rounds < len(_BEHIND) / 2 else _BEHIND[0]
+    limit = behind * price(pilots, leader)
     return [each for each in candidates if price(pilots, each) <= limit or each.turns < each.owed]
