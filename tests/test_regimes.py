@@ -126,7 +126,7 @@ def test_draws_that_are_cut_at_an_edge_or_spread_out(case):
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
     assert found.reliable
-    assert found.evaluations < 1_000_000
+    assert found.variance < 1000 * study.exact**2  # by splitting it is tens of thousands of times that square
 
 
 def test_a_saved_regime_must_be_a_distribution():
