@@ -91,7 +91,7 @@ def test_probes_weigh_a_cause_that_both_routes_pass_by():
     low = stats.chi2(30).ppf(3e-8)
     inputs = {"load": stats.expon(), "noise": ais.iid(stats.norm(), 30)}
     model = ais.Model(lambda load, noise: load + 99 * (np.square(noise).sum(axis=1) < low), inputs)
-    sizes = [math.exp(probed(model.above(18), seed).log_size) for seed in range(12)]
+    sizes = [probed(model.above(18), seed)[0].terms.sum() for seed in range(12)]
     assert abs(np.mean(sizes) - 3e-8) < 4 * stats.sem(sizes) < 0.3 * 3e-8
 
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._exploring.explorer import Exploration, longest_widened, walker_for
 from .._exploring.gradients import centres_by_gradient
@@ -203,9 +202,8 @@ def _up_the_slope(session: Session, exploration: Exploration, budget: Budget) ->
     walker = walker_for(session, exploration.target, Route(), size, math.inf)
     plain = walker.fresh(np.zeros(size, dtype=int), Widening())
     session.count(walker.runs, walker.failures)
-    depth = -float(special.ndtri_exp(exploration.best.log_chance))
     return [
-        NormalSpace(slots, Shifts.over(columns, 0).single(depth * direction.T))
+        NormalSpace(slots, Shifts.over(columns, 0).single(exploration.depth * direction.T))
         for direction, _ in score_slope(plain.tapes, plain.scores, size)
     ]
 
@@ -217,8 +215,7 @@ def with_gradients(session: Session, exploration: Exploration, budget: Budget, c
     runs = min(runs, (budget.allowance - budget.spent(session)) / 2, _GRADIENT_DRAWS / exploration.length)
     walker, log_chance = _walker(session, exploration, budget, runs), exploration.best.log_chance
     samples = np.vstack([filled(each.tapes, columns)[0] for each, _ in exploration.samples(exploration.for_fitting)])
-    depth, furthest = -float(special.ndtri_exp(log_chance)), math.sqrt(_FAR_OUT - 2 * log_chance)
-    centres, spreads = centres_by_gradient(walker, samples, depth, furthest)
+    centres, spreads = centres_by_gradient(walker, samples, exploration.depth, math.sqrt(_FAR_OUT - 2 * log_chance))
     session.count(walker.runs, walker.failures)
     if not len(centres):
         return causes

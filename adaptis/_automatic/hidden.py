@@ -2,77 +2,136 @@
 
 Probes give samples of many causes, but not how likely any is. Those that are unlike the explorer's are suspects.
 `Regimes` is fitted to them, and a few rounds of importance sampling then show whether they matter.
+
+The explorer follows only whether an output is 0. So for a mean or a shortfall, outputs far above all of its own are
+sought too: a rare catastrophe beside an everyday loss.
 """
 
 from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from .._exploring.explorer import COMMON, Exploration, Probed, longest_widened, walker_for
+from .._exploring.explorer import COMMON, Exploration, Probed, by_narrowing, longest_widened, walker_for
 from .._exploring.population import Route
-from .._exploring.probes import RUNS_A_CHAIN, probes
-from .._exploring.scan import Scan
+from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
+from .._exploring.scan import FORMS, Scan
 from .._exploring.walking import Chains, OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
 from .._inputs.tapes import span
 from .._models.budget import Budget
+from .._models.questions import BaseModel
 from .._models.session import Session
+from .._sampling.batch import Target
 from .._weights import Array, log_of, log_sum, picked_evenly, tempered
 from .regimes import Regimes
 
 _SHARE_OF_RUNS = 0.5  # made so far, for each of three steps: probing, sinking and sizing
 _FEWEST_RUNS, _MOST_RUNS = 1000, 10_000  # for each of them
-_TRIES_AN_INPUT = 800
+_TRIES_A_PAIR = 800  # of inputs, and for each alone
 _MOST_ENTRIES = 3_000_000  # in the tapes that are run at once
 _KNOWN = 0.1  # the share of a route's samples that must be of a kind, for the fit to be sure of seeing it
-_LENGTH_RATIO = 4  # within which stretches are of one kind
+_LENGTH_RATIO, _LENGTHS = 4, 32  # within which stretches are of one kind; and how many such classes there can be
 _FAR_OUT, _FAR_OUT_SHARE = 8.0, 1.5  # a scan cannot matter beyond this, plus so many times the log improbability
 _ROUNDS = 3
-_KEPT_A_KIND, _EFFECTIVE_A_KIND = 60, 10  # samples
+_FEWEST_A_KIND, _KEPT_A_KIND, _EFFECTIVE_A_KIND = 6, 60, 10  # samples
 _LOG_NEGLIGIBLE = math.log(1e-4)  # beside the explorer's value
 _LOG_GAIN_A_ROUND = 5.0  # by which a better fit may yet raise a cause's size
+_OUTSIZED = 10.0  # times the explorer's largest output. Smaller ones that matter are common enough for pilots to meet
+_OUTSIZED_DEPTH = 6.0  # added to the log improbability at which the least of them would equal the mean
+_DEEPER = 2.0  # times that, for narrowing, which has only one width
+_TIERS = 3  # searches, each for outputs far above those that the last one found
 
 
 def with_hidden_causes(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
-    spent, model = budget.spent(session), session.model
-    runs = min(_SHARE_OF_RUNS * spent, _MOST_RUNS, (budget.allowance - spent) / 6)
-    if runs < _FEWEST_RUNS or exploration.best.log_chance > math.log(COMMON):
-        return exploration
-    route = Route(most_widened_draws=longest_widened(exploration.length))
-    walker = walker_for(session, exploration.target, route, budget.room(session), budget.deadline)
-    with contextlib.suppress(OutOfBudgetError):
-        tries = int(min(runs, _TRIES_AN_INPUT * len(model._slots), _MOST_ENTRIES / exploration.length))
-        chains = int(min(runs, 2 * _MOST_ENTRIES / exploration.length) / RUNS_A_CHAIN)
-        found = probes(walker, tries, chains, -exploration.best.log_chance, exploration.length)
-        exploration = replace(exploration, probed=_sized(walker, found, exploration, runs) if len(found) else None)
-    session.count(walker.runs, walker.failures)
+    if exploration.best.log_chance <= math.log(COMMON):
+        fitted, runs = exploration.samples(exploration.for_fitting), _SHARE_OF_RUNS * budget.spent(session)
+        known = _known_kinds(session.model, fitted, exploration.best.log_chance)
+        search = _Search(session, exploration, budget, exploration.target)
+        exploration = replace(exploration, probed=search.by_probes(-exploration.best.log_chance, known, runs))
+    for _ in range(_TIERS * (exploration.target.kind != "probability")):
+        least = _OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
+        if not (found := _Search(session, exploration, budget, replace(exploration.target, least=least)).outsized()):
+            break
+        exploration = replace(exploration, probed=exploration.probed + found)
     return exploration
 
 
-def _kinds(walker: Walker, chains: Chains) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class _Search:
+    """For parts of the `target` that matter beside what the `exploration` has found."""
+
+    session: Session
+    exploration: Exploration
+    budget: Budget
+    target: Target
+
+    @property
+    def log_size(self) -> float:
+        """Of what has been found; with no signs, since a mean may be 0."""
+        chains, log_masses = self.exploration.chains_of(self.exploration.best)
+        return float(log_sum(log_masses + log_of(chains.values)))
+
+    @property
+    def spare_runs(self) -> float:
+        """For one step."""
+        return (self.budget.allowance - self.budget.spent(self.session)) / 6
+
+    def outsized(self) -> tuple[Probed, ...]:
+        if self.spare_runs < _FEWEST_RUNS or self.target.least == math.inf:
+            return ()
+        depth, found = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, tuple[Probed, ...]()
+        if self.spare_runs >= _MOST_RUNS:
+            deviations = -float(special.ndtri_exp(-_DEEPER * depth))
+            narrowed = by_narrowing(self.session, self.exploration, self.target, self.budget, deviations)
+            if narrowed and log_sum(log_of(narrowed.terms)) > self.log_size + _LOG_NEGLIGIBLE:
+                found = (narrowed,)
+        log_chance = float(log_sum(found[0].log_masses)) if found else 0.0
+        known = _known_kinds(self.session.model, [each.half(None) for each in found], log_chance)
+        return found + self.by_probes(depth, known, _MOST_RUNS)
+
+    def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:
+        """`depth` is a log improbability, and `runs` are for each step."""
+        session, length, probed = self.session, self.exploration.length, None
+        if (runs := min(runs, _MOST_RUNS, self.spare_runs)) < _FEWEST_RUNS:
+            return ()
+        route = Route(most_widened_draws=longest_widened(length))
+        walker = walker_for(session, self.target, route, self.budget.room(session), self.budget.deadline)
+        with contextlib.suppress(OutOfBudgetError):
+            pairs = math.comb(len(session.model._slots) + 1, 2)
+            tries = int(min(runs, _TRIES_A_PAIR * pairs, _MOST_ENTRIES / length))
+            chains = int(min(runs, 2 * _MOST_ENTRIES / length) / RUNS_A_CHAIN)
+            found = probes(walker, tries, chains, depth, length, known // _LENGTHS // len(FORMS))
+            probed = _sized(walker, found, self.log_size, known, runs) if len(found) else None
+        session.count(walker.runs, walker.failures)
+        return (probed,) if probed else ()
+
+
+def _kinds(model: BaseModel, chains: Chains) -> tuple[Array, Array]:
     """A number for what stands out in each, and by how much."""
-    kinds, log_ratios, _, lengths = Scan.of_tapes(walker.model, chains.tapes).chief()
-    return kinds * 32 + np.round(np.log(lengths) / math.log(_LENGTH_RATIO)).astype(int), log_ratios
+    kinds, log_ratios, _, lengths = Scan.of_tapes(model, chains.tapes).chief()
+    return kinds * _LENGTHS + np.round(np.log(lengths) / math.log(_LENGTH_RATIO)).astype(int), log_ratios
 
 
-def _known_kinds(walker: Walker, exploration: Exploration) -> Array:
+def _known_kinds(model: BaseModel, samples: Sequence[tuple[Chains, Array]], log_chance: float) -> Array:
     found = [np.zeros(0, dtype=int)]
-    for chains, log_masses in exploration.samples(exploration.for_fitting):
-        kinds, numbers = np.unique(_kinds(walker, chains)[0], return_inverse=True)
-        found.append(kinds[np.bincount(numbers, np.exp(log_masses - exploration.best.log_chance)) > _KNOWN])
+    for chains, log_masses in samples:
+        kinds, numbers = np.unique(_kinds(model, chains)[0], return_inverse=True)
+        found.append(kinds[np.bincount(numbers, np.exp(log_masses - log_chance)) > _KNOWN])
     return np.concatenate(found)
 
 
-def _sized(walker: Walker, chains: Chains, exploration: Exploration, runs: float) -> Probed | None:
+def _sized(walker: Walker, chains: Chains, log_size: float, known: Array, runs: float) -> Probed | None:
     """Samples with their masses, of the causes that those chains are in, but for the known and the negligible."""
-    model, best, known = walker.model, exploration.best, _known_kinds(walker, exploration)
-    kinds, log_ratios = _kinds(walker, chains)
-    suspects = np.flatnonzero(~np.isin(kinds, known) & (log_ratios < _FAR_OUT - _FAR_OUT_SHARE * best.log_chance))
-    chains, kinds, log_masses = chains.take(suspects), kinds[suspects], np.zeros(len(suspects))
+    model, (kinds, log_ratios) = walker.model, _kinds(walker.model, chains)
+    near = log_ratios < _FAR_OUT + _FAR_OUT_SHARE * (log_of(chains.values) - log_size)
+    suspects = np.flatnonzero(~np.isin(kinds, known) & near)
+    chains, kinds, log_terms = _topped_up(walker, chains.take(suspects), kinds[suspects], np.zeros(len(suspects)), runs)
     lanes = len(model._slots) * model._simulation
     columns = math.ceil(span(chains.tapes) / max(lanes, 1)) * max(lanes, 1)
     size = int(min(runs / _ROUNDS, _MOST_ENTRIES / max(columns, 1) / 2))
@@ -80,22 +139,34 @@ def _sized(walker: Walker, chains: Chains, exploration: Exploration, runs: float
         if len(chains) < 2:
             return None
         blank = Regimes.over(inputs_of(model, np.arange(columns)), lanes)
-        mixture = blank._refit(Record(len(chains), {}, chains.tapes), _evened(kinds, log_masses), final=False)
+        mixture = blank._refit(Record(len(chains), {}, chains.tapes), _evened(kinds, log_terms), final=False)
         chains = walker.on(mixture.normals(walker.rng, size))
         if len(chains := chains.take(np.flatnonzero(chains.progress == np.inf))) < 2:
             return None
-        kinds, log_masses = _kinds(walker, chains)[0], -mixture._joint_log_ratio(chains.tapes) - math.log(size)
-        least = best.log_size + _LOG_NEGLIGIBLE - _LOG_GAIN_A_ROUND * left
+        kinds, log_masses = _kinds(model, chains)[0], -mixture._joint_log_ratio(chains.tapes) - math.log(size)
+        least = log_size + _LOG_NEGLIGIBLE - _LOG_GAIN_A_ROUND * left
         rows, log_masses = _thinned(kinds, log_masses, log_masses + log_of(chains.values) - least, known)
-        chains, kinds = chains.take(rows), kinds[rows]
+        chains, kinds, log_masses = _topped_up(walker, chains.take(rows), kinds[rows], log_masses, runs)
+        log_terms = log_masses + log_of(chains.values)
     return Probed(chains, log_masses) if len(chains) > 1 else None
 
 
-def _evened(kinds: Array, log_masses: Array) -> Array:
+def _topped_up(walker: Walker, chains: Chains, kinds: Array, logs: Array, runs: float) -> tuple[Chains, Array, Array]:
+    """With copies of the samples of a kind that has too few to fit, moved apart. They share its log masses."""
+    _, numbers, counts = np.unique(kinds, return_inverse=True, return_counts=True)
+    rows = np.repeat(np.arange(len(kinds)), (_FEWEST_A_KIND - 1) // counts[numbers])
+    rows = walker.rng.permutation(rows)[: int(runs / _ROUNDS / RUNS_A_CHAIN)]
+    if not len(rows):
+        return chains, kinds, logs
+    whole, logs = np.append(np.arange(len(kinds)), rows), logs - np.log1p(np.bincount(rows, minlength=len(kinds)))
+    return Chains.join([chains, sunk(walker, chains.take(rows))]), kinds[whole], logs[whole]
+
+
+def _evened(kinds: Array, log_terms: Array) -> Array:
     """Log weights by which every kind counts alike, and none rests on a few samples."""
     weights = np.zeros(len(kinds))
     for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-        weights[rows] = tempered(log_masses[rows], min(_EFFECTIVE_A_KIND, len(rows) / 2))[0] * len(rows) ** 0.5
+        weights[rows] = tempered(log_terms[rows], min(_EFFECTIVE_A_KIND, len(rows) / 2))[0] * len(rows) ** 0.5
     return log_of(weights)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from scipy import special
 
-from .._exploring.check import Reach
+from .._exploring.check import MISSED_IN_ERRORS, Reach
 from .._models.questions import Question
 from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.tally import Tally
@@ -66,18 +66,19 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     )
 
 
-def widened(found: Outcome, error: float | None) -> Outcome:
+def widened(question: Question, found: Outcome, error: float | None) -> Outcome:
     """With that relative error, if there is one, in place of its doubts."""
     if not error or (own := found.answer).doubt:
         return found
     error = max(error, own.rel_error)
     factor = error / own.rel_error
     low, high = (own.value + factor * (end - own.value) for end in own.interval)
+    interval = (low, high) if question.kind == "mean" else (max(low, 0.0), min(high, 1.0))
     note = (
         f"A small part of the event is seldom reached, so the error was widened from {100 * own.rel_error:.2g}% to "
         "allow for it. A smaller rel_error would buy more tuning."
     )
-    wide = replace(own, stderr=factor * own.stderr, rel_error=error, interval=(max(low, 0.0), min(high, 1.0)))
+    wide = replace(own, stderr=factor * own.stderr, rel_error=error, interval=interval)
     return replace(found, answer=wide, doubts=[], tail_error=error, notes=(*found.notes, note))
 
 
@@ -128,9 +129,10 @@ def _tail_answer(question: Question, run: FinalRun, width: float, lean: float) -
         value, low, high = (histogram.level_at(tail * math.exp(side * error)) for side in (0, width, -width - lean))
         stderr = max((high - value) / (width + lean), (value - low) / width) if index >= 0 else math.inf
     doubt = None
-    early = (
-        run.session.model._simulation and not run.proposal.plain and histogram.level_at(tail) < run.target.watch.switch
-    )
+    # A shortfall moves by no more than its quantile does.
+    slack = MISSED_IN_ERRORS * stderr if question.kind == "shortfall" else 0.0
+    tilted_path = run.session.model._simulation and not run.proposal.plain
+    early = tilted_path and histogram.level_at(tail) + slack < run.target.watch.switch
     if index < 0 or early or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1]):
         doubt = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
     if run.target.watch.sign < 0:

@@ -81,7 +81,7 @@ class FinalRun:
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures = 0.0, Failures()
-        self._may_widen = choice.chosen and not (choice.unchecked or choice.aim) and self.target.kind == "probability"
+        self._may_widen = choice.chosen and not (choice.unchecked or choice.aim)
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -100,7 +100,8 @@ class FinalRun:
         return (self.tuned.pilot.tally if self.aim and self.tuned.pilot else self.summary.tally).log_magnitude
 
     def reach(self) -> Reach:
-        return reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
+        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
+        return found.after_a_longer_run() if self._second_looks > 1 else found
 
     def wider_error(self, rel_error: float | None) -> float | None:
         """One that allows for this run's doubts, if it has any and they are small beside the `rel_error` asked for.
@@ -111,7 +112,8 @@ class FinalRun:
             return None
         found, error, missed = diagnose(self.summary.tally), self.reading().rel_error, self.reach().missed
         doubted = doubts(found, tilted=True) or missed > MISSED_IN_ERRORS * error
-        if not (doubted and error) or doubts(found | {"pareto_k": math.nan}, tilted=True):
+        allowed = {"pareto_k": math.nan} if self.target.kind == "probability" else {}  # nothing bounds a mean's tail
+        if not (doubted and error) or doubts(found | allowed, tilted=True):
             return None
         factor = _FOR_A_VERY_HEAVY_TAIL if found["pareto_k"] > VERY_HEAVY else _FOR_A_HEAVY_TAIL
         return wider if (wider := max(factor * error, _FOR_A_MISS * missed)) <= rel_error else None

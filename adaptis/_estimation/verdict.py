@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+from scipy import special
+
 from .._errors import CompiledDiffersError, ModelError, counted
 from .._exploring.check import MISSED_IN_ERRORS, Check, Reach
 from .._inputs.specs import Slot
@@ -24,9 +27,12 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
         return None
     best, duration = exploration.best, pilots.duration
     ends = sorted(best.sign * unlog(best.log_size + side * best.wide_reach(confidence)) / duration for side in (-1, 1))
+    probed = np.concatenate([[], *(each.terms for each in exploration.probed)]) / duration
+    more, margin = float(probed.sum()), float(special.ndtri((1 + confidence) / 2)) * math.hypot(*probed)
+    ends = [ends[0] + more - margin, ends[1] + more + margin]
     if exploration.target.kind == "probability":
-        ends = [min(end, 1.0) for end in ends]
-    value = best.sign * unlog(best.log_size) / duration
+        ends = [min(max(end, 0.0), 1.0) for end in ends]
+    value = best.sign * unlog(best.log_size) / duration + more
     return Check(value, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
 
 

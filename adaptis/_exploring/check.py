@@ -35,7 +35,7 @@ class Check:
     interval: tuple[float, float]
     missed: float  # the share of the event that the proposal cannot reach: a lower estimate
     inputs: tuple[str, ...]  # those that are far out in the part that is missed
-    question: str  # what `value` answers: for a quantile or a shortfall, the tail just short of it
+    question: str  # what `value` answers: for a quantile the tail just short of it, and for a shortfall the excess
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,10 @@ class Reach:
 
     def wants_a_longer_run(self, rel_error: float) -> bool:
         return max(self.missed, self.unseen * (self.unseen > _FINEST_SHARE)) > MISSED_IN_ERRORS * rel_error
+
+    def after_a_longer_run(self) -> Reach:
+        """What is still unseen then counts as missed, in so far as it exceeds the error: one such term would add it."""
+        return replace(self, missed=max(self.missed, MISSED_IN_ERRORS * self.unseen * (self.unseen > _FINEST_SHARE)))
 
 
 def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, count: float, most: float) -> Reach:

@@ -37,6 +37,7 @@ _STEADY = 0.2  # a relative error at which some 25 groups share the value
 _ONE_GROUP, _DEAR = 0.8, 2.5e9  # one at which a single group has most of it; and what may then be spent
 _FURTHER_ROUNDS, _MOST_GROWTH = 2, 3.0
 _GUARD, _GUARD_IN_LONG_PATHS = 25.0, 0.7  # times the draws of the levels
+_RUNS_TO_NARROW = 600  # for each chain, where no levels show what the event should cost
 _FEWEST_CHAINS, _CHAINS_FOR_A_CHECK = 16, 40
 _USUAL_STAGES = 7  # for sharing out a budget before the depth of the event is known
 _PATIENCE = 200  # samples for each chain, which finds a level that one sample in 20,000 passes
@@ -116,14 +117,15 @@ class Survey:
 
 @dataclass(frozen=True)
 class Probed:
-    """Independent samples of a part of the event that no survey had found. There are at least two."""
+    """Samples of a part of the event that no survey had found. There are at least two."""
 
     chains: Chains
     log_masses: Array
 
     @property
-    def log_size(self) -> float:
-        return float(log_sum(self.log_masses + log_of(self.chains.values)))
+    def terms(self) -> Array:
+        """Their sum is this part's share of the probability or the mean."""
+        return np.sign(self.chains.values) * np.exp(self.log_masses + log_of(self.chains.values))
 
     def half(self, held_out: bool | None) -> tuple[Chains, Array]:
         """Each half has the mass of the whole."""
@@ -140,7 +142,7 @@ class Exploration:
     width: float = 1.0  # by which all the inputs must be widened for the event to be common
     thorough: bool = True  # whether the budget allowed enough for a check
     held_from: int = 0  # the runs of each survey before this one are all for fitting
-    probed: Probed | None = None
+    probed: tuple[Probed, ...] = ()
 
     @property
     def best(self) -> Survey:
@@ -150,6 +152,11 @@ class Exploration:
     def length(self) -> float:
         """The draws that a sample of the event makes."""
         return self.best.runs[-1].length
+
+    @property
+    def depth(self) -> float:
+        """How far out the event lies, in standard deviations. At least 1, since a mean's may be certain."""
+        return max(-float(special.ndtri_exp(min(self.best.log_chance, 0.0))), 1.0)
 
     @property
     def columns(self) -> int:
@@ -208,7 +215,7 @@ class Exploration:
         found = [(chains, log_masses - math.log(alike)) for chains, log_masses in found if len(chains)]
         if not found and held_out is False:  # the only groups that arrived are held out
             return self.samples(pooled=pooled)
-        return [*found, self.probed.half(held_out)] if self.probed else found
+        return [*found, *(each.half(held_out) for each in self.probed)]
 
     def batches(
         self, session: Session, keeping: Keeping, held_out: bool | None = None, *, pooled: bool = False
@@ -224,8 +231,8 @@ class Exploration:
 
 def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     """A small run of each route first, which shows what a run costs; then more, if they are cheap."""
-    target, chains = target.moved(floor=math.inf), scouting_chains(budget)
-    levels = Route(patience=_PATIENCE)
+    target = target.moved(floor=target.level if target.kind == "excess" else math.inf)  # a cycle's is from observations
+    levels, chains = Route(patience=_PATIENCE), scouting_chains(budget)
     attempts = run_route(session, target, budget, levels, chains)
     surveys, routes, width = _survey(levels, attempts), [levels], 1.0
     if not surveys or (surveys[0].log_chance < math.log(COMMON) and chains > _FEWEST_CHAINS):
@@ -260,6 +267,15 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
             break
         found = _with_runs(session, found, budget, int(growth * found.chains))
     return found
+
+
+def by_narrowing(session: Session, known: Exploration, target: Target, budget: Budget, depth: float) -> Probed | None:
+    """Samples of another target of the same model, which may be `depth` deviations out or may never be met."""
+    scout = known.best.runs[0]
+    route = _wide_routes(session, target, budget, scout, depth, found=True)[0]
+    route = replace(route, most_draws_a_chain=_RUNS_TO_NARROW * scout.length)
+    surveys = _survey(route, run_route(session, target, budget, route, scouting_chains(budget)))
+    return Probed(*known.chains_of(surveys[0])) if surveys else None
 
 
 def longest_widened(length: float) -> float:

@@ -1,8 +1,11 @@
-"""Probes: samples of the event got by distorting one or two inputs, and leaving the rest alone.
+"""Probes: samples of the event got by distorting some inputs, and leaving the rest alone.
 
 An input with many draws can swamp the others. It leads the score, and it makes the event common before any other has
 been widened enough to matter. So a stretch of one input's draws is made to lean, widen or narrow, by about as much as
 the event is unlikely. The mildest probes that meet the event then sink into whichever cause they have met.
+
+A cause may need several inputs at one moment, as when every barrier fails. So some probes distort two or three at the
+same place, and some all the *idle* inputs: those that no known cause moves.
 """
 
 from __future__ import annotations
@@ -15,55 +18,67 @@ from .scan import DOWN, FORMS, NARROW, UP, WIDE
 from .symmetries import shuffled, slid, turned
 from .walking import FIRST_SIZES, Chains, Walker, inputs_of
 
+ONE, TWO, THREE, IDLE = range(4)  # which inputs a probe distorts
+_SCOPE_SHARES = 0.42, 0.33, 0.1, 0.15
+# For each kind of probe. Many pairs meet the event by one input alone, and a cause in many takes more samples to fit.
+_CHAINS_BY_SCOPE = np.array([8, 2, 1, 32])
 _FORM_SHARES = 0.35, 0.3, 0.2, 0.15
-_WHOLE, _PAIRED = 0.3, 0.4  # shares of the probes: that distort all of an input's draws, and two inputs
+_WHOLE, _ALIKE = 0.3, 0.5  # shares of the probes: that distort all of an input's draws; and their inputs in one way
 _LEAST_STRENGTH, _MOST_STRENGTH = 0.7, 6.0  # times the event's log improbability. A rough form needs more than 1
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
-_CHAINS_A_KIND = 8  # of probe
 _MOVES = (shuffled, turned, slid, turned) * 4  # each is followed by a nudge and a redraw
 RUNS_A_CHAIN = 3 * len(_MOVES)
 
 
-def probes(walker: Walker, tries: int, chains: int, depth: float, length: float) -> Chains:
-    """At most `chains`, for an event of chance exp(−`depth`) whose known samples make `length` draws."""
+def probes(walker: Walker, tries: int, chains: int, depth: float, length: float, known: Array) -> Chains:
+    """At most `chains`, for an event of chance exp(−`depth`) whose samples make `length` draws and move the `known`."""
+    rng, slots = walker.rng, walker.model._slots
     rows, _, inputs = walker.places(walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
-    counts = np.zeros((_PLAIN_RUNS, len(walker.model._slots)))
+    counts = np.zeros((_PLAIN_RUNS, len(slots)))
     np.add.at(counts, (rows, inputs), 1)
-    counts = np.maximum(np.ceil(np.quantile(counts, _USUAL_QUANTILE, axis=0)), counts.any(axis=0))
+    # An input that no plain path draws may be drawn once another has gone wrong.
+    counts = np.maximum(np.ceil(np.quantile(counts, _USUAL_QUANTILE, axis=0)), [not s.law.constant for s in slots])
     # A distorted path may run on for longer than plain ones do.
     longest = np.round(counts * np.where(counts > 1, max(length / counts.sum(), 1.0), 1.0))
-    normal, kinds, strengths = _distorted(walker, tries, counts, longest, depth)
-    found = walker.on(normal)
+    scopes, forms, extents = _designed(rng, tries, counts > 0, known)
+    strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(tries)
+    found = walker.on(_distorted(walker, forms, np.round(longest**extents), counts, longest, strengths))
     hits = np.flatnonzero(found.progress == np.inf)
-    hits = hits[np.lexsort((strengths[hits], kinds[hits]))]
-    ranks = np.arange(len(hits)) - np.searchsorted(kinds[hits], kinds[hits])
-    # Many pairs meet the event by one of their inputs alone, so a pair gets fewer chains.
-    ranks *= np.where(kinds[hits] < len(FORMS) * len(counts), 1, _CHAINS_A_KIND // 2)
-    order = np.lexsort((strengths[hits], ranks))[: min(chains, np.count_nonzero(ranks < _CHAINS_A_KIND))]
-    return _sunk(walker, found.take(hits[order]))
+    kinds = np.unique(np.column_stack([scopes, forms])[hits], axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort((strengths[hits], kinds))
+    hits, kinds = hits[order], kinds[order]
+    ranks = (np.arange(len(hits)) - np.searchsorted(kinds, kinds)) / _CHAINS_BY_SCOPE[scopes[hits]]
+    order = np.lexsort((strengths[hits], scopes[hits] % IDLE, ranks))[: min(chains, np.count_nonzero(ranks < 1))]
+    return sunk(walker, found.take(hits[order]))
 
 
-def _distorted(walker: Walker, size: int, counts: Array, longest: Array, depth: float) -> tuple[Array, Array, Array]:
-    """Tapes; a number for the inputs and forms of each; and its strength, as a divergence from the model."""
-    model, rng = walker.model, walker.rng
+def _designed(rng: np.random.Generator, size: int, varying: Array, known: Array) -> tuple[Array, Array, Array]:
+    """Each probe's scope; and by input its form, or −1, and its stretch's length as a power of the longest."""
+    idle, shape = varying & ~np.isin(np.arange(len(varying)), known), (size, len(varying))
+    shares = np.array(_SCOPE_SHARES) * [True, varying.sum() > 1, varying.sum() > 2, idle.sum() > 2]
+    scopes = rng.choice(len(shares), size, p=shares / shares.sum())
+    turns = np.argsort(np.argsort(rng.random(shape) - varying, axis=1), axis=1)
+    chosen = np.where(scopes[:, None] == IDLE, idle, turns <= scopes[:, None])
+    alike = ((scopes == IDLE) | (rng.random(size) < _ALIKE))[:, None]
+    forms, extents = rng.choice(FORMS, shape, p=_FORM_SHARES), np.minimum(rng.random(shape) / (1 - _WHOLE), 1.0)
+    forms, extents = (np.where(alike, each[:, :1], each) for each in (forms, extents))
+    return scopes, np.where(chosen, forms, -1), extents
+
+
+def _distorted(walker: Walker, forms: Array, lengths: Array, counts: Array, longest: Array, strengths: Array) -> Array:
+    """Tapes. A strength is a divergence from the model, which the probe's inputs share equally."""
+    model, rng, size = walker.model, walker.rng, len(forms)
     inputs = inputs_of(model, np.arange(int(longest.max() * len(counts) if model._simulation else counts.sum())))
-    normal, kinds = rng.standard_normal((size, len(inputs))), np.zeros(size, dtype=int)
-    strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(size)
-    chosen = np.argsort(rng.random((size, len(counts))) - (counts > 0), axis=1)
-    paired = rng.random(size) < _PAIRED * (np.count_nonzero(counts) > 1)
+    normal, places = rng.standard_normal((size, len(inputs))), rng.random(size)
+    strengths = strengths / (forms >= 0).sum(axis=1)
     for each in np.flatnonzero(counts):
-        rows = np.flatnonzero((chosen[:, 0] == each) | (paired & (chosen[:, :2] == each).any(axis=1)))
-        forms, columns = rng.choice(FORMS, len(rows), p=_FORM_SHARES), np.flatnonzero(inputs == each)
-        lengths = np.round(longest[each] ** np.minimum(rng.random(len(rows)) / (1 - _WHOLE), 1.0))
-        after = np.arange(len(columns)) - rng.integers(np.maximum(counts[each] - lengths, 0) + 1)[:, None]
-        means, spreads = _normal_at(forms, strengths[rows] / (1 + paired[rows]) / lengths)
-        own = normal[np.ix_(rows, columns)]
-        inside = (after >= 0) & (after < lengths[:, None])
+        rows, columns = np.flatnonzero(forms[:, each] >= 0), np.flatnonzero(inputs == each)
+        length = lengths[rows, each]
+        after = np.arange(len(columns)) - np.floor(places[rows] * (np.maximum(counts[each] - length, 0) + 1))[:, None]
+        means, spreads = _normal_at(forms[rows, each], strengths[rows] / length)
+        own, inside = normal[np.ix_(rows, columns)], (after >= 0) & (after < length[:, None])
         normal[np.ix_(rows, columns)] = np.where(inside, means[:, None] + spreads[:, None] * own, own)
-        kinds[rows] = (
-            kinds[rows] * len(FORMS) * (len(counts) + 1) + len(FORMS) * each + forms + paired[rows] * len(FORMS)
-        )
-    return normal, kinds, strengths
+    return normal
 
 
 def _normal_at(forms: Array, divergences: Array) -> tuple[Array, Array]:
@@ -73,7 +88,7 @@ def _normal_at(forms: Array, divergences: Array) -> tuple[Array, Array]:
     return means, np.select([forms == WIDE, forms == NARROW], [wide, narrow], 1.0)
 
 
-def _sunk(walker: Walker, chains: Chains) -> Chains:
+def sunk(walker: Walker, chains: Chains) -> Chains:
     sizes = np.outer(FIRST_SIZES, np.ones(len(chains)))
     for move in _MOVES if len(chains) else ():
         chains = walker.tried(chains, move(walker, chains.tapes))

@@ -153,7 +153,9 @@ class Walker:
         self.runs, self.draws, self.length = self.runs + len(batch), self.draws + batch.draws, batch.draws / len(batch)
         self.running, self.failures = self.running or batch.running, self.failures + batch.failures
         self.columns = max(self.columns, span(batch.record.normal) * (most == math.inf))
-        progress = np.where(batch.values != 0, np.inf, np.minimum(batch.scores, min(self.target.level, EVENT)))
+        progress = np.where(
+            np.abs(batch.values) > self.target.least, np.inf, np.minimum(batch.scores, min(self.target.level, EVENT))
+        )
         return Chains(batch.record.normal, progress, batch.values, batch.scores, groups)
 
     def _shared(self, chunk: Chunk) -> Batch:

@@ -16,6 +16,8 @@ TINY = 1e-307
 KNOT_REACH = 37  # standard deviations, beyond which a tail's probability is not a floating-point number
 _MOST_KNOTS = 50_000  # beyond which it is rounding that bends them
 _KNOT_ERROR = 2e-5  # in standard deviations: it changes a tail of 1e-9 by about 0.01%
+_MOST_UNORDERED = 64  # values. A longer list measures something, so that its order is worth keeping
+_LOG_BURIED = math.log(1e-3)  # times the chance of a likelier value on each side: too thin a slice to meet by luck
 
 
 class GammaForm(NamedTuple):
@@ -86,10 +88,18 @@ class Law:
         values[upper], values[~upper] = self.upper_quantile(tail[upper]), self.quantile(tail[~upper])
         return values
 
+    def from_tape(self, normal: Array) -> Array:
+        """As `from_normal`, but a rare value between likely ones lies far out, where exploring looks."""
+        if self.table and (ranks := self.table.tape_ranks):
+            return self.table.values[self.table.tape_order][np.searchsorted(ranks.steps, normal)]
+        return self.from_normal(normal)
+
     def to_normal(self, values: Array, rng: np.random.Generator) -> Array:
-        """The inverse of `from_normal`; a discrete value is spread at random over its share of the line."""
+        """The inverse of `from_tape`; a discrete value is spread at random over its share of the line."""
         if self.normal:
             return (values - self.normal[0]) / self.normal[1]
+        if self.table and (ranks := self.table.tape_ranks):
+            return ranks.to_normal(np.argsort(self.table.tape_order)[self.table.position(values)], rng)
         above, below = np.exp(self.log_survival(values)), self.cumulative(values)
         if self.discrete:
             part = rng.random(values.shape) * np.exp(self.log_density(values))
@@ -98,10 +108,11 @@ class Law:
 
     @cached_property
     def knots(self) -> tuple[Array, Array]:
-        """Normals and their values, between which `from_normal` is straight enough for compiled code to follow."""
+        """Normals and their values, between which `from_tape` is straight enough for compiled code to follow."""
         if self.table:
-            steps = np.repeat(self.table.steps, 2)
-            return np.concatenate([[-2.0 * KNOT_REACH], steps, [2.0 * KNOT_REACH]]), np.repeat(self.table.values, 2)
+            steps = np.repeat((self.table.tape_ranks or self.table).steps, 2)
+            values = np.repeat(self.table.values[self.table.tape_order], 2)
+            return np.concatenate([[-2.0 * KNOT_REACH], steps, [2.0 * KNOT_REACH]]), values
         normals = np.linspace(-KNOT_REACH, KNOT_REACH, 8 * KNOT_REACH + 1)
         values = np.clip(self.from_normal(normals), -1e300, 1e300)
         bent = np.ones(len(normals) - 1, dtype=bool)
@@ -118,11 +129,9 @@ class Law:
         return normals, values
 
     def roughly(self, normal: Array) -> Array:
-        """`from_normal` by the knots, without the cost of a call to scipy."""
+        """`from_tape` by the knots, without the cost of a call to scipy."""
         return (
-            self.from_normal(normal)
-            if self.normal or self.lognormal or self.discrete
-            else np.interp(normal, *self.knots)
+            self.from_tape(normal) if self.normal or self.lognormal or self.discrete else np.interp(normal, *self.knots)
         )
 
     @cached_property
@@ -178,6 +187,23 @@ class FiniteLaw(Law):
         above = self._log_above[1:-1]
         steps = np.where(above < -0.7, -special.ndtri_exp(above), special.ndtri(np.minimum(self._below[:-1], 0.6)))
         return np.clip(steps, -1.5 * KNOT_REACH, 1.5 * KNOT_REACH)
+
+    @cached_property
+    def tape_order(self) -> Array:
+        """Of the values along a tape. A buried one goes as far into the nearer tail as its own chance would put it."""
+        logs = self.log_masses
+        walls = np.minimum(np.maximum.accumulate(logs), np.maximum.accumulate(logs[::-1])[::-1])
+        if len(logs) > _MOST_UNORDERED or not (buried := logs < walls + _LOG_BURIED).any():
+            return np.arange(len(logs))
+        below, above = np.logaddexp.accumulate(logs), self._log_above[:-1]
+        depths = -np.where(buried, logs, np.minimum(below, above))
+        return np.argsort(np.where(above < below, depths, -depths), kind="stable")
+
+    @cached_property
+    def tape_ranks(self) -> FiniteLaw | None:
+        """The law of a value's place in that order, if any has moved."""
+        places = np.arange(len(self.values))
+        return None if (self.tape_order == places).all() else FiniteLaw(places, self.log_masses[self.tape_order])
 
     def from_normal(self, normal: Array) -> Array:
         if len(self.steps) == 1:  # a search costs several times as much

@@ -126,7 +126,7 @@ def write(header: Any, tape: Any, column: int, normal: float) -> None:
 
 @inline
 def value_at(tape: Any, slot: int, normal: float) -> float:
-    """The input's value at the same quantile."""
+    """As `Law.from_tape`."""
     knots = knots_at(tape.knots, slot)
     if abs(normal) < KNOT_REACH:
         place = (normal + KNOT_REACH) * _CELLS_PER_UNIT

@@ -189,4 +189,6 @@ class Question:
 
 def describe(target: Target) -> str:
     sign, level = target.watch.sign, target.level
+    if target.kind == "excess":
+        return f"mean excess {'over' if sign > 0 else 'under'} {sign * level:.6g}"
     return "mean" if target.kind == "mean" else f"P(output {'>' if sign > 0 else '<'} {sign * level:.6g})"

@@ -96,7 +96,7 @@ def record_of(slots: tuple[Slot, ...], normal: Array, *, roughly: bool = False) 
         if slot.law.constant:
             values = np.full(len(normal) * slot.width, slot.law.low)
         else:
-            values = (slot.law.roughly if roughly else slot.law.from_normal)(
+            values = (slot.law.roughly if roughly else slot.law.from_tape)(
                 normal[:, column : column + slot.width].ravel()
             )
             column += slot.width

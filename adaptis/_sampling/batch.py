@@ -23,6 +23,7 @@ class Target:
 
     kind: Literal["probability", "excess", "mean"]
     watch: Watch
+    least: float = 0.0  # in exploring, the size that a value must exceed to count as the event
 
     @property
     def level(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from .._automatic import candidates as automatic
 from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
+from .._exploring.check import reach_of
 from .._exploring.explorer import explore
 from .._models.questions import Question
 from .._proposals.base import NoProposal, Proposal
@@ -23,6 +24,8 @@ from .._weights import unlog
 from ..families import Defensive
 from ..families._cut import leaves_gap
 from ..optimizers import Optimizer
+from .contest import LONG_RUN
+from .effort import tolerance
 from .loop import tuning_steps
 from .pilots import Pilots, Tuned, everything, keeping_for
 from .quantiles import Aim, approach, final_aim
@@ -82,7 +85,7 @@ def choose(
         shared = after.exploration if proposal.tunable or check or splits else None
         tuned = replace(tuned, target=after.target, pilot=after.pilot if question.tail else None, exploration=shared)
     if question.tail is not None and not (tuned.exploration and proposal.tunable):
-        tuned, pilots = approach(pilots, tuned, question.tail, functools.partial(_tuned, replace(task, brief=True)))
+        tuned, pilots = approach(pilots, tuned, question, functools.partial(_tuned, replace(task, brief=True)))
         task = replace(task, pilots=pilots)
     if proposal.tunable and not tuned.shortcoming:
         tuned = _tuned(task, tuned, must_explore=check is not False)
@@ -156,13 +159,15 @@ def with_pilot(pilots: Pilots, tuned: Tuned, stage: str) -> Tuned:
 
 
 def _plain_suffices(pilots: Pilots, tuned: Tuned) -> bool:
-    if tuned.exploration is None:
+    if (exploration := tuned.exploration) is None:
         return False
-    chance = unlog(tuned.exploration.best.log_chance)
-    if tuned.target.kind != "mean":
-        return chance > _COMMON
+    model, chance = pilots.session.model, unlog(exploration.best.log_chance)
     # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
-    return pilots.session.model._cycles and chance > _COMMON_IN_CYCLES
+    common = chance > _COMMON if tuned.target.kind != "mean" else model._cycles and chance > _COMMON_IN_CYCLES
+    if not (common and exploration.probed):
+        return common
+    samples = exploration.batches(pilots.session, everything(model._untilted))
+    return reach_of(model._untilted, samples, exploration.best.log_size, 1, LONG_RUN).far_missed <= tolerance(pilots)
 
 
 def _gains_little(tuned: Tuned) -> bool:

@@ -82,16 +82,19 @@ def _times(tail: float, factor: float) -> float:
     return min(tail * factor, 1 - (1 - tail) / factor)
 
 
-def approach(pilots: Pilots, tuned: Tuned, tail: float, tune: Callable[[Tuned], Tuned]) -> tuple[Tuned, Pilots]:
+def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[Tuned], Tuned]) -> tuple[Tuned, Pilots]:
     """With a target just short of the quantile; and pilots that know how precise its tail must be.
 
     Splitting finds the level roughly. From there it rises as far as each pilot can see, and `tune` follows it.
+    A shortfall's last target is the excess over the level, since a rare output can be large enough to matter.
     """
 
     def piloted(size: int) -> Tuned:
         sampler = tuned.proposal.first()
         return pilots.run(tuned, sampler, size, keeping_for([sampler]), "level") if pilots.affordable(size) else tuned
 
+    tail = question.tail
+    assert tail is not None
     tuned, stalls = tuned if tuned.pilot else piloted(pilots.size), 0
     while True:
         seen, level = PilotTail(pilots, tuned), tuned.target.level
@@ -103,8 +106,10 @@ def approach(pilots: Pilots, tuned: Tuned, tail: float, tune: Callable[[Tuned], 
             chances = [_times(tail, _FIRST_MARGIN * factor) for factor in (1, _FLOOR)]
             found = levels_reached(pilots.session, tuned.target, pilots.budget, chances)
             aimed, floor = (found[0], min(found)) if found[0] > aimed else (aimed, floor)
+        excess = arrived and question.kind == "shortfall" and aimed > -math.inf
+        watch = tuned.target.moved(level=aimed, switch=aimed, floor=floor).watch
         tuned = replace(
-            tuned, target=tuned.target.moved(level=aimed, switch=aimed, floor=floor), exploration=None, witnesses=()
+            tuned, target=Target("excess" if excess else "probability", watch), exploration=None, witnesses=()
         )
         if arrived:
             return tuned if tuned.proposal.tunable else piloted(pilots.size), _as_precise_as_needed(

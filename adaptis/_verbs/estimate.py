@@ -140,7 +140,8 @@ def _final_run(
     run.run(n, rel_error, lambda run: answer(question, run).rel_error)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-    found = widened(outcome(question, run, request.confidence, chosen=choice.chosen), run.wider_error(rel_error))
+    found = outcome(question, run, request.confidence, chosen=choice.chosen)
+    found = widened(question, found, run.wider_error(rel_error))
     task = Task(pilots, request.optimizer, choice.chosen)
     return found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
 

@@ -10,11 +10,21 @@ from .awkward import AWKWARD
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
+from .held_out_losses import HELD_OUT_LOSSES
+from .losses import LOSSES
 from .models import CASES
 from .races import RACES
 from .unlike import unlike
 
-SETS = {"field": CASES, "races": RACES, "further": FURTHER, "awkward": AWKWARD, "held-out": HELD_OUT}
+SETS = {
+    "field": CASES,
+    "races": RACES,
+    "further": FURTHER,
+    "awkward": AWKWARD,
+    "losses": LOSSES,
+    "held-out": HELD_OUT,
+    "held-out-losses": HELD_OUT_LOSSES,
+}
 GENERATORS = {"generated": generate, "unlike": unlike}
 
 

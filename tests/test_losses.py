@@ -1,0 +1,57 @@
+"""A rare catastrophe beside an everyday output, and rare faults that no score shows."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near
+
+import adaptis as ais
+from adaptis._inputs.laws import FiniteLaw
+from benchmarks.field import LOSSES
+from benchmarks.field.losses import with_disaster
+
+
+@pytest.mark.parametrize("case", LOSSES)
+def test_the_rare_part_is_counted(case):
+    study = LOSSES[case]()
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+
+
+def test_a_small_catastrophe_is_served_or_allowed_for():
+    study = LOSSES["small_disaster"]()
+    for seed in range(8):
+        assert_near(ais.estimate(study.question, rel_error=0.05, rng=seed), study.exact)
+
+
+@pytest.mark.parametrize("ask", [lambda model: model.mean(), lambda model: model.shortfall(0.99)])
+def test_plain_sampling_is_flagged_for_a_catastrophe_that_it_cannot_reach(ask):
+    with pytest.warns(ais.AdaptisWarning, match="cannot reach.*'hit'"):
+        found = ais.estimate(ask(with_disaster(1e10, 1e-10)), {}, n=50_000, check=True, rng=1)
+    assert not found.reliable
+
+
+def test_the_second_opinion_counts_the_catastrophe():
+    check = ais.estimate(with_disaster(1e8, 1e-7).mean(), rel_error=0.05, rng=1).check
+    assert 11 / 2 < check.value < 11 * 2  # the manual's "rough, often by a factor of 2"
+
+
+def test_a_mean_of_zero_can_be_searched():
+    model = ais.Model(lambda x: np.sign(x), {"x": stats.norm()})
+    with pytest.warns(ais.AdaptisWarning):
+        found = ais.estimate(model.mean(), rel_error=0.05, rng=1)
+    assert abs(found.value) <= 4 * found.stderr
+
+
+def test_a_buried_value_lies_far_out_on_a_tape_and_keeps_its_chance():
+    chances = np.array([1e-12, 0.1, 1e-6, 0.5, 1e-9, 0.4, 1e-7])
+    law = FiniteLaw.of(np.arange(7), chances)
+    normals, values = law.knots
+    assert values[::2].tolist() == [0, 2, 1, 3, 5, 6, 4]
+    low, high = normals[::2], normals[1::2]
+    cells = np.where(high < 0, stats.norm.cdf(high) - stats.norm.cdf(low), stats.norm.sf(low) - stats.norm.sf(high))
+    assert cells == pytest.approx(chances[values[::2].astype(int)] / chances.sum())
+    each = np.repeat(np.arange(7.0), 20)
+    assert (law.from_tape(law.to_normal(each, np.random.default_rng(1))) == each).all()
+    assert (np.diff(law.from_normal(np.linspace(-9, 9, 1001))) >= 0).all()  # a copula needs the true order
