@@ -111,7 +111,7 @@ def test_a_route_may_leave_no_sample_for_fitting(monkeypatch, routes):
 
 
 def test_probes_add_nothing_where_there_is_one_cause():
-    assert probed(ais.Model(lambda x: x.max(axis=1), {"x": ais.iid(stats.norm(), 10)}).above(6), 1) is None
+    assert probed(ais.Model(lambda x: x.max(axis=1), {"x": ais.iid(stats.norm(), 10)}).above(6), 1) == ()
 
 
 @pytest.mark.parametrize("seed", range(6))
