@@ -1,5 +1,7 @@
 """A rare catastrophe beside an everyday output, and rare faults that no score shows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,8 +9,8 @@ from support import assert_near
 
 import adaptis as ais
 from adaptis._inputs.laws import FiniteLaw
-from benchmarks.field import LOSSES
-from benchmarks.field.losses import with_disaster
+from adaptis._verbs import estimate as estimating
+from benchmarks.field.losses import FINES, LOSSES, late_fine, with_disaster
 
 
 @pytest.mark.parametrize("case", LOSSES)
@@ -17,6 +19,30 @@ def test_the_rare_part_is_counted(case):
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
     assert found.reliable
+
+
+@pytest.mark.parametrize("case", FINES)
+def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
+    study = FINES[case]()
+    with pytest.warns(ais.AdaptisWarning):
+        found = ais.estimate(study.question, rel_error=0.05, max_evaluations=600_000, rng=1)
+    assert not found.reliable
+    assert any("rare output far beyond" in text for text in found.warnings)
+    assert np.sign(found.check.value) == np.sign(study.exact)
+
+
+def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(monkeypatch):
+    study, choose = late_fine(0.5, 0.1), estimating.choose
+
+    def overloading(question, *arguments, **options):
+        choice, unstable = choose(question, *arguments, **options), {"service": ais.families.Exponential(rate=0.1)}
+        return replace(choice, tuned=replace(choice.tuned, proposal=estimating.bound(question, unstable)[0]))
+
+    monkeypatch.setattr(estimating, "choose", overloading)
+    with pytest.warns(ais.AdaptisWarning, match="endless"):
+        found = ais.estimate(study.question, rel_error=0.02, rng=1)
+    assert found.method.startswith("plain")
+    assert_near(found, study.exact)
 
 
 def test_a_small_catastrophe_is_served_or_allowed_for():

@@ -17,7 +17,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._exploring.explorer import COMMON, Exploration, Probed, by_narrowing, longest_widened, walker_for
+from .._exploring.explorer import (
+    COMMON,
+    Exploration,
+    Probed,
+    longest_widened,
+    narrowing_toward,
+    part_by,
+    raising_while_cheap,
+    walker_for,
+)
 from .._exploring.population import Route
 from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.scan import FORMS, Scan
@@ -58,7 +67,7 @@ def with_hidden_causes(session: Session, exploration: Exploration, budget: Budge
         least = _OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
         if not (found := _Search(session, exploration, budget, replace(exploration.target, least=least)).outsized()):
             break
-        exploration = replace(exploration, probed=exploration.probed + found)
+        exploration = replace(exploration, probed=exploration.probed + found, outsized=True)
     return exploration
 
 
@@ -82,18 +91,35 @@ class _Search:
         """For one step."""
         return (self.budget.allowance - self.budget.spent(self.session)) / 6
 
+    def matters(self, part: Probed) -> bool:
+        return part.log_size > self.log_size + _LOG_NEGLIGIBLE
+
     def outsized(self) -> tuple[Probed, ...]:
         if self.spare_runs < _FEWEST_RUNS or self.target.least == math.inf:
             return ()
-        depth, found = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, tuple[Probed, ...]()
+        depth, parts = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, list[Probed | None]()
         if self.spare_runs >= _MOST_RUNS:
             deviations = -float(special.ndtri_exp(-_DEEPER * depth))
-            narrowed = by_narrowing(self.session, self.exploration, self.target, self.budget, deviations)
-            if narrowed and log_sum(log_of(narrowed.terms)) > self.log_size + _LOG_NEGLIGIBLE:
-                found = (narrowed,)
-        log_chance = float(log_sum(found[0].log_masses)) if found else 0.0
-        known = _known_kinds(self.session.model, [each.half(None) for each in found], log_chance)
+            route = narrowing_toward(self.session, self.exploration, self.target, self.budget, deviations)
+            parts.append(self.by_route(route, self.target))
+            parts += map(self.along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
+        found, known = _distinct(self.session.model, [part for part in parts if part and self.matters(part)])
         return found + self.by_probes(depth, known, _MOST_RUNS)
+
+    def by_route(self, route: Route, target: Target) -> Probed | None:
+        return part_by(self.session, route, target, self.budget, self.log_size + _LOG_NEGLIGIBLE)
+
+    def along_the_score(self, sign: int) -> Probed | None:
+        """The everyday tail may give outsized outputs that do not matter, with a catastrophe still beyond them."""
+        target = self.target.moved(sign=sign * self.target.watch.sign)
+        route = raising_while_cheap(self.session, self.exploration, self.budget)
+        for _ in range(_TIERS):
+            if not (found := self.by_route(route, target)):
+                break
+            if self.matters(found):
+                return replace(found, chains=replace(found.chains, scores=sign * found.chains.scores))
+            target = replace(target, least=_OUTSIZED * float(np.abs(found.chains.values).max()))
+        return None
 
     def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:
         """`depth` is a log improbability, and `runs` are for each step."""
@@ -124,6 +150,16 @@ def _known_kinds(model: BaseModel, samples: Sequence[tuple[Chains, Array]], log_
         kinds, numbers = np.unique(_kinds(model, chains)[0], return_inverse=True)
         found.append(kinds[np.bincount(numbers, np.exp(log_masses - log_chance)) > _KNOWN])
     return np.concatenate(found)
+
+
+def _distinct(model: BaseModel, parts: Sequence[Probed]) -> tuple[tuple[Probed, ...], Array]:
+    """Without any that only repeats the kinds of a larger one; and those kinds."""
+    kept, known = list[Probed](), np.zeros(0, dtype=int)
+    for part in sorted(parts, key=lambda part: -part.log_size):
+        kinds = _known_kinds(model, [part.half(None)], float(log_sum(part.log_masses)))
+        if not (len(kinds) and np.isin(kinds, known).all()):
+            kept, known = [*kept, part], np.union1d(known, kinds)
+    return tuple(kept), known
 
 
 def _sized(walker: Walker, chains: Chains, log_size: float, known: Array, runs: float) -> Probed | None:

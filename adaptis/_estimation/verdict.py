@@ -60,6 +60,15 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     return []
 
 
+def on_outsized(choice: Decision) -> list[str]:
+    """For a result that is in doubt. One tilt seldom suits both the everyday output and a catastrophe."""
+    exploration = choice.tuned.exploration
+    return [
+        "A rare output far beyond the usual ones matters here. Ask for its probability with above or below, and about "
+        "the rest in a model without it."
+    ] * bool(exploration and exploration.outsized)
+
+
 def on_failures(failures: Failures, log_chance: float) -> list[str]:
     """A note, if the model failed only where it cannot matter beside an event of that chance; else its error."""
     if failures.error and failures.log_chance > log_chance + math.log(_NEGLIGIBLE):

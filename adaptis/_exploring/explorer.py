@@ -53,6 +53,7 @@ _RENEWAL = 1.0  # times over that a tape is replaced in each stage of narrowing,
 _WIDEST = 2.0  # a standard error in logs, which already says that little is known
 _COMPARED = 2000  # columns of tapes, to judge how alike samples are
 _LOG_NEGLIGIBLE = math.log(1e-3)  # beside another route's value
+_LOG_RAREST = math.log(1e-16)  # chance to which a score is followed with no level in sight
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,11 @@ class Probed:
         """Their sum is this part's share of the probability or the mean."""
         return np.sign(self.chains.values) * np.exp(self.log_masses + log_of(self.chains.values))
 
+    @property
+    def log_size(self) -> float:
+        """Of that sum, with no signs."""
+        return float(log_sum(self.log_masses + log_of(self.chains.values)))
+
     def half(self, held_out: bool | None) -> tuple[Chains, Array]:
         """Each half has the mass of the whole."""
         rows = np.arange(len(self.chains)) if held_out is None else np.arange(int(held_out), len(self.chains), 2)
@@ -143,6 +149,7 @@ class Exploration:
     thorough: bool = True  # whether the budget allowed enough for a check
     held_from: int = 0  # the runs of each survey before this one are all for fitting
     probed: tuple[Probed, ...] = ()
+    outsized: bool = False  # whether some of those have outputs far beyond the surveys'
 
     @property
     def best(self) -> Survey:
@@ -262,6 +269,10 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         chains * budget.exploring / budget.spent(session) - chains,
     )
     found = _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
+    return _steadied(session, found, budget)
+
+
+def _steadied(session: Session, found: Exploration, budget: Budget) -> Exploration:
     for _ in range(_FURTHER_ROUNDS):
         if not (growth := _growth(session, found, budget)) >= 1:
             break
@@ -269,13 +280,29 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     return found
 
 
-def by_narrowing(session: Session, known: Exploration, target: Target, budget: Budget, depth: float) -> Probed | None:
-    """Samples of another target of the same model, which may be `depth` deviations out or may never be met."""
+def narrowing_toward(session: Session, known: Exploration, target: Target, budget: Budget, depth: float) -> Route:
+    """For another target of the same model, which may be `depth` deviations out or may never be met."""
     scout = known.best.runs[0]
     route = _wide_routes(session, target, budget, scout, depth, found=True)[0]
-    route = replace(route, most_draws_a_chain=_RUNS_TO_NARROW * scout.length)
-    surveys = _survey(route, run_route(session, target, budget, route, scouting_chains(budget)))
-    return Probed(*known.chains_of(surveys[0])) if surveys else None
+    return replace(route, most_draws_a_chain=_RUNS_TO_NARROW * scout.length)
+
+
+def raising_while_cheap(session: Session, known: Exploration, budget: Budget) -> Route:
+    """Likewise."""
+    length = known.best.runs[0].length
+    runs = max(_CHEAP / session.model._cost(length) / scouting_chains(budget), _RUNS_TO_NARROW)
+    return Route(patience=_WIDE_PATIENCE, least_log_chance=_LOG_RAREST, most_draws_a_chain=runs * length)
+
+
+def part_by(session: Session, route: Route, target: Target, budget: Budget, log_negligible: float) -> Probed | None:
+    """Samples of the target, if the route meets it. A small run is often far too low, so one that matters grows."""
+    chains = scouting_chains(budget)
+    with contextlib.suppress(PathTooLongError):
+        if surveys := _survey(route, run_route(session, target, budget, route, chains)):
+            found = Exploration(target, tuple(surveys), chains)
+            found = _steadied(session, found, budget) if found.best.log_size > log_negligible else found
+            return Probed(*found.chains_of(found.best))
+    return None
 
 
 def longest_widened(length: float) -> float:

@@ -26,6 +26,7 @@ _FORM_SHARES = 0.35, 0.3, 0.2, 0.15
 _WHOLE, _ALIKE = 0.3, 0.5  # shares of the probes: that distort all of an input's draws; and their inputs in one way
 _LEAST_STRENGTH, _MOST_STRENGTH = 0.7, 6.0  # times the event's log improbability. A rough form needs more than 1
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
+_LONG_EXCURSION = 100  # draws of an input whose number varies: a walk that mostly ends at once can be kept going
 _MOVES = (shuffled, turned, slid, turned) * 4  # each is followed by a nudge and a redraw
 RUNS_A_CHAIN = 3 * len(_MOVES)
 
@@ -36,10 +37,12 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     rows, _, inputs = walker.places(walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
     counts = np.zeros((_PLAIN_RUNS, len(slots)))
     np.add.at(counts, (rows, inputs), 1)
+    open_ended = np.ptp(np.quantile(counts, [0, _USUAL_QUANTILE], axis=0), axis=0) > 0
     # An input that no plain path draws may be drawn once another has gone wrong.
     counts = np.maximum(np.ceil(np.quantile(counts, _USUAL_QUANTILE, axis=0)), [not s.law.constant for s in slots])
     # A distorted path may run on for longer than plain ones do.
     longest = np.round(counts * np.where(counts > 1, max(length / counts.sum(), 1.0), 1.0))
+    longest = np.maximum(longest, _LONG_EXCURSION * open_ended * (not walker.running))  # else levels follow it
     scopes, forms, extents = _designed(rng, tries, counts > 0, known)
     strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(tries)
     found = walker.on(_distorted(walker, forms, np.round(longest**extents), counts, longest, strengths))

@@ -14,7 +14,7 @@ from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
-from .._models.questions import Question
+from .._models.questions import BaseModel, Question
 from .._proposals.base import NoProposal, Proposal
 from .._proposals.binding import check_all_coverage
 from .._proposals.product import Product
@@ -29,6 +29,7 @@ from .effort import tolerance
 from .loop import tuning_steps
 from .pilots import Pilots, Tuned, everything, keeping_for
 from .quantiles import Aim, approach, final_aim
+from .refining import ENDLESS
 from .rounds import Task, optimizer_for
 
 _COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
@@ -111,8 +112,12 @@ def choose(
     )
 
 
-def left_to_splitting(choice: Decision) -> Decision:
-    return replace(choice, tuned=choice.tuned.left_to_splitting(), method=_SPLITTING + _BY_CHOICE, remarks=())
+def without_proposal(choice: Decision, model: BaseModel) -> Decision:
+    """Splitting where it can serve, and otherwise plain Monte Carlo."""
+    if choice.tuned.price_limit < math.inf:
+        return replace(choice, tuned=choice.tuned.left_to_splitting(), method=_SPLITTING + _BY_CHOICE, remarks=())
+    tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS)
+    return replace(choice, tuned=tuned, method=f"{tuned.proposal}; chosen automatically", remarks=())
 
 
 def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:

@@ -14,6 +14,8 @@ from .fallback import with_verdict_on_splitting
 from .pilots import keeping_for
 from .rounds import Round, Task, optimizer_for
 
+ENDLESS = "Tuning stopped early, since a stronger tilt made paths endless."
+
 
 def piloted(task: Task, now: Round, size: int) -> Round:
     pilots = task.pilots
@@ -29,7 +31,7 @@ def piloted(task: Task, now: Round, size: int) -> Round:
         if now.tuned.pilot is None and now.tuned.exploration is None:
             raise
         safe = now.tuned.pilot.proposal if now.tuned.pilot else pilots.session.model._untilted
-        tuned = replace(now.tuned, shortcoming="Tuning stopped early, since a stronger tilt made paths endless.")
+        tuned = replace(now.tuned, shortcoming=ENDLESS)
         return replace(now, tuned=tuned, candidates=[Candidate(safe, chosen.draws)])
     assert tuned.pilot is not None
     candidates = ranked(pilots, now.candidates, tuned.pilot, now.held_out)

@@ -6,17 +6,17 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._errors import ArgumentError, number, warn, whole
+from .._errors import ArgumentError, PathTooLongError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome, widened
 from .._estimation.final import FinalRun
 from .._estimation.splitting import SplittingRun
-from .._estimation.verdict import objections, on_failures, on_invalid, on_tails, second_opinion
+from .._estimation.verdict import objections, on_failures, on_invalid, on_outsized, on_tails, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal, Proposal
 from .._results.estimate import Estimate
 from .._slow import estimating as slow
-from .._tuning.choosing import Decision, choose, learn_from, left_to_splitting
+from .._tuning.choosing import Decision, choose, learn_from, without_proposal
 from .._tuning.pilots import Pilots, Tuned
 from .._tuning.rounds import Task
 from .._weights import unlog
@@ -114,10 +114,7 @@ def quiet_estimate(
             choice = choose(
                 question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
             )
-            found, learnt = _final_run(question, pilots, choice, template, request)
-            if found.stopped_by == "price":
-                choice = left_to_splitting(choice)
-                found, learnt = _final_run(question, pilots, choice, template, request)
+            choice, found, learnt = _with_fallbacks(question, pilots, choice, template, request)
         result = _result(question, found, pilots, choice, template, request)
     tuned = choice.tuned
     if request.adapt:
@@ -126,6 +123,21 @@ def quiet_estimate(
         )
         result = replace(result, next_tuning=tuning_of(later, template))
     return result, tuned
+
+
+def _with_fallbacks(
+    question: Question, pilots: Pilots, choice: Decision, template: Any, request: Request
+) -> tuple[Decision, Outcome, Proposal]:
+    """A long run can show what no pilot did: that the chosen proposal is dear, or that it makes some paths endless."""
+    try:
+        found, learnt = _final_run(question, pilots, choice, template, request)
+        if found.stopped_by != "price":
+            return choice, found, learnt
+    except PathTooLongError:
+        if not choice.chosen or choice.tuned.proposal.plain:
+            raise
+    choice = without_proposal(choice, question.model)
+    return choice, *_final_run(question, pilots, choice, template, request)
 
 
 def _final_run(
@@ -153,6 +165,7 @@ def _result(
     check = second_opinion(pilots, choice, found.reach, request.confidence)
     tuning = tuning_of(choice, template, check)
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
+    reasons += on_outsized(choice) if reasons else []
     log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
     invalid, failures = getattr(question.model, "invalid", "raise"), session.failures
     log_failed = found.log_failed if found.log_failed > -math.inf else failures.log_chance

@@ -11,7 +11,7 @@ from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
 from .held_out_losses import HELD_OUT_LOSSES
-from .losses import LOSSES
+from .losses import FINES, LOSSES
 from .models import CASES
 from .races import RACES
 from .unlike import unlike
@@ -21,7 +21,7 @@ SETS = {
     "races": RACES,
     "further": FURTHER,
     "awkward": AWKWARD,
-    "losses": LOSSES,
+    "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-losses": HELD_OUT_LOSSES,
 }

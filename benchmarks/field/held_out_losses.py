@@ -93,27 +93,67 @@ def quiet_sensor():
     return ais.Study(model.mean(), exact=math.exp(0.125) + 1)
 
 
-def holding_costs(path):
-    stock = 0
-    while True:
-        path.observe(stock + (1e9 if stock == 22 else 0.0))
-        stock += 1 if path.draw("step") < 0.28 else -1
-        if stock <= 0:
-            return
-
-
-def overflow_fine():
-    ratio = 0.28 / 0.72
-    model = ais.CycleModel(holding_costs, {"step": COIN})
-    return ais.Study(model.mean(), exact=ratio / (1 - ratio) + 1e9 * (1 - ratio) * ratio**22)
-
-
 def six_inspections():
     model = ais.Model(
         lambda wear, **looks: wear.sum(axis=1) + 1e3 * (np.max(list(looks.values()), axis=0) < 0.04),
         {"wear": ais.iid(COST, 40)} | dict.fromkeys("abcdef", COIN),
     )
     return ais.Study(model.above(stats.gamma(40).isf(3e-9)), exact=3e-9 + 0.04**6)
+
+
+def retries(path):
+    tries = 1
+    while path.draw("lost") < 0.4:
+        tries += 1
+        if tries > 20:
+            return 2e8
+    return tries
+
+
+def dropped_call():
+    exact = sum(tries * 0.6 * 0.4 ** (tries - 1) for tries in range(1, 21)) + 2e8 * 0.4**20
+    return ais.Study(ais.PathModel(retries, {"lost": COIN}).mean(), exact=exact)
+
+
+def outbreak_cost(path):
+    ill, cases = 1, 1
+    while 0 < ill < 25:
+        caught = path.draw("next") < 0.3
+        ill, cases = ill + (1 if caught else -1), cases + caught
+        path.reached(ill)
+    return cases + 4e9 * (ill == 25)
+
+
+def quarantine():
+    """The cases of the rare large outbreaks add under 1e-7 to the mean, and are left out of the exact value."""
+    odds = 0.7 / 0.3
+    exact = 1 + 0.3 / 0.4 + 4e9 * (odds - 1) / (odds**25 - 1)
+    return ais.Study(ais.PathModel(outbreak_cost, {"next": COIN}).mean(), exact=exact)
+
+
+def margin_call():
+    """Long and short positions in sixty assets."""
+    weights = np.cos(np.arange(60.0) ** 2)
+    weights /= np.linalg.norm(weights)
+    model = ais.Model(
+        lambda moves: 4 + moves @ weights - 1e8 * (moves @ weights < -5.5), {"moves": ais.iid(NORMAL, 60)}
+    )
+    return ais.Study(model.mean(), exact=4 - 1e8 * NORMAL.sf(5.5))
+
+
+def jobs_and_penalty(path):
+    jobs = 0
+    while True:
+        stay = path.draw("stay") / (1.0 if jobs == 0 else 3.0)
+        path.observe(jobs + 1e7 * (jobs >= 24), stay)
+        jobs += 1 if jobs == 0 or path.draw("next") < 1 / 3 else -1
+        if jobs == 0:
+            return
+
+
+def service_agreement():
+    """The jobs in an M/M/1 queue at half load, over time."""
+    return ais.Study(ais.CycleModel(jobs_and_penalty, {"stay": COST, "next": COIN}).mean(), exact=1 + 1e7 * 0.5**24)
 
 
 HELD_OUT_LOSSES = {
@@ -127,7 +167,10 @@ HELD_OUT_LOSSES = {
         latency_and_timeouts,
         book_with_a_default,
         quiet_sensor,
-        overflow_fine,
         six_inspections,
+        dropped_call,
+        quarantine,
+        margin_call,
+        service_agreement,
     )
 }

@@ -131,6 +131,58 @@ def eight_guards():
     return ais.Study(model.above(6), exact=NORMAL.sf(6) + NORMAL.sf(1.4) ** 8)
 
 
+def fee_and_jackpot(path):
+    stake = 1
+    while 0 < stake < 20:
+        stake += 1 if path.draw("step") < 0.27 else -1
+    return path.draw("fee") + 1e8 * (stake == 20)
+
+
+def jackpot():
+    """Most games end at once, and no score shows how far one has got."""
+    odds, model = 0.73 / 0.27, ais.PathModel(fee_and_jackpot, {"fee": COST, "step": COIN})
+    return ais.Study(model.mean(), exact=1 + 1e8 * (odds - 1) / (odds**20 - 1))
+
+
+def holding_costs(path):
+    stock = 0
+    while True:
+        path.observe(stock + (1e9 if stock == 22 else 0.0))
+        stock += 1 if path.draw("step") < 0.28 else -1
+        if stock <= 0:
+            return
+
+
+def overflow_fine():
+    ratio = 0.28 / 0.72
+    model = ais.CycleModel(holding_costs, {"step": COIN})
+    return ais.Study(model.mean(), exact=ratio / (1 - ratio) + 1e9 * (1 - ratio) * ratio**22)
+
+
+def fined_waits(path, level, fine, sign):
+    wait = 0.0
+    while True:
+        path.observe(sign * (wait + fine * (wait > level)))
+        wait += path.draw("service") - path.draw("gap")
+        if wait <= 0:
+            return
+
+
+def late_fine(load=0.8, chance=1e-7, sign=1.0):
+    """A fine for a long wait, which doubles the mean."""
+    level, mean = math.log(load / chance) / (1 - load), load / (1 - load)
+    inputs = {"service": COST, "gap": stats.expon(scale=1 / load)}
+    model = ais.CycleModel(fined_waits, inputs, args=(level, mean / chance, sign))
+    return ais.Study(model.mean(), exact=2 * mean * sign)
+
+
+def late_refund():
+    """The catastrophe is at the low end of the output."""
+    return late_fine(0.3, 1e-13, sign=-1.0)
+
+
+# A catastrophe at the end of a long climb, in a mean over cycles. No one tilt suits both it and the everyday part.
+FINES = {case.__name__: case for case in (overflow_fine, late_fine, late_refund)}
 LOSSES = {
     case.__name__: case
     for case in (
@@ -148,5 +200,6 @@ LOSSES = {
         fault_table,
         fault_table_in_a_path,
         eight_guards,
+        jackpot,
     )
 }
