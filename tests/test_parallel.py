@@ -1,3 +1,4 @@
+import contextlib
 import json
 import multiprocessing
 import os
@@ -8,6 +9,7 @@ import sys
 
 import joblib
 import pytest
+import threadpoolctl
 from scipy import stats
 from support import mm1, tilt, walk
 
@@ -17,7 +19,8 @@ from adaptis._exploring import walking
 from adaptis._proposals.binding import bind
 from adaptis._sampling import workers
 from adaptis._sampling.batch import Chunk
-from adaptis.families import Gamma
+from adaptis._threads import on_one_thread
+from adaptis.families import Gamma, GaussianMixture
 from adaptis.optimizers import Optuna
 from studies import reliability
 
@@ -131,3 +134,35 @@ def test_workers_send_back_summaries_not_samples():
     chunks = [Chunk(proposal, late._target(), size, workers.Seeds(1).take()) for size in (20_000, 400_000)]
     small, large = (len(pickle.dumps(run_chunk(late.model, chunk))) for chunk in chunks)
     assert large < small + 100 < 20_000
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_fitting_has_one_blas_thread_and_the_model_has_the_users(monkeypatch):
+    in_model, in_fit, refit = set(), set(), GaussianMixture._refit
+
+    def load(x):
+        in_model.update(blas_threads())
+        return x
+
+    def watched(*arguments, **options):
+        in_fit.update(blas_threads())
+        return refit(*arguments, **options)
+
+    monkeypatch.setattr(GaussianMixture, "_refit", watched)
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        ais.estimate(ais.Model(load, {"x": stats.norm()}).above(4), GaussianMixture(), n=2000, rng=1)
+        assert (in_model, in_fit, blas_threads()) == ({3}, {1}, {3})
+
+
+def test_calls_that_overlap_put_the_blas_threads_back():
+    first, second = contextlib.ExitStack(), contextlib.ExitStack()
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        first.enter_context(on_one_thread)
+        second.enter_context(on_one_thread)
+        first.close()
+        assert blas_threads() == {1}
+        second.close()
+        assert blas_threads() == {3}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import on_one_thread
 from .._weights import Array
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal
@@ -19,6 +20,7 @@ def lead_noise(leads: Array) -> float:
     return max(min(float(np.median(leads**2)) / _MEDIAN_SQUARE, 0.05 * leads.shape[1]), 0.02)
 
 
+@on_one_thread
 def clusters(points: Array, noise: float, least_cosine: float) -> list[Array]:
     """The rows of each. The point with the most neighbours leads the first, and so on with those that are left."""
     clear = np.where(points**2 > 4 * noise, points, 0.0)

@@ -12,6 +12,7 @@ from scipy.stats import qmc
 from .._inputs.draws import Draws, Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged
+from .._threads import on_one_thread
 from .._weights import Array
 from ..families._normal_space import NormalSpaceFamily
 from .base import Proposal, block_of
@@ -67,6 +68,7 @@ class NormalSpace(Proposal):
         assert record.normal is not None
         return np.zeros(record.size) if self.plain or not record.size else self.mixture._joint_log_ratio(record.normal)
 
+    @on_one_thread
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Proposal:
         return replace(self, mixture=self.mixture._refit(record, log_terms, final=final)) if self.learns else self
 

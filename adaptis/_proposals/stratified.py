@@ -14,6 +14,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from .._inputs.draws import Record
+from .._threads import on_one_thread
 from .._weights import Array
 from .base import Proposal
 from .normal_space import NormalSpace, normals_of, record_of
@@ -50,6 +51,7 @@ class Forecast:
         return int(min(_MOST_WORK / (runs * len(self.coefficients)), _MOST_CANDIDATES))
 
 
+@on_one_thread
 def forecast(sampled: Proposal, hits: Array, margins: Array, share: float, rng: np.random.Generator) -> Forecast | None:
     """From the `hits` that were that `share` of a pilot, unless it cannot tell them from the rest."""
     rows = rng.permutation(np.flatnonzero(np.isfinite(margins)))[:_MOST_FITTED]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
+from .._threads import on_one_thread
 from .._weights import Array
 
 _MOST_SQUASHED = 4.0  # an infinite margin, or a failed run's, counts as this
@@ -18,6 +19,7 @@ _ITERATIONS = 30
 class StandIn:
     """Margins are squashed by arcsinh, which keeps their sign and tames values far from the level."""
 
+    @on_one_thread
     def __init__(self, points: Array, margins: Array, kernel: Any = None, *, refit: bool = True) -> None:
         """`kernel` is an earlier one to begin from, or with no `refit` to keep."""
         from sklearn.gaussian_process import GaussianProcessRegressor
@@ -42,6 +44,7 @@ class StandIn:
         errors = self._fit.alpha_ / np.linalg.norm(self._whitening, axis=0)
         self._caution = max(float(np.sqrt(np.mean(np.minimum(errors**2, 25.0)))), 1.0)
 
+    @on_one_thread
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
         means, variances = [], []

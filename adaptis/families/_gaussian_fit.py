@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._threads import on_one_thread
 from .._weights import Array, log_sum
 
 Fit = TypeVar("Fit")
@@ -75,6 +76,7 @@ def subspaces(normal: Array, weights: Array, size: float) -> list[tuple[Array, f
     return found + [(np.linalg.qr(np.array(directions).T)[0], cost)] * (len(directions) > known)
 
 
+@on_one_thread
 def score_slope(normal: Array, scores: Array | None, size: float) -> list[tuple[Array, float]]:
     """The direction in which the score rises, if it is nearly linear: far less noisy than the mean of many inputs."""
     count, dimension = normal.shape
