@@ -10,6 +10,7 @@ sought too: a rare catastrophe beside an everyday loss.
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -80,11 +81,10 @@ class _Search:
     budget: Budget
     target: Target
 
-    @property
+    @functools.cached_property
     def log_size(self) -> float:
         """Of what has been found; with no signs, since a mean may be 0."""
-        chains, log_masses = self.exploration.chains_of(self.exploration.best)
-        return float(log_sum(log_masses + log_of(chains.values)))
+        return Probed(*self.exploration.chains_of(self.exploration.best)).log_size
 
     @property
     def spare_runs(self) -> float:

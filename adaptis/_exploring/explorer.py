@@ -288,7 +288,7 @@ def narrowing_toward(session: Session, known: Exploration, target: Target, budge
 
 
 def raising_while_cheap(session: Session, known: Exploration, budget: Budget) -> Route:
-    """Likewise."""
+    """For a target with no level, which the score may never lead to."""
     length = known.best.runs[0].length
     runs = max(_CHEAP / session.model._cost(length) / scouting_chains(budget), _RUNS_TO_NARROW)
     return Route(patience=_WIDE_PATIENCE, least_log_chance=_LOG_RAREST, most_draws_a_chain=runs * length)

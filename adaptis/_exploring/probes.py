@@ -37,9 +37,10 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     rows, _, inputs = walker.places(walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
     counts = np.zeros((_PLAIN_RUNS, len(slots)))
     np.add.at(counts, (rows, inputs), 1)
-    open_ended = np.ptp(np.quantile(counts, [0, _USUAL_QUANTILE], axis=0), axis=0) > 0
+    usual = np.quantile(counts, _USUAL_QUANTILE, axis=0)
+    open_ended = usual > counts.min(axis=0)
     # An input that no plain path draws may be drawn once another has gone wrong.
-    counts = np.maximum(np.ceil(np.quantile(counts, _USUAL_QUANTILE, axis=0)), [not s.law.constant for s in slots])
+    counts = np.maximum(np.ceil(usual), [not s.law.constant for s in slots])
     # A distorted path may run on for longer than plain ones do.
     longest = np.round(counts * np.where(counts > 1, max(length / counts.sum(), 1.0), 1.0))
     longest = np.maximum(longest, _LONG_EXCURSION * open_ended * (not walker.running))  # else levels follow it
