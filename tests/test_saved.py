@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,7 @@ from adaptis.families import (
     ScaledRate,
     Tilted,
 )
-from benchmarks.field import further
+from benchmarks.field import branches, further
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
@@ -40,6 +41,7 @@ CASES = {
     "burst": (further.hottest_pixel().question, None, further.hottest_pixel().exact),
     "regimes": (further.noise_or_delay().question, None, further.noise_or_delay().exact),
     "regimes in a path": (further.streak().question, None, further.streak().exact),
+    "windows": (branches.load_cases().question, None, branches.load_cases().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
@@ -50,7 +52,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path")
+    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path", "windows")
     tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if hard else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
@@ -79,7 +81,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 5', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 6', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),
@@ -89,6 +91,13 @@ def test_a_bad_file_says_what_is_wrong(saved, spoil, message):
     saved.write_text(spoil(saved.read_text()))
     with pytest.raises(ais.AdaptisError, match=message):
         ais.load(saved)
+
+
+def test_a_file_whose_windows_are_out_of_order(tmp_path):
+    text = (Path(__file__).with_name("saved") / "version-6" / "windows.json").read_text()
+    (tmp_path / "tuning.json").write_text(re.sub(r"0\.451(\d{6,})", r"1.451\1", text, count=1))
+    with pytest.raises(ais.AdaptisError, match="damaged"):
+        ais.load(tmp_path / "tuning.json")
 
 
 def test_a_file_for_other_inputs(saved):

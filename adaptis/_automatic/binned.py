@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._inputs.laws import TINY, Law
+from .._inputs.windows import Windows
 from .._weights import Array
 from ..families._base import Branch, Evidence, Family, Relative
 from ..families._by_state import grid_for
@@ -32,6 +33,13 @@ class Binned(Relative):
     _grid = Grid()
     _edges: Array = np.zeros(0)
     _shares: Array = np.ones((1, 1))
+    _given_edges: Array = np.zeros(0)
+
+    @classmethod
+    def around(cls, law: Law, windows: Windows | None) -> Binned:
+        """With a bin for each window, which may be far narrower than any that the samples would choose."""
+        edges = law.from_normal(special.ndtri(windows.ends)) if windows else np.zeros(0)
+        return cls()._copy(_given_edges=edges[edges < law.high])
 
     def at(self, state: float | tuple[float, ...]) -> Binned:
         """The law in that state."""
@@ -94,7 +102,7 @@ class Binned(Relative):
     def _learn(self, evidence: Evidence, step: float) -> Family:
         law, draws = evidence.law, evidence.draws
         grid, coarse = grid_for(evidence, _CELLS), grid_for(evidence, _CELLS_FOR_EDGES)
-        edges = likeliest_edges(evidence, coarse.locate(draws.state, len(draws)))
+        edges = np.union1d(likeliest_edges(evidence, coarse.locate(draws.state, len(draws))), self._given_edges)
         masses = bin_masses(law, edges)
         keys = ((draws.owner & 1) * grid.size + grid.locate(draws.state, len(draws))) * len(masses)
         counts = np.bincount(keys + np.searchsorted(edges, draws.value), evidence.weights, 2 * grid.size * len(masses))

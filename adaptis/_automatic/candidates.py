@@ -80,18 +80,23 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
     return Product(slots, tuple(groups), episode_of(start, simulation))
 
 
-def in_bins(first: Proposal, record: Record) -> list[Proposal]:
-    """`first` with bins for its bounded inputs that are given a state, if any: a uniform may be picking an event."""
+def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[Proposal]:
+    """`first` with bins for any input that may be picking an event: it has windows, or is bounded and given a state."""
     if not isinstance(first, Product):
         return []
 
     def suits(slot: Slot) -> bool:
         law, draws = slot.law, record.draws.get(slot.label)
         few = slot.options or (law.table and len(law.table.values) <= MOST_CATEGORIES)
-        return not few and math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
+        picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
+        return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
-    groups = tuple(Group(g.slots, Binned()) if suits(g.slots[0]) else g for g in first.groups)
+    groups = tuple(_binned(first.slots, g.slots[0], exploration) if suits(g.slots[0]) else g for g in first.groups)
     return [replace(first, groups=groups)] * (groups != first.groups)
+
+
+def _binned(slots: tuple[Slot, ...], slot: Slot, exploration: Exploration) -> Group:
+    return Group((slot,), Binned.around(slot.law, exploration.windows_by_slot.get(slots.index(slot))))
 
 
 def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
@@ -136,13 +141,18 @@ def rivals(
     lanes, tiltable, taken = len(slots) * model._simulation, _tiltable(slots), set(map(_kind, known))
     places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
     columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
-    unfitted = [first_choice(model, None)]
+    unfitted, windows = [first_choice(model, None)], exploration.windows_by_slot.values()
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
-        unfitted.append(Product(slots, tuple(Group((slot,), Binned()) for slot in tiltable)))
+        unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
     space = OnTapes if lanes else NormalSpace
-    if not model._cycles and 0 < columns <= _MOST_COLUMNS and longest > 2 and len(slots) <= _MOST_FOR_REGIMES:
-        unfitted.append(space(slots, Regimes.over(inputs_of(model, np.arange(columns)), lanes)))
+    if (
+        not model._cycles
+        and 0 < columns <= _MOST_COLUMNS
+        and (longest > 2 or windows)
+        and len(slots) <= _MOST_FOR_REGIMES
+    ):
+        unfitted.append(space(slots, Regimes.over(inputs_of(model, np.arange(columns)), lanes, windows)))
     if not lanes and tiltable and longest >= _FEWEST_FOR_BURSTS:
         unfitted.append(one_tilt_each(slots))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]

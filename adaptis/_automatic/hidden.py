@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from .._exploring.branches import with_windows
 from .._exploring.explorer import (
     COMMON,
     Exploration,
@@ -69,6 +70,8 @@ def with_hidden_causes(session: Session, exploration: Exploration, budget: Budge
         if not (found := _Search(session, exploration, budget, replace(exploration.target, least=least)).outsized()):
             break
         exploration = replace(exploration, probed=exploration.probed + found, outsized=True)
+    if exploration.best.log_chance <= math.log(COMMON) or exploration.target.kind != "probability":
+        exploration = with_windows(session, exploration, budget)
     return exploration
 
 
@@ -83,13 +86,11 @@ class _Search:
 
     @functools.cached_property
     def log_size(self) -> float:
-        """Of what has been found; with no signs, since a mean may be 0."""
-        return Probed(*self.exploration.chains_of(self.exploration.best)).log_size
+        return self.exploration.best_part.log_size
 
     @property
     def spare_runs(self) -> float:
-        """For one step."""
-        return (self.budget.allowance - self.budget.spent(self.session)) / 6
+        return self.budget.spare(self.session)
 
     def matters(self, part: Probed) -> bool:
         return part.log_size > self.log_size + _LOG_NEGLIGIBLE

@@ -45,6 +45,13 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     if exploration is None or choice.ignored or log_size == -math.inf:
         return []
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
+    for part in exploration.probed:
+        if part.sighting and part.sighting.moving and unlog(part.log_size - log_size) > MISSED_IN_ERRORS * rel_error:
+            label = choice.tuned.proposal.slots[part.sighting.windows.slot].label
+            return [
+                f"A rare branch that {label!r} picks matters, and its place in that input's range moves, so some of it "
+                "may have been missed. Give the branch an input of its own, or in a simulation use path.choose."
+            ]
     if reach.missed > MISSED_IN_ERRORS * rel_error:
         inputs = f" It involves {', '.join(map(repr, reach.inputs))}." * bool(reach.inputs)
         share = f"{reach.missed:.0%}" if reach.missed > 0.1 else f"{100 * reach.missed:.2g}%"

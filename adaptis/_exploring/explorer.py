@@ -18,6 +18,7 @@ from scipy import special
 from .._errors import PathTooLongError
 from .._inputs.draws import MOST_RECORDED
 from .._inputs.tapes import Widening, filled, span
+from .._inputs.windows import Windows
 from .._kernel.machine import Keeping
 from .._models.budget import Budget
 from .._models.session import Session
@@ -26,6 +27,7 @@ from .._sampling.workers import Result
 from .._weights import Array, log_of, log_sum, scaled_terms
 from .population import STEPS, Route, Run, run_population
 from .stages import entering
+from .sweeps import Sighting
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Walker
 
 _GROUPS, _FEWEST_IN_A_GROUP = 8, 6  # in a task; half are for fitting, and half are held out
@@ -122,6 +124,10 @@ class Probed:
 
     chains: Chains
     log_masses: Array
+    sighting: Sighting | None = None  # of the windows that each has a draw in
+
+    def take(self, rows: Array) -> Probed:
+        return replace(self, chains=self.chains.take(np.flatnonzero(rows)), log_masses=self.log_masses[rows])
 
     @property
     def terms(self) -> Array:
@@ -150,10 +156,15 @@ class Exploration:
     held_from: int = 0  # the runs of each survey before this one are all for fitting
     probed: tuple[Probed, ...] = ()
     outsized: bool = False  # whether some of those have outputs far beyond the surveys'
+    windows: tuple[Windows, ...] = ()  # in which a draw makes the event likelier
 
     @property
     def best(self) -> Survey:
         return max(self.surveys, key=lambda survey: survey.log_size - min(survey.reach(0.8), 3.0))
+
+    @property
+    def best_part(self) -> Probed:
+        return Probed(*self.chains_of(self.best))
 
     @property
     def length(self) -> float:
@@ -178,6 +189,12 @@ class Exploration:
     @property
     def running(self) -> bool:
         return any(run.running for survey in self.surveys for run in survey.runs)
+
+    @property
+    def windows_by_slot(self) -> dict[int, Windows]:
+        slots = {each.slot for each in self.windows}
+        ends = {slot: np.concatenate([each.ends for each in self.windows if each.slot == slot]) for slot in slots}
+        return {slot: Windows.covering(slot, ends[slot]) for slot in sorted(slots)}
 
     def cost(self, session: Session) -> float:
         return _cost(session, [run for survey in self.surveys for run in survey.runs])
@@ -364,7 +381,7 @@ def walker_for(session: Session, target: Target, route: Route, most_runs: float,
     """Exploring has few tasks, so where Python runs for each sample, every step is shared among the workers."""
     seed, workers = session.seeds.take(), session.workers if session.model._slow else None
     limits = most_runs, session.wall_time(deadline), route.most_widened_draws
-    return Walker(session.model, target, seed, *limits, workers)
+    return route.walker(session.model, target, seed, *limits, workers)
 
 
 def walked(session: Session, tasks: Sequence[Callable[[], Result]], cost: float) -> list[Result]:

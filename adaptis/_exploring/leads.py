@@ -23,7 +23,7 @@ from .._sampling.batch import Failures, even_split
 from .._weights import Array
 from .explorer import Exploration, longest_widened, walked, walker_for
 from .population import Route
-from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker
+from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
 _HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8
 _WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
@@ -97,7 +97,7 @@ def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains
     widening, parts = Widening(width), []
     for _ in range(_TRIES // 5):
         wide = walker.fresh(np.zeros(5 * count, dtype=int), Widening() if sides.any() else widening)
-        normals, (rows, columns, _) = entries(wide.tapes), walker.places(wide.tapes)
+        normals, (rows, columns, _) = entries(wide.tapes), places_in(walker.model, wide.tapes)
         # A few of the known draws are widened too, in some samples, for a cause that shares them.
         sieved = (rows % _LEAKING > 0) | (walker.rng.random(len(normals)) < _SIEVED)
         known = sides[(normals < 0) * 1, np.minimum(columns, sides.shape[1] - 1)] & sieved
@@ -132,7 +132,7 @@ def _sunk(walker: Walker, chains: Chains, columns: int) -> tuple[Chains, Array]:
 
 def _pruned(walker: Walker, chains: Chains, leads: Array) -> tuple[Chains, Array]:
     """With 0 for the normals that can be 0. They are tried from the smallest mean up, in growing blocks."""
-    rows, columns, _ = walker.places(chains.tapes)
+    rows, columns, _ = places_in(walker.model, chains.tapes)
     inside, counts = columns < leads.shape[1], np.bincount(rows, minlength=len(chains))
     sizes, ranks = np.where(inside, np.abs(leads[rows, columns * inside]), 0.0), np.empty(len(rows), dtype=int)
     ranks[np.lexsort((sizes, rows))] = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -156,7 +156,7 @@ def _straightened(walker: Walker, chains: Chains, leads: Array, *, own_inputs: b
 
     Over a lead's `own_inputs` alone it is cheap, and most chains get one; over all, the furthest of each kind does.
     """
-    rows, columns, _ = walker.places(chains.tapes)
+    rows, columns, _ = places_in(walker.model, chains.tapes)
     normals, alike = entries(chains.tapes), walker.alike(chains.tapes)
     probed = np.isin(alike, alike[normals != 0]) | (not own_inputs)
     counts, order = np.bincount(rows, probed, len(chains)), np.argsort(-np.square(leads).sum(axis=1))
@@ -226,7 +226,7 @@ def pattern_of(lead: Array) -> bytes:
 
 def _shuffled(walker: Walker, chains: Chains, leads: Array) -> tuple[Array, Array]:
     """The leads with each input's draws shuffled, and whether their chains stay in the event when shuffled likewise."""
-    (rows, columns, _), sources = walker.places(chains.tapes), walker.shuffle(chains.tapes)
+    (rows, columns, _), sources = places_in(walker.model, chains.tapes), walker.shuffle(chains.tapes)
     moves = Moves.copying(with_entries(chains.tapes, entries(chains.tapes)[sources]))
     stays = walker.run(moves, chains.groups, UNWEIGHED).progress == np.inf
     inside, found = (columns < leads.shape[1]) & (columns[sources] < leads.shape[1]), np.zeros(leads.shape)

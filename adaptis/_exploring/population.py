@@ -11,7 +11,7 @@ import contextlib
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +44,7 @@ class Route:
     most_widened_draws: float = math.inf  # widening can make paths endless
     renewal: float = 0.0  # in narrowing: the share of each tape to replace before a stage's samples are taken
     most_draws_a_chain: float = math.inf  # after which the run gives up, too
+    walker: Callable[..., Walker] = Walker  # or one that keeps to a part of the inputs' range
 
 
 @dataclass(frozen=True)

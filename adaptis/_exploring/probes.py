@@ -16,7 +16,7 @@ from .._inputs.tapes import Widening
 from .._weights import Array
 from .scan import DOWN, FORMS, NARROW, UP, WIDE
 from .symmetries import shuffled, slid, turned
-from .walking import FIRST_SIZES, Chains, Walker, inputs_of
+from .walking import FIRST_SIZES, Chains, Walker, inputs_of, places_in
 
 ONE, TWO, THREE, IDLE = range(4)  # which inputs a probe distorts
 _SCOPE_SHARES = 0.42, 0.33, 0.1, 0.15
@@ -34,7 +34,7 @@ RUNS_A_CHAIN = 3 * len(_MOVES)
 def probes(walker: Walker, tries: int, chains: int, depth: float, length: float, known: Array) -> Chains:
     """At most `chains`, for an event of chance exp(−`depth`) whose samples make `length` draws and move the `known`."""
     rng, slots = walker.rng, walker.model._slots
-    rows, _, inputs = walker.places(walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
+    rows, _, inputs = places_in(walker.model, walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
     counts = np.zeros((_PLAIN_RUNS, len(slots)))
     np.add.at(counts, (rows, inputs), 1)
     usual = np.quantile(counts, _USUAL_QUANTILE, axis=0)

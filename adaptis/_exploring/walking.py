@@ -173,17 +173,9 @@ class Walker:
         failures = replace(whole.failures, log_chance=float(chance))
         return replace(whole, failures=failures, running=any(each.running for each in batches))
 
-    def places(self, tapes: Tapes) -> tuple[Array, Array, Array]:
-        """The row, the column and the slot of every entry."""
-        if sparse.issparse(tapes):
-            rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
-        else:
-            rows, columns = np.indices(tapes.shape).reshape(2, -1)
-        return rows, columns, inputs_of(self.model, columns)
-
     def alike(self, tapes: Tapes) -> Array:
         """For each entry, a number that it shares with those of the same tape and slot."""
-        rows, _, inputs = self.places(tapes)
+        rows, _, inputs = places_in(self.model, tapes)
         return rows * len(self.model._slots) + inputs
 
     def shuffle(self, tapes: Tapes) -> Array:
@@ -199,11 +191,13 @@ class Walker:
 
     def on(self, normal: Array) -> Chains:
         """Runs of the model that begin with those normals, a row for each."""
+        return self.run(Moves.copying(self.tapes_of(normal)), np.zeros(len(normal), dtype=int), UNWEIGHED)
+
+    def tapes_of(self, normal: Array) -> Tapes:
         size, width = normal.shape
-        tapes = normal
-        if self.model._simulation:
-            tapes = ragged(normal.ravel(), np.tile(np.arange(width), size), width * np.arange(1, size + 1))
-        return self.run(Moves.copying(tapes), np.zeros(size, dtype=int), UNWEIGHED)
+        if not self.model._simulation:
+            return normal
+        return ragged(normal.ravel(), np.tile(np.arange(width), size), width * np.arange(1, size + 1))
 
     def tried(self, chains: Chains, normals: Array) -> Chains:
         """Chains in the event, each with those entries in its tape if it stays there with them."""
@@ -247,6 +241,15 @@ class Walker:
 def arrived(chains: Chains) -> Step:
     """Chains that have made no move."""
     return Step(chains, np.full(len(chains), -np.inf), np.full(len(chains), -1), np.zeros(len(chains), dtype=bool))
+
+
+def places_in(model: BaseModel, tapes: Tapes) -> tuple[Array, Array, Array]:
+    """The row, the column and the slot of every entry."""
+    if sparse.issparse(tapes):
+        rows, columns = np.repeat(np.arange(tapes.shape[0]), np.diff(tapes.indptr)), tapes.indices
+    else:
+        rows, columns = np.indices(tapes.shape).reshape(2, -1)
+    return rows, columns, inputs_of(model, columns)
 
 
 def inputs_of(model: BaseModel, columns: Array) -> Array:

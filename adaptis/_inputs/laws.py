@@ -130,6 +130,8 @@ class Law:
 
     def roughly(self, normal: Array) -> Array:
         """`from_tape` by the knots, without the cost of a call to scipy."""
+        if self.uniform:
+            return self.low + (self.high - self.low) * np.maximum(special.ndtr(normal), TINY)
         return (
             self.from_tape(normal) if self.normal or self.lognormal or self.discrete else np.interp(normal, *self.knots)
         )

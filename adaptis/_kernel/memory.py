@@ -50,7 +50,7 @@ TAPE = _layout(
 # One path's part of `Moves`. Its parent's entries run from `first` to `last`.
 MOVE = _layout("first last", "touched kept fresh replayed_to")
 # An input's values as a function of a standard normal.
-KNOTS = _layout("normals values cells count discrete", "")
+KNOTS = _layout("normals values cells count discrete", "bend")
 
 LOG_SIZE, DETAILS_SIZE = 1 << 14, 1 << 18
 NARROW_STATE = 4  # values, which travel in registers and fit in an entry

@@ -18,6 +18,8 @@ from .memory import address_of, ask_python, floats_at, halves_at, integers_at, k
 
 _CELLS_PER_UNIT = 256
 _STRAIGHT = 0.005  # of a cell's rise, by which it may bend: as close as the knots themselves are
+# A uniform may pick a branch far narrower than the error of a straight line, so its cells follow the normal's curve.
+_BEND = 0.5 / _CELLS_PER_UNIT
 
 
 @functools.lru_cache(maxsize=256)
@@ -25,7 +27,10 @@ def _value_table(law: Law) -> tuple[Array, Array, Array]:
     """The law's knots; and for even cells of the normal line their first value and rise, or NaN where bent."""
     normals, values = law.knots
     marks = np.arange(2 * KNOT_REACH * _CELLS_PER_UNIT + 2) / _CELLS_PER_UNIT - KNOT_REACH
-    firsts, inside = np.interp(marks, normals, values), np.interp(marks[:-1] + 0.4 / _CELLS_PER_UNIT, normals, values)
+    firsts, inside = (
+        law.roughly(each) if law.uniform else np.interp(each, normals, values)
+        for each in (marks, marks[:-1] + 0.4 / _CELLS_PER_UNIT)
+    )
     rises = np.diff(firsts)
     straight = rises == 0 if law.discrete else np.abs(inside - firsts[:-1] - 0.4 * rises) <= _STRAIGHT * rises
     return normals, values, np.stack([firsts[:-1], np.where(straight, rises, np.nan)], axis=1)
@@ -45,7 +50,7 @@ class TapeMemory:
         for name in "touched", "kept", "fresh", "replayed_to":
             each[name] = getattr(moves, name)
         knots = [
-            (*map(address_of, table), len(table[0]), slot.law.discrete)
+            (*map(address_of, table), len(table[0]), slot.law.discrete, _BEND * slot.law.uniform)
             for table, slot in zip(self._tables, slots, strict=True)
         ]
         self._held = {
@@ -131,7 +136,8 @@ def value_at(tape: Any, slot: int, normal: float) -> float:
     if abs(normal) < KNOT_REACH:
         place = (normal + KNOT_REACH) * _CELLS_PER_UNIT
         cell = int(place)
-        value = floats_at(knots.cells)[2 * cell] + floats_at(knots.cells)[2 * cell + 1] * (place - cell)
+        part = (place - cell) * (1 + (cell + 1 - place) * normal * knots.bend)
+        value = floats_at(knots.cells)[2 * cell] + floats_at(knots.cells)[2 * cell + 1] * part
         if value == value:
             return value
     normal, normals = min(max(normal, -KNOT_REACH), KNOT_REACH), floats_at(knots.normals)

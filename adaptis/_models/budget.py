@@ -50,6 +50,10 @@ class Budget:
     def spent(self, session: Session) -> int:
         return session.evaluations - self.before
 
+    def spare(self, session: Session) -> float:
+        """The runs for one step of a search that may find nothing."""
+        return (self.allowance - self.spent(session)) / 6
+
     def room(self, session: Session) -> float:
         """The runs that may still be made."""
         return max(self.ceiling - self.spent(session), 0) if session.elapsed < self.last_pilot else 0

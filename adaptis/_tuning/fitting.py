@@ -35,7 +35,7 @@ def fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(now, candidates=[Candidate(proposal, exploration.length)])
     if not task.automatic:
         return _trimmed(now, first) if fresh and now.pool.explored else now
-    for binned in automatic.in_bins(first, sample.record) if fresh else ():
+    for binned in automatic.in_bins(first, exploration, sample.record) if fresh else ():
         other = Candidate(fit(binned, sample, final=False), exploration.length)
         if surprise(other, now.held_out) < surprise(now.leader, now.held_out) - _CLEAR_GAIN:
             now = replace(now, candidates=[other])

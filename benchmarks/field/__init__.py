@@ -7,10 +7,12 @@ import warnings
 import adaptis as ais
 
 from .awkward import AWKWARD
+from .branches import BRANCHES
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
 from .held_out_losses import HELD_OUT_LOSSES
+from .idioms import IDIOMS
 from .losses import FINES, LOSSES
 from .models import CASES
 from .races import RACES
@@ -21,6 +23,8 @@ SETS = {
     "races": RACES,
     "further": FURTHER,
     "awkward": AWKWARD,
+    "idioms": IDIOMS,
+    "branches": BRANCHES,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-losses": HELD_OUT_LOSSES,

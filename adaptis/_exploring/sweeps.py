@@ -1,0 +1,245 @@
+"""Sweeps: one draw of a sample runs through its range while the others stay, which shows the windows in an input.
+
+A window with the same on both sides is seen if the grid falls in it. One between two unlike branches is found however
+narrow it is, by bisecting the jump from one to the other.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from .._inputs.laws import Law
+from .._inputs.tapes import filled, span
+from .._inputs.windows import Windows
+from .._weights import Array
+from .walking import Chains, Walker, inputs_of, places_in
+
+_STARTS, _PLAIN_STARTS = 32, 12  # samples that are swept; those that are not plain just miss the event
+_LIKENESS = 0.6, 0.98  # the correlation of such a near miss with a sample of the event
+_SPARE_COLUMNS = 1.5  # times the longest sample's, since a path that outruns its tape is not the same each time
+_MOST_ENTRIES = 3_000_000  # in the tapes that are run at once
+_MOST_SWEEPS, _FEWEST_POINTS = 128, 40
+_TAIL = np.geomspace(1e-9, 1, 10)[:-1]  # times a grid's step: more points, at each end
+_SLIGHT = 0.01  # a move of one normal, after which a level score is just the same
+_LEVEL_SHARE = 2 / 3  # of the runs, for inputs in which it is: those that only pick a branch are among them
+_WIDE = 0.01  # a chance: a stretch that has more is met by plain samples
+_RARE_SHARE = 0.1  # of a discrete input, in values that are each rarer than that
+_NEARBY, _STEEPER = 9, 10.0  # a jump is so many times the median of so many steps around it
+_FADED = 1e-3  # of a jump: what shrinks to this under bisection is only a slope
+_BISECTIONS, _BISECTING_SHARE = 28, 0.25  # which take any step of a grid to about 1e-10; and their share of the runs
+_JUMPS_A_SWEEP = 6
+_MOST_KINDS, _MOST_TRIED = 8, 8  # of window; and the windows of each that are looked for in other sweeps
+_AMPLE_TAPES = 4  # with fewer, windows that keep to a few places are better sized as if they stayed there
+_NO_ACCIDENT = 1e-3  # a chance: jumps that have nothing to do with each other seldom lie so close
+_WIDTH_RATIO = 10  # within which an input's windows are taken to be of one kind
+_HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Windows of one kind, and the tape's columns whose draws may fall in them."""
+
+    windows: Windows
+    columns: Array
+    chance: float  # that a tape has a draw in one, whether or not its path gets so far
+    moving: bool = False  # whether their place depends on the rest of the sample, so that there may be others
+    tapes: Array | None = None  # plain ones with a draw in their own window, which a fresh tape would not have
+
+
+@dataclass(frozen=True)
+class _Sweeps:
+    """Each is a row of `starts`, and the column in it that is varied."""
+
+    walker: Walker
+    starts: Array
+    rows: Array
+    columns: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def slots(self) -> Array:
+        return inputs_of(self.walker.model, self.columns)
+
+    def only(self, numbers: Array) -> _Sweeps:
+        return replace(self, rows=self.rows[numbers], columns=self.columns[numbers])
+
+    def heights(self, numbers: Array, chances: Array) -> Array:
+        """In each of those sweeps, with its draw at a row of cumulative chances."""
+        found, size = [np.zeros(0)], max(_MOST_ENTRIES // self.starts.shape[1], 1)
+        numbers, normals = np.repeat(numbers, chances.shape[1]), special.ndtri(chances.ravel())
+        for first in range(0, len(numbers), size):
+            some = numbers[first : first + size]
+            tapes = self.starts[self.rows[some]]
+            tapes[np.arange(len(some)), self.columns[some]] = normals[first : first + size]
+            found.append(heights_of(self.walker, self.walker.on(tapes)))
+        return np.concatenate(found).reshape(chances.shape)
+
+
+@dataclass(frozen=True)
+class _Jumps:
+    """Each is in a sweep, between two `places` with their `heights`, which differ by more than `least`."""
+
+    sweeps: Array
+    places: Array
+    heights: Array
+    least: Array
+
+    def take(self, rows: Array) -> _Jumps:
+        return _Jumps(*(column[rows] for column in vars(self).values()))
+
+    def largest(self, most: int) -> _Jumps:
+        """Of each sweep, and from the first sweeps; in order of sweep and place."""
+        sizes = np.abs(np.diff(self.heights))[:, 0]
+        order = np.lexsort((-sizes, self.sweeps))
+        ranks = np.arange(len(order)) - np.searchsorted(self.sweeps[order], self.sweeps[order])
+        kept = order[(ranks < _JUMPS_A_SWEEP) & (sizes > self.least)[order]][:most]
+        return self.take(kept[np.lexsort((self.places[kept, 0], self.sweeps[kept]))])
+
+    def halved(self, sweeps: _Sweeps) -> _Jumps:
+        middles = self.places.mean(axis=1, keepdims=True)
+        places, heights = (
+            np.hstack([ends[:, :1], middle, middle, ends[:, 1:]]).reshape(-1, 2)
+            for ends, middle in ((self.places, middles), (self.heights, sweeps.heights(self.sweeps, middles)))
+        )
+        return _Jumps(np.repeat(self.sweeps, 2), places, heights, np.repeat(self.least, 2))
+
+
+class _Piece(NamedTuple):
+    """A stretch of one sweep, between two jumps."""
+
+    sweep: int
+    low: float
+    high: float
+    jumps: _Jumps
+    higher: bool  # than something on each side of it; or else it is lower
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+
+def find_windows(walker: Walker, samples: Chains, runs: float) -> list[Sighting]:
+    """From those `samples` of the event, in about so many runs. Those that raise the score most often come first."""
+    sweeps, level = _sweeps_from(walker, _starts(walker, samples))
+    found, others = [], (1 - _LEVEL_SHARE) * (not level.all())
+    for numbers, share in (np.flatnonzero(level), 1 - others), (np.flatnonzero(~level), others):
+        if len(some := sweeps.only(numbers[: min(int(share * runs / _FEWEST_POINTS), _MOST_SWEEPS)])):
+            found += _sightings(some, _narrow_pieces(some, share * runs))
+    return found
+
+
+def heights_of(walker: Walker, chains: Chains) -> Array:
+    heights = np.abs(chains.values) if walker.target.kind == "mean" else chains.scores
+    return np.clip(np.nan_to_num(heights), -_HUGE, _HUGE)
+
+
+def _starts(walker: Walker, samples: Chains) -> Array:
+    model, rng, tapes = walker.model, walker.rng, samples.tapes[walker.rng.choice(len(samples), _STARTS)]
+    width = math.ceil(_SPARE_COLUMNS * span(tapes)) + len(model._slots) if model._simulation else span(tapes)
+    normal, made = filled(tapes, width)
+    kept = rng.uniform(*_LIKENESS, (_STARTS, 1)) * (np.arange(_STARTS)[:, None] >= _PLAIN_STARTS)
+    kept = kept if made is None else kept * made
+    return kept * normal + np.sqrt(1 - kept**2) * rng.standard_normal(normal.shape)
+
+
+def _may_hide(law: Law) -> bool:
+    """A discrete input has no room for a window unless it has many rare values, and not only in its tails."""
+    if law.constant or law.table is None:
+        return not law.constant
+    chances = np.exp(law.table.log_masses)
+    return bool(chances[chances < _WIDE].sum() > _RARE_SHARE)
+
+
+def _sweeps_from(walker: Walker, starts: Array) -> tuple[_Sweeps, Array]:
+    """One draw of each input in each start, in random order; and whether a slight move of it changes nothing."""
+    chains, roomy = walker.on(starts), np.array([_may_hide(slot.law) for slot in walker.model._slots])
+    rows, columns, inputs = places_in(walker.model, chains.tapes)
+    # A path may stop once it is in the event, and then shows nothing worse.
+    usable = (chains.progress < np.inf) | (walker.target.kind == "mean")
+    order = walker.rng.permutation(np.flatnonzero(usable[rows] & roomy[inputs] & (columns < starts.shape[1])))
+    firsts = np.unique((rows * len(roomy) + inputs)[order], return_index=True)[1]
+    picked = walker.rng.permutation(order[firsts])[: 4 * _MOST_SWEEPS]
+    sweeps = _Sweeps(walker, starts, rows[picked], columns[picked])
+    own = starts[sweeps.rows, sweeps.columns][:, None]
+    moved = sweeps.heights(np.arange(len(sweeps)), special.ndtr(own - np.copysign(_SLIGHT, own)))
+    return sweeps, moved[:, 0] == heights_of(walker, chains)[sweeps.rows]
+
+
+def _grid(sweeps: _Sweeps, runs: float) -> Array:
+    """The sweeps of one input fall between each other's points, so that together they make one fine grid."""
+    points, offsets = int(runs / len(sweeps)) - 2 * len(_TAIL), np.zeros((len(sweeps), 1))
+    for slot in np.unique(sweeps.slots):
+        own = np.flatnonzero(sweeps.slots == slot)
+        offsets[own, 0] = (np.arange(len(own)) + sweeps.walker.rng.uniform(0.1, 0.9)) / len(own)
+    tail = np.tile(_TAIL / points, (len(sweeps), 1))
+    return np.sort(np.hstack([tail, (np.arange(points) + offsets) / points, 1 - tail]), axis=1)
+
+
+def _jumps(sweeps: _Sweeps, places: Array, heights: Array, runs: float) -> _Jumps:
+    """Those that the grid shows, each narrowed down, with any others that were hidden in the same step."""
+    steps, most = np.abs(np.diff(heights)), max(int(runs / _BISECTIONS), _JUMPS_A_SWEEP)
+    least = np.maximum(_STEEPER * ndimage.median_filter(steps, (1, _NEARBY), mode="nearest"), _FADED * steps)
+    rows, before = np.nonzero(steps > least)
+    sides = rows[:, None], np.column_stack([before, before + 1])
+    jumps = _Jumps(rows, places[sides], heights[sides], least[rows, before]).largest(most)
+    for _ in range(_BISECTIONS):
+        jumps = jumps.halved(sweeps).largest(2 * most)
+    return jumps
+
+
+def _narrow_pieces(sweeps: _Sweeps, runs: float) -> Iterator[_Piece]:
+    """But for the steps of a staircase, which a score does lead to."""
+    places = _grid(sweeps, (1 - _BISECTING_SHARE) * runs)
+    heights = sweeps.heights(np.arange(len(sweeps)), places)
+    jumps = _jumps(sweeps, places, heights, _BISECTING_SHARE * runs)
+    for first in np.flatnonzero((np.diff(jumps.sweeps) == 0) & (np.diff(jumps.places[:, 0]) < _WIDE)):
+        pair, sweep = jumps.take(np.array([first, first + 1])), int(jumps.sweeps[first])
+        (low, *_, high), (left, *inside, right) = pair.places.ravel(), pair.heights.ravel()
+        place, height = places[sweep], heights[sweep]
+        sides = np.append(height[place < low], left), np.append(height[place > high], right)
+        higher = all(max(inside) > side.min() for side in sides)
+        if higher or all(min(inside) < side.max() for side in sides):
+            yield _Piece(sweep, low, high, pair, higher)
+
+
+def _sightings(sweeps: _Sweeps, pieces: Iterable[_Piece]) -> list[Sighting]:
+    """A kind must be seen in two sweeps, or it may be an accident of one."""
+    slots, kinds = sweeps.slots, dict[tuple[int, int], list[_Piece]]()
+    for piece in pieces:
+        kind = int(slots[piece.sweep]), round(math.log(piece.high - piece.low, _WIDTH_RATIO))
+        kinds.setdefault(kind, []).append(piece)
+    ranked = sorted(kinds.items(), key=lambda item: -sum(piece.higher for piece in item[1]))[:_MOST_KINDS]
+    return [found for (slot, _), alike in ranked if (found := _sighting(sweeps, slot, alike))]
+
+
+def _sighting(sweeps: _Sweeps, slot: int, pieces: Sequence[_Piece]) -> Sighting | None:
+    own = np.flatnonzero(sweeps.slots == slot)
+    columns = np.flatnonzero(inputs_of(sweeps.walker.model, np.arange(sweeps.starts.shape[1])) == slot)
+    windows = Windows.covering(slot, np.ravel([(piece.low, piece.high) for piece in pieces]))
+    firsts = np.unique(np.searchsorted(windows.ends, [piece.middle for piece in pieces]), return_index=True)[1]
+    shown = np.array([_shown(sweeps, own, pieces[first]) for first in np.sort(firsts)[:_MOST_TRIED]])
+    moving = bool(0 < 2 * shown.sum(axis=0).max() <= len(shown))
+    plain = [piece for piece in pieces if sweeps.rows[piece.sweep] < _PLAIN_STARTS]
+    repeats = shown.sum(axis=1).max() > 1
+    if moving and len(plain) >= (_AMPLE_TAPES if repeats else 1):
+        width = sum(piece.high - piece.low for piece in plain) / np.count_nonzero(sweeps.rows[own] < _PLAIN_STARTS)
+        numbers = [piece.sweep for piece in plain]
+        tapes = sweeps.starts[sweeps.rows[numbers]]
+        tapes[np.arange(len(plain)), sweeps.columns[numbers]] = special.ndtri([piece.middle for piece in plain])
+        if len(columns) * width < _NO_ACCIDENT:
+            return Sighting(windows, columns, len(columns) * width, moving, tapes)
+    return Sighting(windows, columns, len(columns) * windows.widths.sum(), moving) if repeats else None
+
+
+def _shown(sweeps: _Sweeps, numbers: Array, piece: _Piece) -> Array:
+    """Which of those sweeps jump at both of its ends. Their own grids seldom fall in it."""
+    heights = sweeps.heights(numbers, np.tile(piece.jumps.places.ravel(), (len(numbers), 1)))
+    return (np.abs(heights[:, ::2] - heights[:, 1::2]) > piece.jumps.least).all(axis=1)
