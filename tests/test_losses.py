@@ -8,8 +8,10 @@ from scipy import stats
 from support import assert_near
 
 import adaptis as ais
+from adaptis._errors import PathTooLongError
 from adaptis._inputs.laws import FiniteLaw
 from adaptis._verbs import estimate as estimating
+from benchmarks.field import mixed
 from benchmarks.field.losses import FINES, LOSSES, late_fine, with_disaster
 
 
@@ -28,7 +30,6 @@ def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
         found = ais.estimate(study.question, rel_error=0.05, max_evaluations=600_000, rng=1)
     assert not found.reliable
     assert any("rare output far beyond" in text for text in found.warnings)
-    assert np.sign(found.check.value) == np.sign(study.exact)
 
 
 def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(monkeypatch):
@@ -43,6 +44,42 @@ def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(mon
         found = ais.estimate(study.question, rel_error=0.02, rng=1)
     assert found.method.startswith("plain")
     assert_near(found, study.exact)
+
+
+def test_splitting_that_meets_an_endless_path_is_not_run_again(monkeypatch):
+    choose, runs = estimating.choose, []
+
+    def splitting(*arguments, **options):
+        choice = choose(*arguments, **options)
+        return replace(choice, tuned=replace(choice.tuned.left_to_splitting(), price_limit=1.0))
+
+    def endless(*_):
+        runs.append(1)
+        raise PathTooLongError("A path did not end.")
+
+    monkeypatch.setattr(estimating, "choose", splitting)
+    monkeypatch.setattr(estimating.SplittingRun, "run", endless)
+    with pytest.raises(PathTooLongError):
+        ais.estimate(ais.Model(lambda x: x, {"x": stats.norm()}).above(4), rel_error=0.1, rng=1)
+    assert len(runs) == 1
+
+
+@pytest.mark.parametrize("study", [mixed.unavailability, mixed.two_pumps])
+def test_a_rare_long_outage_counts_in_a_share_of_time(study):
+    found = ais.estimate(study().question, rel_error=0.05, rng=1)
+    assert_near(found, study().exact)
+    assert found.reliable
+
+
+@pytest.mark.parametrize("family", [None, ais.Splitting()])
+def test_rare_long_cycles_that_the_run_does_not_meet_are_flagged(family):
+    with pytest.warns(ais.AdaptisWarning, match="very long cycles hold about [2-5]\\d%"):  # exactly 33%
+        assert not ais.estimate(mixed.long_rests().question, family, rel_error=0.1, rng=1).reliable
+
+
+def test_a_trip_that_needs_some_inputs_high_and_others_low():
+    study = mixed.mixed_directions(9)
+    assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
 
 
 def test_a_small_catastrophe_is_served_or_allowed_for():

@@ -3,8 +3,8 @@
 Probes give samples of many causes, but not how likely any is. Those that are unlike the explorer's are suspects.
 `Regimes` is fitted to them, and a few rounds of importance sampling then show whether they matter.
 
-The explorer follows only whether an output is 0. So for a mean or a shortfall, outputs far above all of its own are
-sought too: a rare catastrophe beside an everyday loss.
+The explorer follows only whether an output is 0. So for a mean, a shortfall or a time, outputs far above all of its own
+are sought too: a rare catastrophe beside an everyday loss.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from .._exploring.explorer import (
     COMMON,
     Exploration,
     Probed,
+    explore,
     longest_widened,
     narrowing_toward,
     part_by,
@@ -59,20 +60,28 @@ _DEEPER = 2.0  # times that, for narrowing, which has only one width
 _TIERS = 3  # searches, each for outputs far above those that the last one found
 
 
-def with_hidden_causes(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
+def with_hidden_causes(session: Session, exploration: Exploration, budget: Budget, *, timed: bool) -> Exploration:
+    """`timed` is for cycles whose observations are weighted, so that one draw can make any of them count for much."""
     if exploration.best.log_chance <= math.log(COMMON):
         fitted, runs = exploration.samples(exploration.for_fitting), _SHARE_OF_RUNS * budget.spent(session)
         known = _known_kinds(session.model, fitted, exploration.best.log_chance)
         search = _Search(session, exploration, budget, exploration.target)
         exploration = replace(exploration, probed=search.by_probes(-exploration.best.log_chance, known, runs))
-    for _ in range(_TIERS * (exploration.target.kind != "probability")):
-        least = _OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
-        if not (found := _Search(session, exploration, budget, replace(exploration.target, least=least)).outsized()):
+    for _ in range(_TIERS * (timed or exploration.target.kind != "probability")):
+        if not (found := _Search.beyond(session, exploration, budget).outsized()):
             break
         exploration = replace(exploration, probed=exploration.probed + found, outsized=True)
     if exploration.best.log_chance <= math.log(COMMON) or exploration.target.kind != "probability":
         exploration = with_windows(session, exploration, budget)
-    return exploration
+    return replace(exploration, long_cycles=_long_cycles(session, budget)) if timed else exploration
+
+
+def _long_cycles(session: Session, budget: Budget) -> tuple[Probed, ...]:
+    """Far longer than plain runs meet, and yet a part of the mean duration, by which every answer is divided."""
+    if budget.spare(session) < _FEWEST_RUNS:
+        return ()
+    usual = explore(session, replace(session.model.mean()._target(), of_durations=True), budget)
+    return _Search.beyond(session, usual, budget).outsized() if usual.surveys else ()
 
 
 @dataclass(frozen=True)
@@ -84,22 +93,23 @@ class _Search:
     budget: Budget
     target: Target
 
+    @classmethod
+    def beyond(cls, session: Session, exploration: Exploration, budget: Budget) -> _Search:
+        least = _OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
+        return cls(session, exploration, budget, replace(exploration.target, least=least))
+
     @functools.cached_property
     def log_size(self) -> float:
         return self.exploration.best_part.log_size
-
-    @property
-    def spare_runs(self) -> float:
-        return self.budget.spare(self.session)
 
     def matters(self, part: Probed) -> bool:
         return part.log_size > self.log_size + _LOG_NEGLIGIBLE
 
     def outsized(self) -> tuple[Probed, ...]:
-        if self.spare_runs < _FEWEST_RUNS or self.target.least == math.inf:
+        if self.budget.spare(self.session) < _FEWEST_RUNS or self.target.least == math.inf:
             return ()
         depth, parts = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, list[Probed | None]()
-        if self.spare_runs >= _MOST_RUNS:
+        if self.budget.spare(self.session) >= _MOST_RUNS:
             deviations = -float(special.ndtri_exp(-_DEEPER * depth))
             route = narrowing_toward(self.session, self.exploration, self.target, self.budget, deviations)
             parts.append(self.by_route(route, self.target))
@@ -125,7 +135,7 @@ class _Search:
     def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:
         """`depth` is a log improbability, and `runs` are for each step."""
         session, length, probed = self.session, self.exploration.length, None
-        if (runs := min(runs, _MOST_RUNS, self.spare_runs)) < _FEWEST_RUNS:
+        if (runs := min(runs, _MOST_RUNS, self.budget.spare(self.session))) < _FEWEST_RUNS:
             return ()
         route = Route(most_widened_draws=longest_widened(length))
         walker = walker_for(session, self.target, route, self.budget.room(session), self.budget.deadline)

@@ -10,7 +10,7 @@ from scipy import special
 from .._exploring.check import MISSED_IN_ERRORS, Reach
 from .._models.questions import Question
 from .._sampling.diagnostics import diagnose, doubts
-from .._sampling.tally import Tally
+from .._sampling.tally import Ratio, Tally
 from .final import FinalRun
 
 
@@ -43,6 +43,7 @@ class Outcome:
     log_failed: float = -math.inf  # the chance of a run on which the model fails, if this one saw any
     notes: tuple[str, ...] = ()
     evenly: bool = False  # whether its points were quasi-random
+    cycles: Ratio | None = None  # the durations of the untilted cycles, which divide
 
 
 def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: bool) -> Outcome:
@@ -63,6 +64,7 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
         *ending,
         log_failed=run.failures.log_mass - math.log(run.count),
         evenly=run.evenly,
+        cycles=run.summary.cycles or Ratio(run.count, run.count, run.count, run.duration()[0]),
     )
 
 

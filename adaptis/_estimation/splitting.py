@@ -218,6 +218,7 @@ class SplittingRun:
             self.stopped_by,
             survey.log_size,
             error,
+            cycles=cycles,
         )
 
 

@@ -12,12 +12,14 @@ from .._exploring.check import MISSED_IN_ERRORS, Check, Reach
 from .._inputs.specs import Slot
 from .._models.questions import describe
 from .._sampling.batch import Failures
+from .._sampling.tally import Ratio
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .._weights import unlog
 
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
 _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
+_SURE_TO_MEET = 3.0  # cycles that a run must expect, since it meets none of fewer in one run of 20
 _NEGLIGIBLE = 1e-3  # beside the event's probability
 
 
@@ -65,6 +67,22 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
                 f"as high, so a part of the event was missed. {remedy}"
             ]
     return []
+
+
+def on_long_cycles(choice: Decision, cycles: Ratio | None, rel_error: float) -> list[str]:
+    """If those that so many plain `cycles` would not meet hold a part of all time."""
+    exploration, unseen = choice.tuned.exploration, 0.0
+    if exploration is None or choice.ignored or not (cycles and cycles.ratio):
+        return []
+    for part in exploration.long_cycles:
+        order = np.argsort(-part.chains.values)
+        rarest = order[cycles.count * np.cumsum(np.exp(part.log_masses[order])) < _SURE_TO_MEET]
+        unseen += float(part.terms[rarest].sum()) / cycles.ratio
+    return [
+        f"Rare, very long cycles hold about {100 * unseen / (1 + unseen):.2g}% of all time, and the run was too short "
+        "to meet enough of them. Use PathModels to estimate the two means over a cycle apart: its duration, and what "
+        "it adds to the answer."
+    ] * (unseen > MISSED_IN_ERRORS * rel_error)
 
 
 def on_outsized(choice: Decision) -> list[str]:

@@ -157,6 +157,7 @@ class Exploration:
     probed: tuple[Probed, ...] = ()
     outsized: bool = False  # whether some of those have outputs far beyond the surveys'
     windows: tuple[Windows, ...] = ()  # in which a draw makes the event likelier
+    long_cycles: tuple[Probed, ...] = ()  # whatever their output; their values are their durations
 
     @property
     def best(self) -> Survey:

@@ -25,6 +25,8 @@ _CHAINS_BY_SCOPE = np.array([8, 2, 1, 32])
 _FORM_SHARES = 0.35, 0.3, 0.2, 0.15
 _WHOLE, _ALIKE = 0.3, 0.5  # shares of the probes: that distort all of an input's draws; and their inputs in one way
 _LEAST_STRENGTH, _MOST_STRENGTH = 0.7, 6.0  # times the event's log improbability. A rough form needs more than 1
+# If some of many inputs must be high and others low, only widening meets the cause, and half as often for each.
+_MANY_IDLE, _WIDE_A_TRY, _WIDE_COST = 6, 4, 40e6  # inputs; times the other probes; nominal nanoseconds
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
 _LONG_EXCURSION = 100  # draws of an input whose number varies: a walk that mostly ends at once can be kept going
 _MOVES = (shuffled, turned, slid, turned) * 4  # each is followed by a nudge and a redraw
@@ -44,8 +46,10 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     # A distorted path may run on for longer than plain ones do.
     longest = np.round(counts * np.where(counts > 1, max(length / counts.sum(), 1.0), 1.0))
     longest = np.maximum(longest, _LONG_EXCURSION * open_ended * (not walker.running))  # else levels follow it
-    scopes, forms, extents = _designed(rng, tries, counts > 0, known)
-    strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(tries)
+    idle = (counts > 0) & ~np.isin(np.arange(len(counts)), known)
+    wide = min(_WIDE_A_TRY * tries, _WIDE_COST / walker.model._cost(length)) * (idle.sum() >= _MANY_IDLE)
+    scopes, forms, extents = _designed(rng, tries, int(wide), counts > 0, idle)
+    strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(len(scopes))
     found = walker.on(_distorted(walker, forms, np.round(longest**extents), counts, longest, strengths))
     hits = np.flatnonzero(found.progress == np.inf)
     kinds = np.unique(np.column_stack([scopes, forms])[hits], axis=0, return_inverse=True)[1].ravel()
@@ -56,15 +60,19 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     return sunk(walker, found.take(hits[order]))
 
 
-def _designed(rng: np.random.Generator, size: int, varying: Array, known: Array) -> tuple[Array, Array, Array]:
-    """Each probe's scope; and by input its form, or −1, and its stretch's length as a power of the longest."""
-    idle, shape = varying & ~np.isin(np.arange(len(varying)), known), (size, len(varying))
+def _designed(rng: np.random.Generator, size: int, wide: int, varying: Array, idle: Array) -> tuple[Array, ...]:
+    """Each probe's scope; and by input its form, or −1, and its stretch's length as a power of the longest.
+
+    After `size` of every kind come so many that are `wide` in all the idle inputs.
+    """
+    shape = size + wide, len(varying)
     shares = np.array(_SCOPE_SHARES) * [True, varying.sum() > 1, varying.sum() > 2, idle.sum() > 2]
-    scopes = rng.choice(len(shares), size, p=shares / shares.sum())
+    scopes = np.append(rng.choice(len(shares), size, p=shares / shares.sum()), np.full(wide, IDLE))
     turns = np.argsort(np.argsort(rng.random(shape) - varying, axis=1), axis=1)
     chosen = np.where(scopes[:, None] == IDLE, idle, turns <= scopes[:, None])
-    alike = ((scopes == IDLE) | (rng.random(size) < _ALIKE))[:, None]
+    alike = ((scopes == IDLE) | (rng.random(len(scopes)) < _ALIKE))[:, None]
     forms, extents = rng.choice(FORMS, shape, p=_FORM_SHARES), np.minimum(rng.random(shape) / (1 - _WHOLE), 1.0)
+    forms[size:] = WIDE
     forms, extents = (np.where(alike, each[:, :1], each) for each in (forms, extents))
     return scopes, np.where(chosen, forms, -1), extents
 

@@ -329,7 +329,7 @@ class CycleModel(Simulation):
         totals, log_ratios, scores, draws, values, durations = machine.results
         seen = machine.observations() if target.watch.floor < math.inf else None
         if target.kind == "mean":
-            values = finite(totals)
+            values = durations if target.of_durations else finite(totals)
         elif target.kind == "excess" and seen:
             values = finite(np.bincount(seen.owner, seen.weight * np.maximum(seen.score - target.level, 0.0), size))
         return Batch(values, -log_ratios, scores, draws.sum(), durations, seen, record)

@@ -24,6 +24,7 @@ class Target:
     kind: Literal["probability", "excess", "mean"]
     watch: Watch
     least: float = 0.0  # in exploring, the size that a value must exceed to count as the event
+    of_durations: bool = False  # in exploring, whether a cycle's value is its duration
 
     @property
     def level(self) -> float:

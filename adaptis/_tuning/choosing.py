@@ -115,9 +115,10 @@ def choose(
 def without_proposal(choice: Decision, model: BaseModel) -> Decision:
     """Splitting where it can serve, and otherwise plain Monte Carlo."""
     if choice.tuned.price_limit < math.inf:
-        return replace(choice, tuned=choice.tuned.left_to_splitting(), method=_SPLITTING + _BY_CHOICE, remarks=())
-    tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS)
-    return replace(choice, tuned=tuned, method=f"{tuned.proposal}; chosen automatically", remarks=())
+        tuned = choice.tuned.left_to_splitting()
+    else:
+        tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS)
+    return replace(choice, tuned=tuned, method=_method(None, tuned.proposal, chosen=True), remarks=())
 
 
 def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
@@ -132,7 +133,7 @@ def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         return tuned
     if not found.surveys:
         return replace(tuned, shortcoming=found.shortcoming if needed else None)
-    found = with_hidden_causes(pilots.session, found, pilots.budget)
+    found = with_hidden_causes(pilots.session, found, pilots.budget, timed=pilots.timed)
     value = found.best.sign * unlog(found.best.log_size) / pilots.duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
 
@@ -184,11 +185,11 @@ def _gains_little(tuned: Tuned) -> bool:
     )
 
 
-def _method(task: Task, proposal: Proposal, *, chosen: bool) -> str:
+def _method(task: Task | None, proposal: Proposal, *, chosen: bool) -> str:
     if isinstance(proposal, NoProposal):
         return _SPLITTING + _BY_CHOICE * chosen
     text = automatic.described(proposal.settled()) if chosen else str(proposal.settled())
-    if proposal.plain or not proposal.tunable:
+    if task is None or proposal.plain or not proposal.tunable:
         return text + "; chosen automatically" * chosen
     return f"{text}; {'chosen automatically and ' * chosen}tuned by {type(optimizer_for(task, proposal)).__name__}"
 

@@ -116,6 +116,15 @@ class Pilots:
         return Ratio.of(self.plain_cycles.durations)
 
     @property
+    def timed(self) -> bool:
+        """Whether cycles weight their observations, as far as plain ones show: else a duration is a small count."""
+        if not self.session.model._cycles:
+            return False
+        durations = self.plain_cycles.durations
+        assert durations is not None
+        return bool((durations % 1).any() or durations.sum() > self.plain_cycles.draws + len(durations))
+
+    @property
     def duration(self) -> float:
         """Of a cycle, on average; 1 for other models."""
         return self.durations.ratio or 1.0 if self.session.model._cycles else 1.0

@@ -10,7 +10,15 @@ from .._errors import ArgumentError, PathTooLongError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome, widened
 from .._estimation.final import FinalRun
 from .._estimation.splitting import SplittingRun
-from .._estimation.verdict import objections, on_failures, on_invalid, on_outsized, on_tails, second_opinion
+from .._estimation.verdict import (
+    objections,
+    on_failures,
+    on_invalid,
+    on_long_cycles,
+    on_outsized,
+    on_tails,
+    second_opinion,
+)
 from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal, Proposal
@@ -134,7 +142,7 @@ def _with_fallbacks(
         if found.stopped_by != "price":
             return choice, found, learnt
     except PathTooLongError:
-        if not choice.chosen or choice.tuned.proposal.plain:
+        if not choice.chosen or choice.tuned.proposal.plain or isinstance(choice.tuned.proposal, NoProposal):
             raise
     choice = without_proposal(choice, question.model)
     return choice, *_final_run(question, pilots, choice, template, request)
@@ -166,6 +174,7 @@ def _result(
     tuning = tuning_of(choice, template, check)
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
     reasons += on_outsized(choice) if reasons else []
+    reasons += on_long_cycles(choice, found.cycles, found.tail_error)
     log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
     invalid, failures = getattr(question.model, "invalid", "raise"), session.failures
     log_failed = found.log_failed if found.log_failed > -math.inf else failures.log_chance

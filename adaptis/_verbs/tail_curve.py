@@ -14,7 +14,7 @@ from scipy import special
 from .._errors import ArgumentError, number, warn
 from .._estimation.answers import outcome, tail_error
 from .._estimation.final import FinalRun
-from .._estimation.verdict import objections, on_failures, on_tails
+from .._estimation.verdict import objections, on_failures, on_long_cycles, on_tails
 from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._results.curves import TailCurve
@@ -77,6 +77,7 @@ def tail_curve(
             own = [text for text in found.doubts if text != found.answer.doubt]
             if run.summary.tally.hits or shortcoming:
                 texts = objections(choice, found.reach, found.log_size, found.tail_error) + own + tuning.warnings
+                texts += on_long_cycles(choice, found.cycles, found.tail_error)
                 reasons += [f"Near the tail {lower:.1g}: {text}" for text in texts]
             notes += [f"Near the tail {lower:.1g}, the run was ended by {run.stopped_by}."] * bool(run.stopped_by)
             unchecked = choice.unchecked if done < 2 else unchecked or choice.unchecked

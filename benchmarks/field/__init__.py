@@ -14,6 +14,7 @@ from .held_out import HELD_OUT
 from .held_out_losses import HELD_OUT_LOSSES
 from .idioms import IDIOMS
 from .losses import FINES, LOSSES
+from .mixed import MIXED
 from .models import CASES
 from .races import RACES
 from .unlike import unlike
@@ -25,6 +26,7 @@ SETS = {
     "awkward": AWKWARD,
     "idioms": IDIOMS,
     "branches": BRANCHES,
+    "mixed": MIXED,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-losses": HELD_OUT_LOSSES,
