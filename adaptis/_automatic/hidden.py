@@ -60,7 +60,9 @@ _DEEPER = 2.0  # times that, for narrowing, which has only one width
 _TIERS = 3  # searches, each for outputs far above those that the last one found
 
 
-def with_hidden_causes(session: Session, exploration: Exploration, budget: Budget, *, timed: bool) -> Exploration:
+def with_hidden_causes(
+    session: Session, exploration: Exploration, budget: Budget, *, timed: bool = False
+) -> Exploration:
     """`timed` is for cycles whose observations are weighted, so that one draw can make any of them count for much."""
     if exploration.best.log_chance <= math.log(COMMON):
         fitted, runs = exploration.samples(exploration.for_fitting), _SHARE_OF_RUNS * budget.spent(session)

@@ -29,6 +29,7 @@ _TAIL = np.geomspace(1e-9, 1, 10)[:-1]  # times a grid's step: more points, at e
 _SLIGHT = 0.01  # a move of one normal, after which a level score is just the same
 _LEVEL_SHARE = 2 / 3  # of the runs, for inputs in which it is: those that only pick a branch are among them
 _WIDE = 0.01  # a chance: a stretch that has more is met by plain samples
+_NARROWEST = 1e-12  # below which the ends of one are lost in rounding
 _RARE_SHARE = 0.1  # of a discrete input, in values that are each rarer than that
 _NEARBY, _STEEPER = 9, 10.0  # a jump is so many times the median of so many steps around it
 _FADED = 1e-3  # of a jump: what shrinks to this under bisection is only a slope
@@ -200,7 +201,8 @@ def _narrow_pieces(sweeps: _Sweeps, runs: float) -> Iterator[_Piece]:
     places = _grid(sweeps, (1 - _BISECTING_SHARE) * runs)
     heights = sweeps.heights(np.arange(len(sweeps)), places)
     jumps = _jumps(sweeps, places, heights, _BISECTING_SHARE * runs)
-    for first in np.flatnonzero((np.diff(jumps.sweeps) == 0) & (np.diff(jumps.places[:, 0]) < _WIDE)):
+    widths = np.diff(jumps.places[:, 0])
+    for first in np.flatnonzero((np.diff(jumps.sweeps) == 0) & (widths > _NARROWEST) & (widths < _WIDE)):
         pair, sweep = jumps.take(np.array([first, first + 1])), int(jumps.sweeps[first])
         (low, *_, high), (left, *inside, right) = pair.places.ravel(), pair.heights.ravel()
         place, height = places[sweep], heights[sweep]
