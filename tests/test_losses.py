@@ -71,6 +71,23 @@ def test_a_rare_long_outage_counts_in_a_share_of_time(study):
     assert found.reliable
 
 
+def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works():
+    def restore(path, early):
+        lost = early and path.draw("backup") < 2e-6
+        path.observe(0.0, path.draw("up"))
+        path.observe(1.0, path.draw("restart"))
+        if lost or (not early and path.draw("backup") < 2e-6):
+            path.observe(1.0, 5e5)
+
+    inputs = {"up": stats.expon(scale=1e8), "restart": stats.expon(), "backup": stats.uniform()}
+    late, early = (ais.CycleModel(restore, inputs, args=(each,)).above(0.5) for each in (False, True))
+    with pytest.warns(ais.AdaptisWarning):
+        found = ais.estimate(late, rel_error=0.05, max_evaluations=600_000, rng=1)
+    assert not found.reliable
+    assert any("long stay beyond the level" in text for text in found.warnings)
+    assert_near(ais.estimate(early, rel_error=0.05, rng=1), 2 / (1e8 + 2))
+
+
 @pytest.mark.parametrize("family", [None, ais.Splitting()])
 def test_rare_long_cycles_that_the_run_does_not_meet_are_flagged(family):
     with pytest.warns(ais.AdaptisWarning, match="very long cycles hold about [2-5]\\d%"):  # exactly 33%

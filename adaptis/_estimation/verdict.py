@@ -88,10 +88,17 @@ def on_long_cycles(choice: Decision, cycles: Ratio | None, rel_error: float) -> 
 def on_outsized(choice: Decision) -> list[str]:
     """For a result that is in doubt. One tilt seldom suits both the everyday output and a catastrophe."""
     exploration = choice.tuned.exploration
+    if not (exploration and exploration.outsized):
+        return []
+    if exploration.target.kind == "probability":
+        return [
+            "A rare, very long stay beyond the level matters here. Draws are not tilted once the level is passed, so "
+            "make those that set its length before the first observation beyond it."
+        ]
     return [
         "A rare output far beyond the usual ones matters here. Ask for its probability with above or below, and about "
         "the rest in a model without it."
-    ] * bool(exploration and exploration.outsized)
+    ]
 
 
 def on_failures(failures: Failures, log_chance: float) -> list[str]:

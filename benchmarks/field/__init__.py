@@ -11,6 +11,7 @@ from .branches import BRANCHES
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
+from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_losses import HELD_OUT_LOSSES
 from .idioms import IDIOMS
 from .losses import FINES, LOSSES
@@ -29,6 +30,7 @@ SETS = {
     "mixed": MIXED,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
+    "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
 }
 GENERATORS = {"generated": generate, "unlike": unlike}
