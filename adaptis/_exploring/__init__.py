@@ -2,5 +2,5 @@
 
 `walking` moves tapes about inside a set. `population` leads them from the model's own distribution to the event, by
 stages that `stages` chooses. `explorer` decides which runs to make, `check` holds a proposal against their samples, and
-`leads` lists the causes.
+`leads` lists the causes. `branches` finds the rare ones that lie in the middle of an input's range.
 """

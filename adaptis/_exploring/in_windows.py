@@ -17,7 +17,7 @@ from .walking import UNWEIGHED, Chains, Walker, places_in
 
 _SUBSET = 0.5  # at most, the share of the draws that a move touches where some of them place the window
 _FIRST_MOVES = 6  # by which copies of a few tapes part
-_WIDTHS_MOVED = 6.0
+_WIDTHS_MOVED = 6.0  # enough to leave any window of the kind, and too little to matter elsewhere
 _INSIDE = 2.5  # standard deviations, beyond which a draw may owe its effect to being in a tail
 _JUMP = 1e-3  # of the score, which a slope does not change by so much within a window
 

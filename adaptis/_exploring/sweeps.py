@@ -34,12 +34,12 @@ _RARE_SHARE = 0.1  # of a discrete input, in values that are each rarer than tha
 _NEARBY, _STEEPER = 9, 10.0  # a jump is so many times the median of so many steps around it
 _FADED = 1e-3  # of a jump: what shrinks to this under bisection is only a slope
 _BISECTIONS, _BISECTING_SHARE = 28, 0.25  # which take any step of a grid to about 1e-10; and their share of the runs
-_JUMPS_A_SWEEP = 6
+_JUMPS_A_SWEEP = 6  # the largest, since a staircase would take all the runs
 _MOST_KINDS, _MOST_TRIED = 8, 8  # of window; and the windows of each that are looked for in other sweeps
 _AMPLE_TAPES = 4  # with fewer, windows that keep to a few places are better sized as if they stayed there
 _NO_ACCIDENT = 1e-3  # a chance: jumps that have nothing to do with each other seldom lie so close
 _WIDTH_RATIO = 10  # within which an input's windows are taken to be of one kind
-_HUGE = 1e300
+_HUGE = 1e300  # in place of an infinite score, whose differences would be NaN
 
 
 @dataclass(frozen=True)
