@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._exploring.explorer import Exploration, longest_widened, walker_for
+from .._exploring.explorer import Exploration, searching_walker, walker_for
 from .._exploring.gradients import centres_by_gradient
 from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
-from .._exploring.walking import OutOfBudgetError, Walker, inputs_of
+from .._exploring.walking import OutOfBudgetError, inputs_of
 from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Widening, filled, span
@@ -223,7 +223,8 @@ def with_gradients(session: Session, exploration: Exploration, budget: Budget, c
     if (columns := causes.mixture._dimension()) > _MOST_FOR_A_SLOPE:
         return causes
     runs = min(runs, (budget.allowance - budget.spent(session)) / 2, _GRADIENT_DRAWS / exploration.length)
-    walker, log_chance = _walker(session, exploration, budget, runs), exploration.best.log_chance
+    walker = searching_walker(session, exploration.target, exploration, budget, runs)
+    log_chance = exploration.best.log_chance
     samples = np.vstack([filled(each.tapes, columns)[0] for each, _ in exploration.samples(exploration.for_fitting)])
     centres, spreads = centres_by_gradient(walker, samples, exploration.depth, math.sqrt(_FAR_OUT - 2 * log_chance))
     session.count(walker.runs, walker.failures)
@@ -235,14 +236,10 @@ def with_gradients(session: Session, exploration: Exploration, budget: Budget, c
     return replace(causes, mixture=causes.mixture.listing(centres, spreads, rest))
 
 
-def _walker(session: Session, exploration: Exploration, budget: Budget, runs: float = math.inf) -> Walker:
-    route = Route(most_widened_draws=longest_widened(exploration.length))
-    return walker_for(session, exploration.target, route, min(runs, budget.room(session)), budget.deadline)
-
-
 def missed_by(rival: Proposal, causes: Any, session: Session, exploration: Exploration, budget: Budget) -> Array:
     """Which of the listed `causes` are far out of the rival's reach, by a few trials of each."""
-    shifts, walker, log_chance = causes.mixture, _walker(session, exploration, budget), exploration.best.log_chance
+    walker = searching_walker(session, exploration.target, exploration, budget)
+    shifts, log_chance = causes.mixture, exploration.best.log_chance
     missed = np.zeros(shifts.count, dtype=bool)
     try:
         for _ in range(_TRIALS_A_CAUSE):

@@ -21,19 +21,20 @@ from scipy import special
 from .._exploring.branches import with_windows
 from .._exploring.explorer import (
     COMMON,
+    FEWEST_TO_SEARCH,
+    LOG_NEGLIGIBLE_PART,
     Exploration,
     Probed,
     explore,
-    longest_widened,
     narrowing_toward,
     part_by,
     raising_while_cheap,
-    walker_for,
+    searching_walker,
 )
 from .._exploring.population import Route
 from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.scan import FORMS, Scan
-from .._exploring.walking import Chains, OutOfBudgetError, Walker, inputs_of
+from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
 from .._inputs.tapes import span
 from .._models.budget import Budget
@@ -44,15 +45,13 @@ from .._weights import Array, log_of, log_sum, picked_evenly, tempered
 from .regimes import Regimes
 
 _SHARE_OF_RUNS = 0.5  # made so far, for each of three steps: probing, sinking and sizing
-_FEWEST_RUNS, _MOST_RUNS = 1000, 10_000  # for each of them
+_MOST_RUNS = 10_000  # for each of them
 _TRIES_A_PAIR = 800  # of inputs, and for each alone
-_MOST_ENTRIES = 3_000_000  # in the tapes that are run at once
 _KNOWN = 0.1  # the share of a route's samples that must be of a kind, for the fit to be sure of seeing it
 _LENGTH_RATIO, _LENGTHS = 4, 32  # within which stretches are of one kind; and how many such classes there can be
 _FAR_OUT, _FAR_OUT_SHARE = 8.0, 1.5  # a scan cannot matter beyond this, plus so many times the log improbability
 _ROUNDS = 3
 _FEWEST_A_KIND, _KEPT_A_KIND, _EFFECTIVE_A_KIND = 6, 60, 10  # samples
-_LOG_NEGLIGIBLE = math.log(1e-4)  # beside the explorer's value
 _LOG_GAIN_A_ROUND = 5.0  # by which a better fit may yet raise a cause's size
 _OUTSIZED = 10.0  # times the explorer's largest output. Smaller ones that matter are common enough for pilots to meet
 _OUTSIZED_DEPTH = 6.0  # added to the log improbability at which the least of them would equal the mean
@@ -80,7 +79,7 @@ def with_hidden_causes(
 
 def _long_cycles(session: Session, budget: Budget) -> tuple[Probed, ...]:
     """Far longer than plain runs meet, and yet a part of the mean duration, by which every answer is divided."""
-    if budget.spare(session) < _FEWEST_RUNS:
+    if budget.spare(session) < FEWEST_TO_SEARCH:
         return ()
     usual = explore(session, replace(session.model.mean()._target(), of_durations=True), budget)
     return _Search.beyond(session, usual, budget).outsized() if usual.surveys else ()
@@ -105,10 +104,10 @@ class _Search:
         return self.exploration.best_part.log_size
 
     def matters(self, part: Probed) -> bool:
-        return part.log_size > self.log_size + _LOG_NEGLIGIBLE
+        return part.log_size > self.log_size + LOG_NEGLIGIBLE_PART
 
     def outsized(self) -> tuple[Probed, ...]:
-        if self.budget.spare(self.session) < _FEWEST_RUNS or self.target.least == math.inf:
+        if self.budget.spare(self.session) < FEWEST_TO_SEARCH or self.target.least == math.inf:
             return ()
         depth, parts = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, list[Probed | None]()
         if self.budget.spare(self.session) >= _MOST_RUNS:
@@ -120,7 +119,7 @@ class _Search:
         return found + self.by_probes(depth, known, _MOST_RUNS)
 
     def by_route(self, route: Route, target: Target) -> Probed | None:
-        return part_by(self.session, route, target, self.budget, self.log_size + _LOG_NEGLIGIBLE)
+        return part_by(self.session, route, target, self.budget, self.log_size + LOG_NEGLIGIBLE_PART)
 
     def along_the_score(self, sign: int) -> Probed | None:
         """The everyday tail may give outsized outputs that do not matter, with a catastrophe still beyond them."""
@@ -137,14 +136,13 @@ class _Search:
     def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:
         """`depth` is a log improbability, and `runs` are for each step."""
         session, length, probed = self.session, self.exploration.length, None
-        if (runs := min(runs, _MOST_RUNS, self.budget.spare(self.session))) < _FEWEST_RUNS:
+        if (runs := min(runs, _MOST_RUNS, self.budget.spare(self.session))) < FEWEST_TO_SEARCH:
             return ()
-        route = Route(most_widened_draws=longest_widened(length))
-        walker = walker_for(session, self.target, route, self.budget.room(session), self.budget.deadline)
+        walker = searching_walker(session, self.target, self.exploration, self.budget)
         with contextlib.suppress(OutOfBudgetError):
             pairs = math.comb(len(session.model._slots) + 1, 2)
-            tries = int(min(runs, _TRIES_A_PAIR * pairs, _MOST_ENTRIES / length))
-            chains = int(min(runs, 2 * _MOST_ENTRIES / length) / RUNS_A_CHAIN)
+            tries = int(min(runs, _TRIES_A_PAIR * pairs, MOST_ENTRIES / length))
+            chains = int(min(runs, 2 * MOST_ENTRIES / length) / RUNS_A_CHAIN)
             found = probes(walker, tries, chains, depth, length, known // _LENGTHS // len(FORMS))
             probed = _sized(walker, found, self.log_size, known, runs) if len(found) else None
         session.count(walker.runs, walker.failures)
@@ -183,7 +181,7 @@ def _sized(walker: Walker, chains: Chains, log_size: float, known: Array, runs: 
     chains, kinds, log_terms = _topped_up(walker, chains.take(suspects), kinds[suspects], np.zeros(len(suspects)), runs)
     lanes = len(model._slots) * model._simulation
     columns = math.ceil(span(chains.tapes) / max(lanes, 1)) * max(lanes, 1)
-    size = int(min(runs / _ROUNDS, _MOST_ENTRIES / max(columns, 1) / 2))
+    size = int(min(runs / _ROUNDS, MOST_ENTRIES / max(columns, 1) / 2))
     for left in reversed(range(_ROUNDS)):
         if len(chains) < 2:
             return None
@@ -193,7 +191,7 @@ def _sized(walker: Walker, chains: Chains, log_size: float, known: Array, runs: 
         if len(chains := chains.take(np.flatnonzero(chains.progress == np.inf))) < 2:
             return None
         kinds, log_masses = _kinds(model, chains)[0], -mixture._joint_log_ratio(chains.tapes) - math.log(size)
-        least = log_size + _LOG_NEGLIGIBLE - _LOG_GAIN_A_ROUND * left
+        least = log_size + LOG_NEGLIGIBLE_PART - _LOG_GAIN_A_ROUND * left
         rows, log_masses = _thinned(kinds, log_masses, log_masses + log_of(chains.values) - least, known)
         chains, kinds, log_masses = _topped_up(walker, chains.take(rows), kinds[rows], log_masses, runs)
         log_terms = log_masses + log_of(chains.values)

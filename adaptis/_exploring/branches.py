@@ -11,25 +11,29 @@ import numpy as np
 
 from .._models.budget import Budget
 from .._models.session import Session
-from .explorer import Exploration, Probed, longest_widened, part_by, raising_while_cheap, walker_for
+from .explorer import (
+    FEWEST_TO_SEARCH,
+    LOG_NEGLIGIBLE_PART,
+    Exploration,
+    Probed,
+    part_by,
+    raising_while_cheap,
+    searching_walker,
+)
 from .in_windows import WindowWalker, draws_in, made_exact, rests_on_a_window
-from .population import Route
 from .sweeps import Sighting, find_windows
 from .walking import OutOfBudgetError, Walker
 
 _SWEEPING, _SWEEPS_A_RUN = 45e6, 3.0  # at most: nominal nanoseconds, and times the runs made so far
-_FEWEST_RUNS = 1000
 _MOST_SIZED = 4  # kinds of window
-_LOG_NEGLIGIBLE = math.log(1e-4)  # beside the explorer's value
 _LOG_ROUGH = 1.0  # by which two of the explorer's values may differ by chance
 
 
 def with_windows(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
-    if budget.spare(session) < _FEWEST_RUNS:
+    if budget.spare(session) < FEWEST_TO_SEARCH:
         return exploration
     runs = min(_SWEEPING / session.model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
-    route = Route(most_widened_draws=longest_widened(exploration.length))
-    walker = walker_for(session, exploration.target, route, budget.room(session), budget.deadline)
+    walker = searching_walker(session, exploration.target, exploration, budget)
     with contextlib.suppress(OutOfBudgetError):
         sightings = find_windows(walker, exploration.best_part.chains, min(runs, budget.spare(session)))
         for sighting in sightings[:_MOST_SIZED]:
@@ -42,8 +46,8 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
 def _sized(session: Session, exploration: Exploration, budget: Budget, sighting: Sighting) -> Probed | None:
     """The part of the target that has a draw in those windows, if it is more than their chance alone explains."""
     log_chance = math.log(sighting.chance)
-    log_gain = max(_LOG_NEGLIGIBLE - log_chance, _LOG_ROUGH)
-    if budget.spare(session) < _FEWEST_RUNS or log_gain + log_chance > 0:
+    log_gain = max(LOG_NEGLIGIBLE_PART - log_chance, _LOG_ROUGH)
+    if budget.spare(session) < FEWEST_TO_SEARCH or log_gain + log_chance > 0:
         return None
     route = replace(
         raising_while_cheap(session, exploration, budget),

@@ -55,6 +55,8 @@ _RENEWAL = 1.0  # times over that a tape is replaced in each stage of narrowing,
 _WIDEST = 2.0  # a standard error in logs, which already says that little is known
 _COMPARED = 2000  # columns of tapes, to judge how alike samples are
 _LOG_NEGLIGIBLE = math.log(1e-3)  # beside another route's value
+FEWEST_TO_SEARCH = 1000  # spare runs, with fewer of which a search for hidden causes is left out
+LOG_NEGLIGIBLE_PART = math.log(1e-4)  # of what such a search finds, beside the explorer's value
 _LOG_RAREST = math.log(1e-16)  # chance to which a score is followed with no level in sight
 
 
@@ -383,6 +385,14 @@ def walker_for(session: Session, target: Target, route: Route, most_runs: float,
     seed, workers = session.seeds.take(), session.workers if session.model._slow else None
     limits = most_runs, session.wall_time(deadline), route.most_widened_draws
     return route.walker(session.model, target, seed, *limits, workers)
+
+
+def searching_walker(
+    session: Session, target: Target, known: Exploration, budget: Budget, runs: float = math.inf
+) -> Walker:
+    """For tapes that a search has chosen, whose paths may be endless."""
+    route = Route(most_widened_draws=longest_widened(known.length))
+    return walker_for(session, target, route, min(runs, budget.room(session)), budget.deadline)
 
 
 def walked(session: Session, tasks: Sequence[Callable[[], Result]], cost: float) -> list[Result]:

@@ -18,12 +18,11 @@ from .._inputs.laws import Law
 from .._inputs.tapes import filled, span
 from .._inputs.windows import Windows
 from .._weights import Array
-from .walking import Chains, Walker, inputs_of, places_in
+from .walking import MOST_ENTRIES, Chains, Walker, inputs_of, places_in
 
 _STARTS, _PLAIN_STARTS = 32, 12  # samples that are swept; those that are not plain just miss the event
 _LIKENESS = 0.6, 0.98  # the correlation of such a near miss with a sample of the event
 _SPARE_COLUMNS = 1.5  # times the longest sample's, since a path that outruns its tape is not the same each time
-_MOST_ENTRIES = 3_000_000  # in the tapes that are run at once
 _MOST_SWEEPS, _FEWEST_POINTS = 128, 40
 _TAIL = np.geomspace(1e-9, 1, 10)[:-1]  # times a grid's step: more points, at each end
 _SLIGHT = 0.01  # a move of one normal, after which a level score is just the same
@@ -74,7 +73,7 @@ class _Sweeps:
 
     def heights(self, numbers: Array, chances: Array) -> Array:
         """In each of those sweeps, with its draw at a row of cumulative chances."""
-        found, size = [np.zeros(0)], max(_MOST_ENTRIES // self.starts.shape[1], 1)
+        found, size = [np.zeros(0)], max(MOST_ENTRIES // self.starts.shape[1], 1)
         numbers, normals = np.repeat(numbers, chances.shape[1]), special.ndtri(chances.ravel())
         for first in range(0, len(numbers), size):
             some = numbers[first : first + size]

@@ -33,6 +33,7 @@ UNWEIGHED = -math.inf  # the log chance of chains that stand for none, so that a
 NUDGE, REDRAW, REPLAY = range(3)
 ACCEPTED = 0.35  # the share of moves to aim at: fewer wastes runs, and more means that they are too small to matter
 FIRST_SIZES = 0.5, 0.3  # of the nudges and redraws of a chain that sinks
+MOST_ENTRIES = 3_000_000  # in the tapes that a search runs at once
 _SIZE_SPREAD = 0.8  # in logs, about the tuned size, since separate causes want moves of different sizes
 _LEAST_SHARE = 0.08  # of each move, so that a late need for it is still seen
 _SPARED = 0.75  # of that, once the need is known

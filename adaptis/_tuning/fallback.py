@@ -53,10 +53,10 @@ def with_verdict_on_splitting(task: Task, now: Round) -> Round:
 
 def lost_cause(pilots: Pilots, tuned: Tuned, survey: Survey, others: Sequence[Batch], least: float) -> str | None:
     """The sign, if there is one, that those runs of splitting lack `least` of the event or more."""
-    share, label = max(share_outside(pilots.session.model, each, survey.outline, survey.log_size) for each in others)
     for part in tuned.exploration.probed if tuned.exploration else ():
         if part.sighting and unlog(part.log_size - survey.log_size) > least:
             return f"It involves a narrow range of {pilots.session.model._slots[part.sighting.windows.slot].label!r}."
+    share, label = max(share_outside(pilots.session.model, each, survey.outline, survey.log_size) for each in others)
     if share > least:
         return f"It involves {label!r}."
     if tuned.log_at_least > survey.log_size + min(_CLEARLY_HIGHER * survey.rel_error, math.log(_FAR_HIGHER)):
