@@ -30,6 +30,7 @@ def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
         found = ais.estimate(study.question, rel_error=0.05, max_evaluations=600_000, rng=1)
     assert not found.reliable
     assert any("rare output far beyond" in text for text in found.warnings)
+    assert np.sign(found.check.value) == np.sign(study.exact)
 
 
 def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(monkeypatch):
