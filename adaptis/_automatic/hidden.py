@@ -33,6 +33,7 @@ from .._exploring.explorer import (
 )
 from .._exploring.population import Route
 from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
+from .._exploring.rules import with_rules
 from .._exploring.scan import FORMS, Scan
 from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
@@ -73,7 +74,7 @@ def with_hidden_causes(
             break
         exploration = replace(exploration, probed=exploration.probed + found, outsized=True)
     if exploration.best.log_chance <= math.log(COMMON) or exploration.target.kind != "probability":
-        exploration = with_windows(session, exploration, budget)
+        exploration = with_rules(session, with_windows(session, exploration, budget), budget)
     return replace(exploration, long_cycles=_long_cycles(session, budget)) if timed else exploration
 
 
@@ -124,7 +125,7 @@ class _Search:
     def along_the_score(self, sign: int) -> Probed | None:
         """The everyday tail may give outsized outputs that do not matter, with a catastrophe still beyond them."""
         target = self.target.moved(sign=sign * self.target.watch.sign)
-        route = raising_while_cheap(self.session, self.exploration, self.budget)
+        route = raising_while_cheap(self.session, self.exploration.best.runs[0].length, self.budget)
         for _ in range(_TIERS):
             if not (found := self.by_route(route, target)):
                 break

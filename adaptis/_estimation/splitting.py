@@ -2,13 +2,17 @@
 
 Either route can lose a part of the event with no sign of it in its own runs, and then comes out low. So where both are
 affordable they share the work, and one that is clearly lower than the other is left out.
+
+A rule in the model's code has a route of its own, to a part of the event that the others then leave out. A run is one
+population for each part, and its estimate is their sum.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +30,8 @@ from .._weights import unlog
 from .answers import Answer, Outcome
 
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
+# A part of the event gets a whole population from this share up, since exploring often puts a rule's far too low.
+_WHOLE_PART, _LEAST_PART = 0.1, 0.15  # and it never gets less of one than this
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
@@ -50,18 +56,19 @@ class _Plan:
     cost: float
 
     @classmethod
-    def of(cls, session: Session, explored: Survey, n: int | None) -> _Plan:
+    def of(cls, session: Session, explored: Survey, n: int | None, share: float, parts: int) -> _Plan:
+        """For one of so many parts of the event, which has that share of it."""
         longest = max(explored.runs, key=lambda run: run.runs)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
-        size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE
+        size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0)
         in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * longest.runs / longest.seconds
         if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
-            size = min(size, limit / runs_a_chain / (_FEWEST_RUNS + 8))
+            size = min(size, limit / parts / runs_a_chain / (_FEWEST_RUNS + 8))
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
         stages = tuple(replace(stage, mix=stage.mix.settled()) for stage in longest.stages)
-        route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws)
+        route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws, walker=explored.route.walker)
         most, runs = max(fitting_chains(_TASK_CHAINS, longest.length) // size, 1), size * runs_a_chain
         return cls(route, size, most, runs, session.model._cost(explored.draws_per_run) * runs)
 
@@ -79,9 +86,11 @@ class SplittingRun:
         session, cycles = self.pilots.session, Ratio()
         # Once it has freed a large block, the allocator reuses each step's memory, which saves a tenth of the time.
         np.empty(_LARGE_BLOCK, np.uint8)
-        plans, started = [_Plan.of(session, each, n) for each in self.explored], session.elapsed
+        assert self.tuned.exploration is not None
+        parts, started = map(self.tuned.exploration.split, self.explored), session.elapsed
+        plans = [[_Plan.of(session, each, n, share, len(own)) for each, share in own] for own in parts]
         try:
-            while groups := self._next_wave(n, rel_error, max(plans[k].runs for k in self._believed())):
+            while groups := self._next_wave(n, rel_error, max(_runs(plans[k]) for k in self._believed())):
                 self._wave({k: plans[k] for k in self._believed()}, groups)
                 cycles = self._with_cycles(cycles)
         except KeyboardInterrupt:
@@ -105,13 +114,14 @@ class SplittingRun:
 
         return [k for k, one in enumerate(self.surveys) if not any(lower(one, other) for other in self.surveys)]
 
-    def _wave(self, plans: dict[int, _Plan], groups: int) -> None:
+    def _wave(self, plans: dict[int, list[_Plan]], groups: int) -> None:
         session, target, tasks = self.pilots.session, self.tuned.target.moved(floor=math.inf), []
         for (number, plan), share in zip(plans.items(), even_split(groups, len(plans)), strict=True):
-            parts = even_split(share, max(math.ceil(share / plan.most), min(share, 2))) if share else []
+            fewest = math.ceil(share / min(each.most for each in plan))
+            parts = even_split(share, max(fewest, min(share, 2))) if share else []
             tasks += [(place / len(parts), number, part) for place, part in enumerate(parts)]
         tasks.sort()  # the routes take turns, in case the time runs out
-        whole = sum(part * plans[number].runs for _, number, part in tasks)
+        whole = sum(part * _runs(plans[number]) for _, number, part in tasks)
         deadline = session.seconds if self.survey.runs else math.inf
 
         def task(plan: _Plan, part: int) -> Callable[[], Run]:
@@ -119,8 +129,8 @@ class SplittingRun:
             alone = replace(walker, workers=None)
             return functools.partial(run_population, alone, plan.route, part, plan.size, sampling=False)
 
-        work = [task(plans[number], part) for _, number, part in tasks]
-        costs = [part * plans[number].cost for _, number, part in tasks]
+        work = [functools.partial(_summed, [task(each, part) for each in plans[number]]) for _, number, part in tasks]
+        costs = [part * sum(each.cost for each in plans[number]) for _, number, part in tasks]
         for run, (_, number, _) in zip(session.stream(work, costs), tasks, strict=False):  # it ends with the time
             session.count(run.runs, run.failures)
             if run.out_of_budget:
@@ -184,7 +194,7 @@ class SplittingRun:
         tuned = self.tuned
         assert tuned.exploration is not None
         witnesses = tuned.witnesses or tuned.exploration.batches(self.pilots.session, everything(tuned.proposal))
-        sign = lost_cause(self.pilots, tuned, self.survey, witnesses, _LOST_SHARE)
+        sign = lost_cause(self.pilots, tuned, [self.survey], witnesses, _LOST_SHARE)
         remedy = "Allow more runs or time, or ask about each cause apart."
         return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"] if sign else []
 
@@ -220,6 +230,14 @@ class SplittingRun:
             error,
             cycles=cycles,
         )
+
+
+def _runs(plans: Sequence[_Plan]) -> float:
+    return sum(each.runs for each in plans)
+
+
+def _summed(tasks: Sequence[Callable[[], Run]]) -> Run:
+    return functools.reduce(operator.add, (task() for task in tasks))
 
 
 def _fewest_effective(effective: float, runs: int) -> int:

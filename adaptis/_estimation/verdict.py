@@ -48,7 +48,7 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
         return []
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
     for part in exploration.probed:
-        if part.sighting and part.sighting.moving and unlog(part.log_size - log_size) > MISSED_IN_ERRORS * rel_error:
+        if part.sighting and part.moving and unlog(part.log_size - log_size) > MISSED_IN_ERRORS * rel_error:
             label = choice.tuned.proposal.slots[part.sighting.windows.slot].label
             return [
                 f"A rare branch that {label!r} picks matters, and its place in that input's range moves, so some of it "
@@ -98,6 +98,17 @@ def on_outsized(choice: Decision) -> list[str]:
     return [
         "A rare output far beyond the usual ones matters here. Ask for its probability with above or below, and about "
         "the rest in a model without it."
+    ]
+
+
+def on_rules(choice: Decision) -> list[str]:
+    """For a result that is in doubt."""
+    rules = choice.tuned.exploration.rules if choice.tuned.exploration else ()
+    if not rules:
+        return []
+    return [
+        f"A rare outcome of {max(rules, key=lambda rule: rule.survey.log_size).text} matters here, and the score does "
+        "not lead to it. Ask about it apart, in a model whose output is how near that comparison came."
     ]
 
 

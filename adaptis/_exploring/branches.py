@@ -50,7 +50,7 @@ def _sized(session: Session, exploration: Exploration, budget: Budget, sighting:
     if budget.spare(session) < FEWEST_TO_SEARCH or log_gain + log_chance > 0:
         return None
     route = replace(
-        raising_while_cheap(session, exploration, budget),
+        raising_while_cheap(session, exploration.best.runs[0].length, budget),
         least_log_chance=min(exploration.best.log_chance + log_gain, -_LOG_ROUGH),
         walker=functools.partial(WindowWalker, sighting=sighting),
     )

@@ -24,7 +24,8 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._sampling.workers import Result
-from .._weights import Array, log_of, log_sum, scaled_terms
+from .._weights import Array, log_of, log_sum, normalised, scaled_terms
+from .following import Following
 from .population import STEPS, Route, Run, run_population
 from .stages import entering
 from .sweeps import Sighting
@@ -47,7 +48,7 @@ _WIDE_PATIENCE = 20  # wide inputs that seldom meet the event have not been give
 _SECOND_EFFORT = 8  # times the first, when nothing was found
 COMMON = 0.02  # plain samples alone show every cause of an event as likely as this
 _USUAL_DEPTH = 4.5  # in standard deviations, where the levels gave no idea of it
-_WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations: 7% of samples
+WIDE_DEPTH = 1.5  # widening brings the event to this many standard deviations: 7% of samples
 _MOST_WIDENED = 300  # normals; narrowing more takes too many stages, so then only a few of each tape are widened
 _FEW_WIDENED = 4
 _LEAST_WIDTH, _TRIAL_RUNS, _TOO_COMMON = 1.5, 60, 0.2
@@ -132,6 +133,10 @@ class Probed:
         return replace(self, chains=self.chains.take(np.flatnonzero(rows)), log_masses=self.log_masses[rows])
 
     @property
+    def moving(self) -> bool:
+        return bool(self.sighting and self.sighting.moving)
+
+    @property
     def terms(self) -> Array:
         """Their sum is this part's share of the probability or the mean."""
         return np.sign(self.chains.values) * np.exp(self.log_masses + log_of(self.chains.values))
@@ -148,6 +153,16 @@ class Probed:
 
 
 @dataclass(frozen=True)
+class Rule:
+    """An outcome of a comparison in the model's code, and the route to the part of the event that has it."""
+
+    text: str
+    cell: int
+    survey: Survey  # which leaves out what the earlier rules have
+    steady: bool  # whether a sample has that outcome or not, whichever others it is run with
+
+
+@dataclass(frozen=True)
 class Exploration:
     target: Target
     surveys: tuple[Survey, ...]  # none, if the event was not reached
@@ -160,6 +175,7 @@ class Exploration:
     outsized: bool = False  # whether some of those have outputs far beyond the surveys'
     windows: tuple[Windows, ...] = ()  # in which a draw makes the event likelier
     long_cycles: tuple[Probed, ...] = ()  # whatever their output; their values are their durations
+    rules: tuple[Rule, ...] = ()  # in the model's code, each with a part of the event that the surveys lack
 
     @property
     def best(self) -> Survey:
@@ -192,6 +208,21 @@ class Exploration:
     @property
     def running(self) -> bool:
         return any(run.running for survey in self.surveys for run in survey.runs)
+
+    @property
+    def ruled_cells(self) -> tuple[int, ...]:
+        return tuple(rule.cell for rule in self.rules if rule.steady)
+
+    def split(self, survey: Survey) -> list[tuple[Survey, float]]:
+        """That survey and the rules', as routes to parts of the event that do not overlap; each with its share."""
+        ruled = [rule.survey for rule in self.rules if rule.steady]
+        if ruled:
+            own, other = survey.route.walker, ruled[0].route.walker
+            assert isinstance(other, Following)
+            walker = replace(own if isinstance(own, Following) else Following(other.model), excluded=self.ruled_cells)
+            survey = replace(survey, route=replace(survey.route, walker=walker))
+        parts = [survey, *ruled]
+        return list(zip(parts, normalised(np.array([each.log_size for each in parts])).tolist(), strict=True))
 
     @property
     def windows_by_slot(self) -> dict[int, Windows]:
@@ -265,7 +296,7 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     if not surveys or (surveys[0].log_chance < math.log(COMMON) and chains > _FEWEST_CHAINS):
         depth = -float(special.ndtri_exp(surveys[0].log_chance)) if surveys else _USUAL_DEPTH
         routes += _wide_routes(session, target, budget, attempts[0], depth, found=bool(surveys))
-        width = depth / _WIDE_DEPTH if routes[1].first.widening.edge else routes[1].first.widening.width
+        width = depth / WIDE_DEPTH if routes[1].first.widening.edge else routes[1].first.widening.width
     for number, route in enumerate(routes[1:]):
         # Narrowing can come out far too low where draws must coincide, so levels that were rising get a second effort.
         served = number and surveys and not (route.first.widening.width == 1 and len(attempts[0].stages) > 2)
@@ -273,7 +304,7 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
             attempts += (runs := run_route(session, target, budget, route, chains if surveys else 2 * chains))
             surveys = sorted(surveys + _survey(route, runs), key=lambda survey: survey.route.first.widening.width)
     width = (
-        max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / _WIDE_DEPTH)
+        max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / WIDE_DEPTH)
         if surveys and not routes[1:]
         else width
     )
@@ -289,10 +320,10 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         chains * budget.exploring / budget.spent(session) - chains,
     )
     found = _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
-    return _steadied(session, found, budget)
+    return steadied(session, found, budget)
 
 
-def _steadied(session: Session, found: Exploration, budget: Budget) -> Exploration:
+def steadied(session: Session, found: Exploration, budget: Budget) -> Exploration:
     for _ in range(_FURTHER_ROUNDS):
         if not (growth := _growth(session, found, budget)) >= 1:
             break
@@ -307,21 +338,26 @@ def narrowing_toward(session: Session, known: Exploration, target: Target, budge
     return replace(route, most_draws_a_chain=_RUNS_TO_NARROW * scout.length)
 
 
-def raising_while_cheap(session: Session, known: Exploration, budget: Budget) -> Route:
-    """For a target with no level, which the score may never lead to."""
-    length = known.best.runs[0].length
+def raising_while_cheap(session: Session, length: float, budget: Budget) -> Route:
+    """For a target that the score may never lead to, in a model whose runs make about `length` draws."""
     runs = max(_CHEAP / session.model._cost(length) / scouting_chains(budget), _RUNS_TO_NARROW)
     return Route(patience=_WIDE_PATIENCE, least_log_chance=_LOG_RAREST, most_draws_a_chain=runs * length)
 
 
-def part_by(session: Session, route: Route, target: Target, budget: Budget, log_negligible: float) -> Probed | None:
-    """Samples of the target, if the route meets it. A small run is often far too low, so one that matters grows."""
+def scouted(session: Session, route: Route, target: Target, budget: Budget) -> Exploration | None:
+    """By one small run, if that meets the target. Its value is often far too low."""
     chains = scouting_chains(budget)
     with contextlib.suppress(PathTooLongError):
         if surveys := _survey(route, run_route(session, target, budget, route, chains)):
-            found = Exploration(target, tuple(surveys), chains)
-            found = _steadied(session, found, budget) if found.best.log_size > log_negligible else found
-            return Probed(*found.chains_of(found.best))
+            return Exploration(target, tuple(surveys), chains)
+    return None
+
+
+def part_by(session: Session, route: Route, target: Target, budget: Budget, log_negligible: float) -> Probed | None:
+    """Samples of the target, if the route meets it; and more of them if it matters."""
+    with contextlib.suppress(PathTooLongError):
+        if found := scouted(session, route, target, budget):
+            return (steadied(session, found, budget) if found.best.log_size > log_negligible else found).best_part
     return None
 
 
@@ -428,7 +464,7 @@ def _wide_routes(
     few = scout.length > (_MOST_WIDENED / 10 if scout.running else _MOST_WIDENED) or session.model._cycles
     edge = -float(special.ndtri(min(_FEW_WIDENED / max(scout.length, 1) / 2, 0.5))) if few else 0.0
     width, longest = (
-        max((depth - edge * 2 / 3) / (math.hypot(edge, _WIDE_DEPTH) - edge), _LEAST_WIDTH),
+        max((depth - edge * 2 / 3) / (math.hypot(edge, WIDE_DEPTH) - edge), _LEAST_WIDTH),
         longest_widened(scout.length),
     )
     narrowing = Route(chooser=entering, patience=_WIDE_PATIENCE, most_widened_draws=longest)

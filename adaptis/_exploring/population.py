@@ -67,6 +67,20 @@ class Run:
     failures: Failures
     seconds: float
 
+    def __add__(self, other: Run) -> Run:
+        """Of a run to another part of the event. Each group's estimate is the sum of the two."""
+        log_chances = np.logaddexp(self.log_chances, other.log_chances)
+        log_scales = np.where(log_chances > -np.inf, log_chances, 0.0)
+        outlines = [each.outline for each in (self, other) if each.outline is not None]
+        return replace(
+            self,
+            log_chances=log_chances,
+            values=np.add(*(each.values * np.exp(each.log_chances - log_scales) for each in (self, other))),
+            outline=np.vstack(outlines) if outlines else None,
+            out_of_budget=self.out_of_budget or other.out_of_budget,
+            **{name: getattr(self, name) + getattr(other, name) for name in ("runs", "draws", "failures", "seconds")},
+        )
+
 
 @dataclass(frozen=True)
 class Crossing:

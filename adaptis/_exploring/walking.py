@@ -154,10 +154,18 @@ class Walker:
         self.runs, self.draws, self.length = self.runs + len(batch), self.draws + batch.draws, batch.draws / len(batch)
         self.running, self.failures = self.running or batch.running, self.failures + batch.failures
         self.columns = max(self.columns, span(batch.record.normal) * (most == math.inf))
+        return self._chains(batch, groups)
+
+    def _chains(self, batch: Batch, groups: Array) -> Chains:
+        assert batch.record is not None
         progress = np.where(
             np.abs(batch.values) > self.target.least, np.inf, np.minimum(batch.scores, min(self.target.level, EVENT))
         )
         return Chains(batch.record.normal, progress, batch.values, batch.scores, groups)
+
+    @property
+    def _replays(self) -> bool:
+        return self.running
 
     def _shared(self, chunk: Chunk) -> Batch:
         if self.workers is None:
@@ -218,7 +226,7 @@ class Walker:
         size, mix, level = len(chains), stage.mix, stage.level
         if level is None:
             return arrived(self.fresh(chains.groups, stage.widening))
-        useful = [True, self.length >= _FEWEST_TO_REDRAW, self.running and level < EVENT]
+        useful = [True, self.length >= _FEWEST_TO_REDRAW, self._replays and level < EVENT]
         shares = np.array(mix.shares) * useful
         kinds = self.rng.choice(len(shares), size, p=shares / shares.sum())
         spread = np.exp(self.rng.uniform(-_SIZE_SPREAD, _SIZE_SPREAD, size))

@@ -14,6 +14,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # numba knows their functions, or nothing will help
+_NOTING = f"{__package__}.gaps"  # whose functions have compiled meanings of their own
 _GENERATORS = random.Random, np.random.RandomState, np.random.Generator
 
 
@@ -21,18 +22,18 @@ def users_function(value: Any) -> Any:
     """The Python function in `value` if it is one of the user's, else None."""
     value = value.py_func if is_jitted(value) else value
     ours = isinstance(value, FunctionType) and (value.__module__ or "").split(".")[0] not in LIBRARIES
-    return value if ours else None
+    return value if ours and value.__module__ != _NOTING else None
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
+def codes_in(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes(constant)
+            yield from codes_in(constant)
 
 
 def names_in(function: Any) -> list[str]:
-    return sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    return sorted({name for code in codes_in(function.__code__) for name in code.co_names})
 
 
 def _is_random(value: Any) -> bool:
@@ -87,7 +88,7 @@ class Fingerprint:
             return
         self._seen.add(function)
         self.built_in &= (function.__module__ or "").startswith("adaptis.")
-        for code in _codes(function.__code__):
+        for code in codes_in(function.__code__):
             constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
             self.hash.update(code.co_code + repr((constants, code.co_names, code.co_varnames)).encode())
             for step in dis.get_instructions(code):

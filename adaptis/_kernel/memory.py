@@ -42,10 +42,11 @@ ROW = _layout("stream beyond", "share log_share origin scale shift offset slope 
 # What does not fit is in the header's `details`, from `detail` on: a step's exposures, and then a wide state.
 ENTRY = _layout("path turn slot width unweighed detail", "value cutoff count state0 state1 state2 state3")
 # The tapes being read and written. `places` has, for each column, the parent's entry.
+# A watched function has so many `cells` of `gaps` for each path. A replay lasts until the `followed` one is `within`.
 TAPE = _layout(
     "moves knots parent_columns parent_normals places span counts slots spreads log_ratios to_switch "
-    "normals columns ends length capacity",
-    "width edge",
+    "normals columns ends length capacity gaps cells followed",
+    "width edge within",
 )
 # One path's part of `Moves`. Its parent's entries run from `first` to `last`.
 MOVE = _layout("first last", "touched kept fresh replayed_to")

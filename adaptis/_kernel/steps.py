@@ -161,7 +161,7 @@ def _from_tape(header: Any, slot: int) -> float:
     counts[slot] += 1
     place = halves_at(tape.places)[column] if column < tape.span else -1
     untilted = ended and (tape.spreads or tape.log_ratios)
-    if not move.first <= place < move.last or header.score > move.replayed_to or untilted:
+    if not move.first <= place < move.last or tapes.replay_is_over(header, tape, move) or untilted:
         normal = _next(header, header.normals)[0]
     elif tape.log_ratios:
         normal = floats_at(tape.parent_normals)[place]

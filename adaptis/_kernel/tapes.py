@@ -62,6 +62,7 @@ class TapeMemory:
             "counts": np.zeros(len(slots), dtype=np.int64),
             "ends": self._ends,
         }
+        self.gaps: Array | None = None
         self._moves = moves  # whose arrays are read in place
         self._memory = np.zeros(1, memory.TAPE)
         self.address, self._tape = address_of(self._memory), self._memory[0]
@@ -76,6 +77,11 @@ class TapeMemory:
             self._tape[name] = value
         self._normals, self._columns = np.empty(0), np.empty(0, dtype=np.int32)
         self.grow(int(1.3 * (each["last"] - each["first"]).sum()) + 16 * len(moves))
+
+    def watch(self, gaps: Array, followed: int, within: float) -> None:
+        self.gaps = gaps
+        self._tape["gaps"], self._tape["cells"] = address_of(gaps), gaps.shape[1]
+        self._tape["followed"], self._tape["within"] = followed, within
 
     def grow(self, least: int = 0) -> None:
         size, used = max(2 * len(self._normals), least), self._tape["length"]
@@ -118,6 +124,14 @@ def begin(tape: Any, path: int) -> None:
         halves_at(tape.places)[halves_at(tape.parent_columns)[index]] = index
     for slot in range(tape.slots):
         integers_at(tape.counts)[slot] = 0
+
+
+@inline
+def replay_is_over(header: Any, tape: Any, move: Any) -> bool:
+    if not tape.within:
+        return header.score > move.replayed_to
+    near = floats_at(tape.gaps)[tape.cells * header.path + tape.followed] < tape.within
+    return near and (header.score > move.replayed_to or move.replayed_to == -np.inf)
 
 
 @inline

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ModelError, unknown
 from .._inputs.joint import Joint
+from .._kernel.gaps import Notes
 from .._weights import Array
 from .journal import Journal
 
@@ -27,6 +28,7 @@ class Calls:
     columns: dict[str, Array]  # each slot's values, with a row for each sample
     fatal: Array  # the samples whose failure is raised at once
     retrying: bool  # whether a run that the journal has as failed is made again, since the user may have mended it
+    gaps: Array | None = None  # to fill, if the function is a watched copy
     outputs: dict[str, Array] = field(default_factory=dict)
     errors: dict[int, BaseException] = field(default_factory=dict)
 
@@ -65,16 +67,20 @@ class Calls:
         whole = len(rows) == len(self.fatal)
         return self.joint.values({label: column if whole else column[rows] for label, column in self.columns.items()})
 
-    def _call(self, inputs: dict[str, Any]) -> tuple[Any, Exception | None]:
+    def _call(self, inputs: dict[str, Any], rows: Array | list[int]) -> tuple[Any, Exception | None]:
         try:
             # Overflows and invalid values far out in the tails show as inf or NaN, which are dealt with.
             with np.errstate(all="ignore"):
-                return self.function(**inputs), None
+                if self.gaps is None:
+                    return self.function(**inputs), None
+                notes = Notes.of_table(self.gaps[rows], vectorized=self.vectorized)
+                result, self.gaps[rows] = self.function(notes, **inputs), notes.table
+                return result, None
         except Exception as error:
             return None, error
 
     def _together(self, rows: Array) -> None:
-        result, error = self._call(self._inputs(rows))
+        result, error = self._call(self._inputs(rows), rows)
         if error is None:
             self._keep(rows, result)
         elif len(rows) == 1:
@@ -89,7 +95,7 @@ class Calls:
     def _one_by_one(self, rows: Array) -> None:
         inputs, results = self._inputs(rows), dict[int, Any]()
         for place, row in enumerate(rows.tolist()):
-            result, error = self._call({name: values[place] for name, values in inputs.items()})
+            result, error = self._call({name: values[place] for name, values in inputs.items()}, [row])
             if error:
                 self._failed(np.array([row]), error)
             elif self.journal:

@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import special
@@ -17,8 +17,10 @@ from .._inputs.copula import Copula
 from .._inputs.draws import Record
 from .._inputs.joint import Joint
 from .._inputs.tapes import Moves, Tapes
+from .._kernel import gaps
 from .._kernel.machine import Keeping
 from .._kernel.plan import check_ratios
+from .._kernel.watching import NoSourceError, watched
 from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of, normals_of, record_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Failures, Target, batch_of_outputs
@@ -79,6 +81,12 @@ class Model(BaseModel):
     def _slow(self) -> bool:
         return not self.vectorized
 
+    def _watched(self, *, compiled: bool) -> Self:
+        if self._journal:  # which keeps no gaps
+            raise NoSourceError
+        function, sites = watched(self.function, masks=True)
+        return self._view(function=function, _sites=sites)
+
     def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
         return (_CALL_COST if self._slow else _SAMPLE_COST) + _INPUT_COST * draws
 
@@ -122,6 +130,7 @@ class Model(BaseModel):
             columns,
             fatal,
             self.invalid == "raise",
+            gaps.blank(size, 2 * len(self._sites)) if self._sites else None,
         )
         found = calls.run(np.flatnonzero(~impossible))
         outputs = np.where(impossible, 0.0, self._combined(found))
@@ -130,7 +139,7 @@ class Model(BaseModel):
         kept = record if chunk.keeping.slots else Record(size, {}, record.normal) if chunk.moves else None
         draws = size * sum(slot.width for slot in self._slots)
         batch = batch_of_outputs(chunk.target, outputs, np.where(impossible, np.inf, log_ratios), draws, kept)
-        batch = replace(batch, outputs=found) if self._system else batch
+        batch = replace(batch, outputs=found if self._system else None, gaps=calls.gaps)
         if not len(failed):
             return batch
         log_weights = chunk.log_weights(record.normal, log_ratios)[failed]

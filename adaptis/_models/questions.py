@@ -12,6 +12,7 @@ from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Tapes
 from .._kernel.machine import Keeping, Watch
+from .._kernel.watching import Site
 from .._proposals.base import Proposal
 from .._proposals.product import Product
 from .._sampling.batch import Batch, Chunk, Target
@@ -26,6 +27,7 @@ class BaseModel:
     _suggestion: Any = None
     _output = ""  # the one that questions are about, of a function that returns several
     _system: System | None = None  # if given, its score stands for the output
+    _sites: tuple[Site, ...] = ()  # the comparisons, if the function is a watched copy
 
     def __init__(self, function: Any, inputs: Any, slots: tuple[Slot, ...]) -> None:
         if not callable(function):
@@ -70,6 +72,10 @@ class BaseModel:
 
     def _prepare(self) -> None:
         """Whatever must happen once, in the calling process, before chunks run."""
+
+    def _watched(self, *, compiled: bool) -> Self:
+        """A view whose runs on tapes give their gaps. It is `compiled` only if that can be done."""
+        raise NotImplementedError
 
     def _run_as_python(self, reason: Exception) -> None:
         """From now on."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numba.extending import is_jitted
@@ -25,6 +26,7 @@ from .._errors import (
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.specs import Slot, as_slots
 from .._inputs.tapes import Moves, Tapes, ragged
+from .._kernel import gaps
 from .._kernel.arguments import own_copy
 from .._kernel.cloning import replayable
 from .._kernel.compiler import NotCompiledError, compile_simulation
@@ -35,6 +37,7 @@ from .._kernel.plan import plan_for
 from .._kernel.replay import DivergedError, Replay
 from .._kernel.steps import for_python
 from .._kernel.tapes import TapeMemory
+from .._kernel.watching import watched
 from .._proposals.base import Proposal
 from .._proposals.binding import bind
 from .._proposals.normal_space import tapes_of
@@ -89,6 +92,21 @@ class Simulation(BaseModel):
                 self._run_as_python(error)
             if not self._runner:
                 for_python()
+
+    def _watched(self, *, compiled: bool) -> Self:
+        (function, sites), notes_of = watched(self.function, masks=False), gaps.notes_of
+
+        def simulate(path: Any, *args: Any) -> Any:
+            return function(notes_of(path), path, *args)
+
+        view = self._view(function=simulate, _sites=sites, _guard=None, _runner=False)
+        vars(view).pop("_replayable", None)
+        if self._runner and compiled:
+            with contextlib.suppress(NotCompiledError):
+                view._runner = compile_simulation(simulate, layout_of(self._slots), self.args)
+        if self._runner and not view._runner:
+            view.args = self._python_arguments()
+        return view
 
     def _run_as_python(self, reason: Exception) -> None:
         if self.compile is True:
@@ -162,7 +180,9 @@ class Simulation(BaseModel):
         elif record and chunk.keeping.tapes:
             record = replace(record, normal=tapes_of(self._slots, record, machine.rng))
         running = not self._system and bool((machine.results[2] > -np.inf).any())
-        batch = replace(self._batch(chunk, machine, record), running=running)
+        batch = replace(
+            self._batch(chunk, machine, record), running=running, gaps=machine.tape.gaps if machine.tape else None
+        )
         if not failed:
             self._keep_guard(chunk, batch, machine.results[3], time.perf_counter() - started)
             return batch
@@ -181,6 +201,8 @@ class Simulation(BaseModel):
         rng, tape = chunk.generator(), None
         if moves := chunk.moves or chunk.proposal.moves(rng, chunk.size):
             tape = TapeMemory(moves, self._slots, to_switch=not chunk.moves or bool(chunk.keeping.slots))
+            if self._sites:
+                tape.watch(gaps.blank(chunk.size, 2 * len(self._sites)), *chunk.followed)
         plan, most = plan_for(self._untilted if tape else chunk.proposal), int(min(self.max_draws, chunk.most_draws))
         machine = Machine(plan, rng, chunk.size, self._watch(chunk), chunk.keeping, self._cycles, most, tape)
         return machine, self._runner.arguments(self.args) if self._compiled else own_copy(self.args)

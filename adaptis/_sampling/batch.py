@@ -48,6 +48,7 @@ class Chunk:
     log_scale: float = 0.0  # the log weight that its samples have besides their own, where that is known
     most_draws: float = math.inf  # paths longer than this are dropped
     exactly: bool = False  # whether a `Model`'s moves must give its inputs to the last digit, which is slower
+    followed: tuple[int, float] = 0, 0.0  # for a watched model: a replay also lasts until this cell's gap is under this
 
     def log_weights(self, tapes: Tapes | None, log_ratios: Array) -> Array:
         """What samples stand for under the model's own distribution, given their tapes or the proposal's ratios."""
@@ -109,6 +110,7 @@ class Batch:
     failures: Failures = Failures()
     running: bool = False  # whether the scores were reported along the way
     outputs: dict[str, Array] | None = None  # for a system event: those that its parts are about
+    gaps: Array | None = None  # for a watched model: how near each sample came to each outcome of its comparisons
 
     def __len__(self) -> int:
         return len(self.values)
@@ -161,6 +163,8 @@ class Batch:
     def without(self, rows: Array, log_weights: Array, error: ModelError | None) -> Batch:
         """With those samples failed. `log_weights` are what they stand for; with no `error` they are only dropped."""
         self.values[rows], self.scores[rows] = 0.0, -np.inf
+        if self.gaps is not None:
+            self.gaps[rows] = np.inf
         seen = self.observations
         seen = seen and Observations(*(column[~np.isin(seen.owner, rows)] for column in seen))
         chance = float(log_sum(log_weights)) - math.log(len(self)) if error else -math.inf

@@ -14,6 +14,7 @@ from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
+from .._exploring.rules import with_rules
 from .._models.questions import BaseModel, Question
 from .._proposals.base import NoProposal, Proposal
 from .._proposals.binding import check_all_coverage
@@ -127,6 +128,7 @@ def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         return tuned
     try:
         found = explore(pilots.session, tuned.target, pilots.budget)
+        found = found if found.surveys else with_rules(pilots.session, found, pilots.budget)
     except PathTooLongError:
         if needed:
             raise

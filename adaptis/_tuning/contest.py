@@ -58,7 +58,8 @@ def price(pilots: Pilots, candidate: Candidate) -> float:
 
 
 def price_of_splitting(pilots: Pilots, exploration: Exploration) -> float:
-    return exploration.best.rel_variance * cost_of(pilots, exploration.best.draws_per_run)
+    parts = exploration.split(exploration.best)
+    return sum(share * each.rel_variance * cost_of(pilots, each.draws_per_run) for each, share in parts)
 
 
 def surprise(candidate: Candidate, held_out: Sequence[Batch]) -> float:

@@ -89,11 +89,21 @@ def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
 
 def would_split(task: Task, now: Round) -> bool:
     untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None
-    return not untried and price_to_beat(task, now) < cautious_price(task.pilots, now.tuned, now.leader)
+    own = math.inf if _misses_a_rule(task.pilots, now) else cautious_price(task.pilots, now.tuned, now.leader)
+    return not untried and price_to_beat(task, now) < own
+
+
+def _misses_a_rule(pilots: Pilots, now: Round) -> bool:
+    """Much of the part of the event that has one, however small that is. Splitting has a route to it."""
+    exploration = now.tuned.exploration
+    share = 1 - exploration.split(exploration.best)[0][1] if exploration else 0.0
+    return share > 0 and now.leader.missed > max(HOPELESS * share, tolerance(pilots))
 
 
 def is_hopeless(pilots: Pilots, now: Round, rival: float) -> bool:
     """Whether to leave it to splitting at once. More samples do not mend a wrong form."""
+    if rival < math.inf and not now.reserve and _misses_a_rule(pilots, now):
+        return True
     return now.leader.missed > HOPELESS and hope_left(pilots, now, rival, _FOR_A_POOR_START) < 0
 
 

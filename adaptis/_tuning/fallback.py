@@ -6,12 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from .._automatic import candidates as automatic
 from .._exploring.explorer import Survey
 from .._exploring.outline import share_outside
 from .._sampling.batch import Batch
 from .._sampling.diagnostics import log_lower_bound
-from .._weights import unlog
+from .._weights import log_sum, unlog
 from .contest import price_of_splitting
 from .pilots import Pilots, Tuned
 from .rounds import Round, Task
@@ -47,18 +49,28 @@ def with_verdict_on_splitting(task: Task, now: Round) -> Round:
     if tuned.target.kind == "probability":
         tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))
     batches = [pilot.hits.masses, *now.held_out]
-    lost = now.beyond_splitting or lost_cause(task.pilots, tuned, exploration.best, batches, _LOST_CAUSE)
+    parts = [each for each, _ in exploration.split(exploration.best)]
+    lost = now.beyond_splitting or lost_cause(task.pilots, tuned, parts, batches, _LOST_CAUSE)
     return replace(now, tuned=tuned, beyond_splitting=bool(lost))
 
 
-def lost_cause(pilots: Pilots, tuned: Tuned, survey: Survey, others: Sequence[Batch], least: float) -> str | None:
-    """The sign, if there is one, that those runs of splitting lack `least` of the event or more."""
-    for part in tuned.exploration.probed if tuned.exploration else ():
-        if part.sighting and unlog(part.log_size - survey.log_size) > least:
-            return f"It involves a narrow range of {pilots.session.model._slots[part.sighting.windows.slot].label!r}."
-    share, label = max(share_outside(pilots.session.model, each, survey.outline, survey.log_size) for each in others)
+def lost_cause(
+    pilots: Pilots, tuned: Tuned, parts: Sequence[Survey], others: Sequence[Batch], least: float
+) -> str | None:
+    """The sign, if there is one, that those runs of splitting together lack `least` of the event or more."""
+    assert tuned.exploration is not None
+    model, log_size = pilots.session.model, float(log_sum(np.array([each.log_size for each in parts])))
+    for part in tuned.exploration.probed:
+        if part.sighting and unlog(part.log_size - log_size) > least:
+            return f"It involves a narrow range of {model._slots[part.sighting.windows.slot].label!r}."
+    for rule in tuned.exploration.rules:
+        if not rule.steady and unlog(rule.survey.log_size - log_size) > least:
+            return f"It involves {rule.text}."
+    outline = np.vstack([each.outline for each in parts])
+    share, label = max(share_outside(model, each, outline, log_size) for each in others)
     if share > least:
         return f"It involves {label!r}."
-    if tuned.log_at_least > survey.log_size + min(_CLEARLY_HIGHER * survey.rel_error, math.log(_FAR_HIGHER)):
-        return f"A pilot showed at least {unlog(tuned.log_at_least - survey.log_size):.2g} times as much."
+    error = max(each.rel_error for each in parts)
+    if tuned.log_at_least > log_size + min(_CLEARLY_HIGHER * error, math.log(_FAR_HIGHER)):
+        return f"A pilot showed at least {unlog(tuned.log_at_least - log_size):.2g} times as much."
     return None

@@ -16,6 +16,7 @@ from .._estimation.verdict import (
     on_invalid,
     on_long_cycles,
     on_outsized,
+    on_rules,
     on_tails,
     second_opinion,
 )
@@ -173,7 +174,7 @@ def _result(
     check = second_opinion(pilots, choice, found.reach, request.confidence)
     tuning = tuning_of(choice, template, check)
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
-    reasons += on_outsized(choice) if reasons else []
+    reasons += on_outsized(choice) + on_rules(choice) if reasons else []
     reasons += on_long_cycles(choice, found.cycles, found.tail_error)
     log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
     invalid, failures = getattr(question.model, "invalid", "raise"), session.failures

@@ -18,6 +18,7 @@ from .losses import FINES, LOSSES
 from .mixed import MIXED
 from .models import CASES
 from .races import RACES
+from .rules import RULES
 from .unlike import unlike
 
 SETS = {
@@ -28,6 +29,7 @@ SETS = {
     "idioms": IDIOMS,
     "branches": BRANCHES,
     "mixed": MIXED,
+    "rules": RULES,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,

@@ -1,0 +1,75 @@
+"""Chains that follow a watched model's gaps to a rare outcome of one comparison, and then the score to the event."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._models.questions import BaseModel
+from .._sampling.batch import Batch, Chunk
+from .._weights import Array
+from .walking import Chains, Walker
+
+# Until the outcome is met, progress is so far below any score that both keep their digits in one number.
+UNMET = -1e290
+_LOG_RANGE = 1500.0  # of gaps, which are any floating-point numbers
+_ROUNDING = 1 - 1e-9  # a gap that is worked back from a level must not pass for less than itself
+
+
+@dataclass(frozen=True)
+class Following:
+    """Makes the walkers for a route."""
+
+    model: BaseModel  # the watched one
+    cells: tuple[int, ...] = ()  # the outcome's guards, and then its own. With none, only the score is followed
+    excluded: tuple[int, ...] = ()  # a sample that meets any of these counts for nothing, since another route has it
+
+    def __call__(self, _: BaseModel, *arguments: Any) -> Walker:
+        return _Follower(self.model, *arguments, following=self)
+
+    def nearness(self, gaps: Array) -> Array:
+        """Progress short of the outcome: by the innermost comparison that was reached, and then by its gap."""
+        own = gaps[:, self.cells]
+        with np.errstate(divide="ignore"):
+            distances = np.arange(len(self.cells), 0, -1) + np.maximum(0.5 + np.log(own) / _LOG_RANGE, 0.0)
+        return UNMET * np.where(own < np.inf, distances, np.inf).min(axis=1)
+
+    def followed(self, level: float) -> tuple[int, float]:
+        """The cell and the gap below which a path has passed that level."""
+        if level >= UNMET:
+            return self.cells[-1], math.ulp(0.0)
+        if level == -math.inf:
+            return self.cells[0], math.inf
+        outward, part = divmod(level / UNMET, 1)
+        if not part:  # that guard was met, and the next comparison not reached
+            return self.cells[1 - int(outward)], math.inf
+        return self.cells[-int(outward)], _ROUNDING * math.exp((part - 0.5) * _LOG_RANGE)
+
+
+@dataclass
+class _Follower(Walker):
+    following: Following = field(kw_only=True)
+
+    @property
+    def _replays(self) -> bool:
+        return self.running or (self.model._simulation and bool(self.following.cells))
+
+    def _shared(self, chunk: Chunk) -> Batch:
+        assert chunk.moves is not None
+        levels, followed = chunk.moves.replayed_to, chunk.followed
+        if self.following.cells and (level := float(levels.min())) < math.inf:
+            followed = self.following.followed(level)
+            levels = levels if self.running and level >= UNMET else np.where(levels < np.inf, -np.inf, levels)
+        return self.model._run(replace(chunk, moves=replace(chunk.moves, replayed_to=levels), followed=followed))
+
+    def _chains(self, batch: Batch, groups: Array) -> Chains:
+        assert batch.gaps is not None
+        chains, following = super()._chains(batch, groups), self.following
+        if following.cells:
+            met = batch.gaps[:, following.cells[-1]] == 0
+            progress = np.where(met, np.maximum(chains.progress, UNMET), following.nearness(batch.gaps))
+            chains = replace(chains, progress=progress)
+        return replace(chains, values=chains.values * ~(batch.gaps[:, following.excluded] == 0).any(axis=1))

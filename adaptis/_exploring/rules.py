@@ -1,0 +1,215 @@
+"""Rules: comparisons in the model's own code that have a rare outcome, such as a timeout or a trip.
+
+The score need give no hint of one. But the two sides of the comparison show how near a sample came, so each outcome
+that plain samples lack gets a route of its own. That shows whether it hides a part of the event.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import PathTooLongError
+from .._inputs.tapes import Moves, Tapes, Widening
+from .._kernel.watching import Cells, NoSourceError
+from .._models.budget import Budget
+from .._models.questions import BaseModel
+from .._models.session import Session
+from .._sampling.batch import Batch, Chunk, Target
+from .._weights import Array, log_of, log_sum, normalised, picked_evenly
+from .explorer import (
+    FEWEST_TO_SEARCH,
+    LOG_NEGLIGIBLE_PART,
+    WIDE_DEPTH,
+    Exploration,
+    Probed,
+    Rule,
+    Survey,
+    raising_while_cheap,
+    scouted,
+    steadied,
+    walker_for,
+)
+from .following import UNMET, Following
+from .population import LOG_SMALLEST, Route
+from .stages import raising
+from .walking import UNWEIGHED, Chains, OutOfBudgetError
+
+_LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
+_FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in such a look
+_ALONE = 3  # plain samples that are run again one at a time
+_RARE = 0.01  # of plain samples. What a likelier outcome does, the other searches see
+_KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
+_SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
+_LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
+
+
+def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
+    """An exploration that has not reached the event gets the first route that does."""
+    if budget.spare(session) < FEWEST_TO_SEARCH or not (search := _Search.of(session, exploration, budget)):
+        return exploration
+    before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
+    for cells in search.rare_outcomes():
+        spent = (session.evaluations - before) * session.model._cost(search.length)
+        if budget.spare(session) < FEWEST_TO_SEARCH or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
+            break
+        if not search.is_known(exploration, cells[-1]):
+            exploration, taken = search.followed(exploration, cells), taken + 1
+        if exploration.surveys and not reached:
+            break
+    return exploration
+
+
+@dataclass
+class _Search:
+    session: Session
+    budget: Budget
+    target: Target
+    looking: BaseModel  # watched, and compiled only if Python would be dear
+    plain: Chains
+    length: float  # the draws in a run
+
+    @classmethod
+    def of(cls, session: Session, exploration: Exploration, budget: Budget) -> _Search | None:
+        try:
+            model = session.model._watched(compiled=False)
+        except NoSourceError:
+            return None
+        if not model._sites:
+            return None
+        walker = walker_for(session, exploration.target, Route(), budget.room(session), budget.deadline)
+        try:
+            walker.fresh(np.zeros(_FEWEST_SEEN, dtype=int), Widening())
+            size = int(min(_affordable(model, walker.length), budget.spare(session) / 2))
+            plain = walker.fresh(np.zeros(size, dtype=int), Widening())
+        except OutOfBudgetError:
+            return None
+        finally:
+            session.count(walker.runs, walker.failures)
+        length = max(walker.length, exploration.length if exploration.surveys else 0.0)
+        if model._cost(length) * _FEWEST_SEEN > _DEAR:
+            model = session.model._watched(compiled=True)
+        search = cls(session, budget, exploration.target, model, plain, length)
+        return search if search.plain_gaps is not None else None
+
+    def __post_init__(self) -> None:
+        self._shares: dict[int, tuple[Survey, Array]] = {}
+
+    def _run(self, model: BaseModel, tapes: Tapes) -> Batch:
+        moves, seed = Moves.copying(tapes), np.random.SeedSequence(0)
+        self.session.evaluations += len(moves)  # its failures are those of the first run of these tapes
+        return model._run(Chunk(model._untilted, self.target, len(moves), seed, moves=moves, log_scale=UNWEIGHED))
+
+    def _faithful_gaps(self, model: BaseModel) -> Array | None:
+        """Of the plain samples, unless the copy's answers differ from the function's own."""
+        batch = self._run(model, self.plain.tapes)
+        return batch.gaps if np.allclose(batch.scores, self.plain.scores, rtol=1e-9, atol=0) else None
+
+    @functools.cached_property
+    def plain_gaps(self) -> Array | None:
+        return self._faithful_gaps(self.looking)
+
+    @functools.cached_property
+    def model(self) -> BaseModel:
+        """For the routes."""
+        if self.looking._compiled == self.session.model._compiled:
+            return self.looking
+        model = self.session.model._watched(compiled=True)
+        return model if self._faithful_gaps(model) is not None else self.looking
+
+    def _gaps(self, model: BaseModel, tapes: Tapes) -> Array:
+        gaps = self._run(model, tapes).gaps
+        assert gaps is not None
+        return gaps
+
+    def rare_outcomes(self) -> list[Cells]:
+        """Each with its guards, but for those to which no sample comes nearer than another. The narrowest are first."""
+        gaps, found = self.plain_gaps, []
+        assert gaps is not None
+        for cell in np.flatnonzero(((gaps == 0).mean(axis=0) < _RARE) & ~np.isnan(gaps).any(axis=0)).tolist():
+            cells = *self.looking._sites[cell // 2].guards, cell
+            if len(np.unique(Following(self.looking, cells).nearness(gaps))) > 1:
+                found.append(cells)
+        return sorted(found, key=lambda cells: (len(cells), cells[-1]), reverse=True)
+
+    def _shares_in(self, survey: Survey) -> Array:
+        """Of its samples, that have each outcome."""
+        if id(survey) not in self._shares:
+            part = Exploration(self.target, (survey,), 0).best_part
+            weights = normalised(part.log_masses + log_of(part.chains.values))
+            rows, chances = picked_evenly(weights, _affordable(self.looking, self.length))
+            met, weights = self._gaps(self.looking, part.chains.tapes[rows]) == 0, weights[rows] / chances
+            self._shares[id(survey)] = survey, weights @ met / weights.sum()
+        return self._shares[id(survey)][1]
+
+    def is_known(self, exploration: Exploration, cell: int) -> bool:
+        """Whether a route that follows a score has it already. Narrowing alone is often far too low."""
+        guided = [each for each in exploration.surveys if each.route.chooser is raising]
+        surveys = [exploration.best] if guided else []
+        return any(self._shares_in(each)[cell] > _KNOWN for each in (*surveys, *(r.survey for r in exploration.rules)))
+
+    def followed(self, exploration: Exploration, cells: Cells) -> Exploration:
+        """With what the route to that outcome finds."""
+        session, known = self.session, exploration.best if exploration.surveys else None
+        share = float(self._shares_in(known)[cells[-1]]) if known else 1.0
+        following = Following(self.model, cells, exploration.ruled_cells if share < _WHOLE else ())
+        route = replace(raising_while_cheap(session, self.length, self.budget), walker=following)
+        if self.target.kind == "probability" and not session.model._cycles:
+            route = replace(route, least_log_chance=known.log_chance + LOG_NEGLIGIBLE_PART if known else LOG_SMALLEST)
+        if not (found := scouted(session, route, self.target, self.budget)):
+            return exploration
+        # An outcome that has nothing to do with the event still has its own chance's share of it.
+        log_share = max(math.log(_chance_of_outcome(found.best)) + _LOG_CLEARLY_MORE, LOG_NEGLIGIBLE_PART)
+        log_least = known.log_size + log_share if known else -math.inf
+        with contextlib.suppress(PathTooLongError):
+            found = steadied(session, found, self.budget) if found.best.log_size > log_least else found
+        if found.best.log_size <= log_least:
+            return exploration
+        if known is None:
+            return replace(found, width=max(found.depth / WIDE_DEPTH, 1.0))
+        if share >= _WHOLE:
+            return replace(exploration, surveys=(*exploration.surveys, found.best))
+        if found.best.log_size < known.log_size + log_of(share) + _LOG_CLEARLY_MORE:
+            return exploration
+        site = self.model._sites[cells[-1] // 2]
+        rule = Rule(f"`{site.text}` ({site.place})", cells[-1], found.best, self._is_steady(cells))
+        return replace(
+            exploration,
+            probed=self._with_part(exploration.probed, found.best_part, cells[-1]),
+            rules=(*exploration.rules, rule),
+        )
+
+    def _with_part(self, probed: tuple[Probed, ...], part: Probed, cell: int) -> tuple[Probed, ...]:
+        """It replaces what the other searches have of that outcome, unless they have about as much, and all of it."""
+        met = [self._gaps(self.model, each.chains.tapes)[:, cell] == 0 for each in probed]
+        seen = [
+            each.take(rows).log_size for each, rows in zip(probed, met, strict=True) if rows.any() and not each.moving
+        ]
+        if seen and log_sum(np.array(seen)) > part.log_size - _LOG_ROUGH:
+            return probed
+        parts = (
+            *(each.take(~rows) for each, rows in zip(probed, met, strict=True)),
+            part.take(part.chains.values != 0),
+        )
+        return tuple(each for each in parts if len(each.chains) > 1)
+
+    def _is_steady(self, cells: Cells) -> bool:
+        """A vectorised loop may go on for as long as any of its samples needs, and compare the others' values too."""
+        alone = np.vstack([self._gaps(self.looking, self.plain.tapes[[row]]) for row in range(_ALONE)])
+        assert self.plain_gaps is not None
+        return np.allclose(alone[:, cells[-1]], self.plain_gaps[:_ALONE, cells[-1]])
+
+
+def _affordable(model: BaseModel, length: float) -> int:
+    return int(np.clip(_LOOKING / model._cost(length), _FEWEST_SEEN, _MOST_SEEN))
+
+
+def _chance_of_outcome(survey: Survey) -> float:
+    """At most: that of the last stage which falls short of it."""
+    run = survey.runs[0]
+    short = [number for number, stage in enumerate(run.stages) if stage.level is None or stage.level < UNMET]
+    return math.exp(run.stage_log_chances[short[-1]])
