@@ -60,7 +60,7 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
         return [
             f"The proposal cannot reach about {share} of the event, or more, so the value is too low.{inputs} {remedy}"
         ]
-    for survey in exploration.surveys:
+    for survey in (*exploration.surveys, *(rule.survey for rule in exploration.rules)):
         if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:
             return [
                 f"A second opinion, found without the proposal, is {unlog(survey.log_size - log_size):.2g} times "

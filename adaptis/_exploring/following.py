@@ -11,11 +11,12 @@ import numpy as np
 from .._models.questions import BaseModel
 from .._sampling.batch import Batch, Chunk
 from .._weights import Array
-from .walking import Chains, Walker
+from .walking import EVENT, Chains, Walker
 
 # Until the outcome is met, progress is so far below any score that both keep their digits in one number.
 UNMET = -1e290
 _LOG_RANGE = 1500.0  # of gaps, which are any floating-point numbers
+_PARTIAL = 0.2, 1.8  # so that half of the redraws are whole
 _ROUNDING = 1 - 1e-9  # a gap that is worked back from a level must not pass for less than itself
 
 
@@ -53,9 +54,16 @@ class Following:
 class _Follower(Walker):
     following: Following = field(kw_only=True)
 
-    @property
-    def _replays(self) -> bool:
-        return self.running or (self.model._simulation and bool(self.following.cells))
+    def _useful(self, level: float) -> list[bool]:
+        if not self.following.cells:
+            return super()._useful(level)
+        return [True, self.length > 1, self.model._simulation and level < EVENT]
+
+    def _redrawn(self, size: int) -> Array:
+        """A narrow outcome pins some draws and keeps every nudge tiny. Only partial redraws then move the others on."""
+        if not self.following.cells:
+            return super()._redrawn(size)
+        return np.minimum(self.rng.uniform(*_PARTIAL, size), 1.0)
 
     def _shared(self, chunk: Chunk) -> Batch:
         assert chunk.moves is not None
@@ -63,7 +71,9 @@ class _Follower(Walker):
         if self.following.cells and (level := float(levels.min())) < math.inf:
             followed = self.following.followed(level)
             levels = levels if self.running and level >= UNMET else np.where(levels < np.inf, -np.inf, levels)
-        return self.model._run(replace(chunk, moves=replace(chunk.moves, replayed_to=levels), followed=followed))
+        # An outcome may be so narrow that rough quantiles would put it where no proposal finds it.
+        moves = replace(chunk.moves, replayed_to=levels)
+        return self.model._run(replace(chunk, moves=moves, followed=followed, exactly=True))
 
     def _chains(self, batch: Batch, groups: Array) -> Chains:
         assert batch.gaps is not None

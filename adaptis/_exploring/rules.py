@@ -20,7 +20,7 @@ from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Chunk, Target
-from .._weights import Array, log_of, log_sum, normalised, picked_evenly
+from .._weights import Array, log_of, log_sum, picked_evenly
 from .explorer import (
     FEWEST_TO_SEARCH,
     LOG_NEGLIGIBLE_PART,
@@ -99,14 +99,15 @@ class _Search:
     def __post_init__(self) -> None:
         self._shares: dict[int, tuple[Survey, Array]] = {}
 
-    def _run(self, model: BaseModel, tapes: Tapes) -> Batch:
+    def _run(self, model: BaseModel, tapes: Tapes, *, exactly: bool) -> Batch:
         moves, seed = Moves.copying(tapes), np.random.SeedSequence(0)
         self.session.evaluations += len(moves)  # its failures are those of the first run of these tapes
-        return model._run(Chunk(model._untilted, self.target, len(moves), seed, moves=moves, log_scale=UNWEIGHED))
+        chunk = Chunk(model._untilted, self.target, len(moves), seed, moves=moves, log_scale=UNWEIGHED, exactly=exactly)
+        return model._run(chunk)
 
     def _faithful_gaps(self, model: BaseModel) -> Array | None:
         """Of the plain samples, unless the copy's answers differ from the function's own."""
-        batch = self._run(model, self.plain.tapes)
+        batch = self._run(model, self.plain.tapes, exactly=False)
         return batch.gaps if np.allclose(batch.scores, self.plain.scores, rtol=1e-9, atol=0) else None
 
     @functools.cached_property
@@ -122,7 +123,7 @@ class _Search:
         return model if self._faithful_gaps(model) is not None else self.looking
 
     def _gaps(self, model: BaseModel, tapes: Tapes) -> Array:
-        gaps = self._run(model, tapes).gaps
+        gaps = self._run(model, tapes, exactly=True).gaps
         assert gaps is not None
         return gaps
 
@@ -137,13 +138,11 @@ class _Search:
         return sorted(found, key=lambda cells: (len(cells), cells[-1]), reverse=True)
 
     def _shares_in(self, survey: Survey) -> Array:
-        """Of its samples, that have each outcome."""
+        """Of its samples, that have each outcome. All count alike, so that one lucky group counts for little."""
         if id(survey) not in self._shares:
-            part = Exploration(self.target, (survey,), 0).best_part
-            weights = normalised(part.log_masses + log_of(part.chains.values))
-            rows, chances = picked_evenly(weights, _affordable(self.looking, self.length))
-            met, weights = self._gaps(self.looking, part.chains.tapes[rows]) == 0, weights[rows] / chances
-            self._shares[id(survey)] = survey, weights @ met / weights.sum()
+            chains = Chains.join([run.samples for run in survey.runs if run.samples])
+            rows = picked_evenly(np.ones(len(chains)), _affordable(self.looking, self.length))[0]
+            self._shares[id(survey)] = survey, (self._gaps(self.looking, chains.tapes[rows]) == 0).mean(axis=0)
         return self._shares[id(survey)][1]
 
     def is_known(self, exploration: Exploration, cell: int) -> bool:
@@ -199,9 +198,10 @@ class _Search:
 
     def _is_steady(self, cells: Cells) -> bool:
         """A vectorised loop may go on for as long as any of its samples needs, and compare the others' values too."""
-        alone = np.vstack([self._gaps(self.looking, self.plain.tapes[[row]]) for row in range(_ALONE)])
-        assert self.plain_gaps is not None
-        return np.allclose(alone[:, cells[-1]], self.plain_gaps[:_ALONE, cells[-1]])
+        if self.model._simulation:
+            return True
+        alone = np.vstack([self._gaps(self.model, self.plain.tapes[[row]]) for row in range(_ALONE)])
+        return np.allclose(alone[:, cells[-1]], self._gaps(self.model, self.plain.tapes)[:_ALONE, cells[-1]])
 
 
 def _affordable(model: BaseModel, length: float) -> int:

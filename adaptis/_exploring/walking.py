@@ -163,9 +163,13 @@ class Walker:
         )
         return Chains(batch.record.normal, progress, batch.values, batch.scores, groups)
 
-    @property
-    def _replays(self) -> bool:
-        return self.running
+    def _useful(self, level: float) -> list[bool]:
+        """Which of the moves can be made."""
+        return [True, self.length >= _FEWEST_TO_REDRAW, self.running and level < EVENT]
+
+    def _redrawn(self, size: int) -> Array:
+        """How much of a normal each redraw replaces."""
+        return np.ones(size)
 
     def _shared(self, chunk: Chunk) -> Batch:
         if self.workers is None:
@@ -226,11 +230,10 @@ class Walker:
         size, mix, level = len(chains), stage.mix, stage.level
         if level is None:
             return arrived(self.fresh(chains.groups, stage.widening))
-        useful = [True, self.length >= _FEWEST_TO_REDRAW, self._replays and level < EVENT]
-        shares = np.array(mix.shares) * useful
+        shares = np.array(mix.shares) * self._useful(level)
         kinds = self.rng.choice(len(shares), size, p=shares / shares.sum())
         spread = np.exp(self.rng.uniform(-_SIZE_SPREAD, _SIZE_SPREAD, size))
-        fresh = np.where(kinds == NUDGE, np.minimum(mix.nudge * spread, 1.0), 1.0)
+        fresh = np.choose(kinds, [np.minimum(mix.nudge * spread, 1.0), self._redrawn(size), 1.0])
         touched = np.choose(kinds, [1.0, np.clip(mix.redraw * spread, 1 / max(self.length, 2), 0.9), 0.0])
         replayed_to = np.where(kinds == REPLAY, level, np.inf)
         moves = Moves(chains.tapes, np.arange(size), touched, np.sqrt(1 - fresh**2), fresh, replayed_to, stage.widening)

@@ -6,6 +6,7 @@ missed that outcome, 0 if it had it, and inf if it never got so far (the branch 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 import sys
@@ -53,8 +54,9 @@ class Notes:
     def compared(self, site: int, holds: Any, left: Any, right: Any) -> None:
         if isinstance(left, _NUMBERS) and isinstance(right, _NUMBERS):
             if self.row:
-                _note(self.row, site, bool(holds), float(left), float(right))
-        elif self.table is not None and _is_mask(holds) and _is_numeric(left) and _is_numeric(right):
+                with contextlib.suppress(OverflowError):  # of an integer that no float holds
+                    _note(self.row, site, bool(holds), float(left), float(right))
+        elif self.table is not None and type(holds) is np.ndarray and _is_numeric(left) and _is_numeric(right):
             gaps = np.abs(np.subtract(left, right, dtype=float)) + _TIE
             self.keep(site, holds, np.where(holds, gaps, -gaps))
 
@@ -88,7 +90,7 @@ def _is_mask(value: Any) -> bool:
 
 
 def _is_numeric(value: Any) -> bool:
-    return isinstance(value, (*_NUMBERS, np.ndarray, list, tuple)) and np.asarray(value).dtype.kind in "biuf"
+    return isinstance(value, _NUMBERS) or np.asarray(value).dtype.kind in "biuf"
 
 
 def _all(margins: Array, *axis: Any, **options: Any) -> Array:
@@ -115,7 +117,7 @@ def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, rig
 
 def picked(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
     """The larger or the smaller of two, which is a comparison too."""
-    if _is_numeric(left) and _is_numeric(right) and isinstance(left, (*_NUMBERS, np.ndarray)):
+    if all(isinstance(each, (*_NUMBERS, np.ndarray)) and _is_numeric(each) for each in (left, right)):
         notes.compared(site, left > right, left, right)
     return function(left, right)
 

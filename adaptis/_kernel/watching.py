@@ -58,7 +58,10 @@ class NoSourceError(Exception):
 def watched(function: Any, *, masks: bool) -> tuple[Callable[..., Any], tuple[Site, ...]]:
     """With `masks`, the logic of boolean arrays is followed too."""
     copier = _Copier(masks)
-    return copier.of_callable(function), tuple(copier.sites)
+    try:
+        return copier.of_callable(function), tuple(copier.sites)
+    except (SyntaxError, ValueError) as error:  # a rewriting that Python refuses, or a variable not yet assigned
+        raise NoSourceError from error
 
 
 class _Copier:
@@ -129,6 +132,10 @@ def _compiled(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequ
     return code
 
 
+def _reports_progress(node: ast.expr) -> bool:
+    return isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute) and node.func.attr == "reached"
+
+
 class _Rewriter(ast.NodeTransformer):
     def __init__(self, copier: _Copier, function: Any, guards: Cells) -> None:
         code, self._copier, self._function, self._guards = function.__code__, copier, function, guards
@@ -167,7 +174,7 @@ class _Rewriter(ast.NodeTransformer):
         """With the cells that it must have met if it is false, and if it is true."""
         text = ast.unparse(node)
         if isinstance(node, ast.Compare) and len(node.ops) > 1:
-            return self._test(self._unchained(node))
+            return self._chain(node, text)
         if isinstance(node, ast.BoolOp):
             needed, both = Cells(), isinstance(node.op, ast.And)
             for number, value in enumerate(node.values):
@@ -180,20 +187,21 @@ class _Rewriter(ast.NodeTransformer):
             return node, true, false
         if isinstance(node, ast.Compare) and (function := _COMPARISONS.get(type(node.ops[0]))):
             node = self._noted(node, text, gaps.compared, function, *map(self.visit, (node.left, *node.comparators)))
-        elif isinstance(node, ast.Compare | ast.Constant):  # numba settles `is None` before it knows any types
+        elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
             return self.generic_visit(node), (), ()  # type: ignore[return-value]
         else:
             node = self._noted(node, text, gaps.tested, self.visit(node))
         return node, (2 * len(self._copier.sites) - 2,), (2 * len(self._copier.sites) - 1,)
 
-    def _unchained(self, node: ast.Compare) -> ast.expr:
-        """a < b < c as two comparisons, which work out b only once."""
-        middle = again = node.comparators[0]
-        if not isinstance(middle, ast.Name | ast.Constant):
-            name = f"middle_{node.lineno}_{middle.col_offset}"
-            middle, again = ast.NamedExpr(ast.Name(name, ast.Store()), middle), ast.Name(name, ast.Load())
-        halves = ast.Compare(node.left, node.ops[:1], [middle]), ast.Compare(again, node.ops[1:], node.comparators[1:])
-        return ast.copy_location(ast.BoolOp(ast.And(), [ast.copy_location(each, node) for each in halves]), node)
+    def _chain(self, node: ast.Compare, text: str) -> tuple[ast.expr, Cells, Cells]:
+        """a < b < c as (lambda middle: a < middle and middle < c)(b), which works b out once."""
+        argument, first = self.visit(node.comparators[0]), len(self._copier.sites)
+        middle = ast.Name(name := f"_adaptis_middle_{first}", ast.Load())
+        halves = ast.Compare(node.left, node.ops[:1], [middle]), ast.Compare(middle, node.ops[1:], node.comparators[1:])
+        body, false, true = self._test(ast.BoolOp(ast.And(), [ast.copy_location(each, node) for each in halves]))
+        self._copier.sites[first:] = [site._replace(text=text) for site in self._copier.sites[first:]]
+        function = ast.Lambda(ast.arguments([], [ast.arg(name)], None, [], [], None, []), body)
+        return ast.copy_location(ast.Call(function, [argument], []), node), false, true
 
     def visit_If(self, node: ast.If | ast.While | ast.IfExp) -> ast.AST:
         node.test, false, true = self._test(node.test)

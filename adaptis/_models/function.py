@@ -146,7 +146,7 @@ class Model(BaseModel):
         if self.invalid != "raise":
             log_mass = float(log_sum(log_weights))
             return replace(batch, failures=Failures(len(failed), log_mass - math.log(size), None, log_mass))
-        if chunk.exactly:
+        if chunk.exactly and chunk.log_scale == -math.inf:
             # A chosen point stands for no probability, but failures are taken to begin some way short of it.
             chances = special.log_ndtr(_FAILURES_BEGIN - np.linalg.norm(tapes[failed], axis=1))
             log_weights, fatal[failed] = chances + math.log(size), chances > LOG_ORDINARY_WEIGHT

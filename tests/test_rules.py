@@ -1,0 +1,105 @@
+"""Causes behind a rule in the model's code, of which the score gives no hint. Tolerances are four standard errors."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import assert_near
+
+import adaptis as ais
+from benchmarks.field import idioms, mixed, rules
+
+NORMAL = stats.norm()
+SERVED = {
+    "an island": mixed.small_island,
+    "ten conditions, high and low": mixed.mixed_directions,
+    "three narrow ranges": rules.sweet_spot,
+    "two inputs that coincide": rules.flutter,
+    "the same, as a step toward the event": idioms.race_condition,
+    "nested tests of single numbers": rules.scalar_interlock,
+    "a run of signs": rules.flapping,
+    "a counter beside the score": mixed.wear_in_a_busy_period,
+    "a sum that all but cancels": rules.balanced_rotor,
+}
+
+
+@pytest.mark.parametrize("case", SERVED)
+def test_a_rule_is_found_and_served(case):
+    study = SERVED[case]()
+    found = ais.estimate(study.question, rel_error=0.1, rng=1)
+    assert found.reliable, found
+    assert_near(found, study.exact)
+
+
+def test_a_family_that_misses_a_rule_is_flagged_with_its_line():
+    found = ais.estimate(rules.flapping().question, ais.families.Tilted(), n=100_000, rng=1)
+    assert not found.reliable
+    assert any("`flips >= 28` (rules.py, line " in text for text in found.warnings), found
+
+
+def test_splitting_counts_overlapping_rules_once():
+    def margin(x, y):
+        near, nearer = np.abs(x - y - 2), np.abs(x - y - 2.00005)
+        return np.where(near < 1e-4, 9.0, np.where(nearer < 1e-4, 8.0, x + y))
+
+    band = np.diff(stats.norm(0, 2**0.5).cdf([2 - 1e-4, 2.00015]))[0]
+    model = ais.Model(margin, {"x": NORMAL, "y": NORMAL})
+    found = ais.estimate(model.above(5.7), ais.Splitting(), rel_error=0.03, rng=1)
+    assert found.reliable, found
+    assert_near(found, band + NORMAL.sf(5.7 / 2**0.5))
+
+
+def test_a_narrow_rule_in_skewed_inputs():
+    def loss(heat, load):
+        return np.where((heat - 2) ** 2 + (load - 1) ** 2 < 1e-8, 99.0, load)
+
+    model = ais.Model(loss, {"heat": stats.gamma(3), "load": stats.expon()})
+    found = ais.estimate(model.above(20), rel_error=0.05, rng=1)
+    assert found.reliable, found
+    assert_near(found, np.pi * 1e-8 * stats.gamma(3).pdf(2) * np.exp(-1) + np.exp(-20))
+
+
+def test_a_quantile_counts_a_rule():
+    island = stats.ncx2(3, 9).cdf(0.04**2)
+    exact = optimize.brentq(lambda level: NORMAL.sf(level) + island - 2.2e-7, 4, 8)
+    found = ais.estimate(mixed.small_island().question.model.quantile(tail=2.2e-7), rel_error=0.003, rng=1)
+    assert found.reliable, found
+    assert_near(found, exact)
+
+
+def heads_in_a_row(path):
+    run = 0
+    for _ in range(200):
+        run = run + 1 if path.draw("x") * path.draw("y") > 0 else 0
+        if run == 36:
+            return 1.0
+    return 0.0
+
+
+def test_a_yes_or_no_that_no_other_route_reaches():
+    model = ais.PathModel(heads_in_a_row, {"x": NORMAL, "y": NORMAL})
+    found = ais.estimate(model.above(0.5), rel_error=0.1, rng=1)
+    assert found.reliable, found
+    assert_near(found, (1 + 164 / 2) / 2**36)
+
+
+def test_every_run_of_the_copy_is_counted():
+    runs = 0
+
+    def margin(x):
+        nonlocal runs
+        runs += len(x)
+        return np.where(np.abs(x[:, 1] - x[:, 2] - 3) < 1e-5, 9.0, x[:, 0])
+
+    found = ais.estimate(ais.Model(margin, {"x": ais.iid(NORMAL, 3)}).above(5), n=100_000, rng=1)
+    assert found.evaluations == runs
+
+
+def test_workers_give_the_same_bits():
+    question = rules.flapping().question
+    one, two = (ais.estimate(question, ais.Splitting(), rel_error=0.2, rng=1, n_jobs=jobs) for jobs in (1, 2))
+    assert one.value == two.value
+
+
+def test_a_function_with_no_source_is_answered():
+    model = ais.Model(eval("lambda x: 1.0 * (x > 5)"), {"x": NORMAL})
+    assert_near(ais.estimate(model.above(0.5), rel_error=0.05, rng=1), NORMAL.sf(5))
