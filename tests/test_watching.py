@@ -11,9 +11,10 @@ from scipy import stats
 
 import adaptis as ais
 from adaptis._inputs.tapes import Moves
-from adaptis._kernel.gaps import Notes, blank
-from adaptis._kernel.watching import NoSourceError, watched
 from adaptis._sampling.batch import Chunk
+from adaptis._watching.copying import watched
+from adaptis._watching.gaps import Notes, blank
+from adaptis._watching.source import NoSourceError
 
 INF = math.inf
 
@@ -82,13 +83,26 @@ class Plant:
         return x > self.limit + margin
 
 
+class Pump:
+    def __init__(self, flow):
+        self.stalled = flow < 1
+
+
+class Spare(Pump):
+    def __init__(self, flow):
+        super().__init__(flow)
+
+
 @pytest.mark.parametrize(
     ("function", "result", "gaps"),
     [
         (lambda x: depth(x), 3, {"n < 1": [0, 0]}),
         (Plant().trips, False, {"x > self.limit + margin": [0, 2]}),
         (functools.partial(Plant().trips, margin=3), False, {"x > self.limit + margin": [0, 4]}),
-        (Plant(), False, {}),
+        (Plant(), False, {"x > self.limit + margin": [0, 2]}),
+        (lambda x: Pump(x).stalled, False, {"flow < 1": [0, 2]}),
+        (lambda x: Spare(x).stalled, False, {}),
+        (lambda x: all(1 - y for y in range(x)), False, {"all((1 - y for y in range(x)))": [0, 0.5]}),
         (lambda x: "a" < "b" and x < 10**400, True, {"'a' < 'b'": [INF, INF], "x < 10 ** 400": [INF, INF]}),
         (lambda x: sum(y > 4 for y in range(x)), 0, {"y > 4": [0, 2]}),
     ],
@@ -129,6 +143,8 @@ def furnace(path, limit):
     for _ in range(20):
         heat = max(0.8 * heat + path.draw("x"), -2)
         alarms += overheats(heat, limit)
+        if np.any(np.array([heat, -heat]) > 9) or (np.array([heat, alarms]) >= 50).all():
+            return 50.0
         if alarms >= 3 and not path.draw("spare"):
             return 99.0
     return heat

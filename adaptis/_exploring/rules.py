@@ -15,11 +15,12 @@ import numpy as np
 
 from .._errors import PathTooLongError
 from .._inputs.tapes import Moves, Tapes, Widening
-from .._kernel.watching import Cells, NoSourceError
 from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Chunk, Target
+from .._watching.copying import Cells
+from .._watching.source import NoSourceError
 from .._weights import Array, log_of, log_sum, picked_evenly
 from .explorer import (
     FEWEST_TO_SEARCH,

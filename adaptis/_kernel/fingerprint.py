@@ -14,7 +14,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # numba knows their functions, or nothing will help
-_NOTING = f"{__package__}.gaps"  # whose functions have compiled meanings of their own
+_NOTING = "adaptis._watching.gaps"  # whose functions have compiled meanings of their own
 _GENERATORS = random.Random, np.random.RandomState, np.random.Generator
 
 

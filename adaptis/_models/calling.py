@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ModelError, unknown
 from .._inputs.joint import Joint
-from .._kernel.gaps import Notes
+from .._watching.gaps import Notes
 from .._weights import Array
 from .journal import Journal
 

@@ -17,13 +17,14 @@ from .._inputs.copula import Copula
 from .._inputs.draws import Record
 from .._inputs.joint import Joint
 from .._inputs.tapes import Moves, Tapes
-from .._kernel import gaps
 from .._kernel.machine import Keeping
 from .._kernel.plan import check_ratios
-from .._kernel.watching import NoSourceError, watched
 from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of, normals_of, record_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Failures, Target, batch_of_outputs
+from .._watching import gaps
+from .._watching.copying import watched
+from .._watching.source import NoSourceError
 from .._weights import Array, log_sum
 from .calling import Calls
 from .journal import Journal

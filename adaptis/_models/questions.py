@@ -12,10 +12,10 @@ from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Tapes
 from .._kernel.machine import Keeping, Watch
-from .._kernel.watching import Site
 from .._proposals.base import Proposal
 from .._proposals.product import Product
 from .._sampling.batch import Batch, Chunk, Target
+from .._watching.copying import Site
 from .systems import Part, System
 
 

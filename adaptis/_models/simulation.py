@@ -26,7 +26,6 @@ from .._errors import (
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.specs import Slot, as_slots
 from .._inputs.tapes import Moves, Tapes, ragged
-from .._kernel import gaps
 from .._kernel.arguments import own_copy
 from .._kernel.cloning import replayable
 from .._kernel.compiler import NotCompiledError, compile_simulation
@@ -37,11 +36,12 @@ from .._kernel.plan import plan_for
 from .._kernel.replay import DivergedError, Replay
 from .._kernel.steps import for_python
 from .._kernel.tapes import TapeMemory
-from .._kernel.watching import watched
 from .._proposals.base import Proposal
 from .._proposals.binding import bind
 from .._proposals.normal_space import tapes_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Target, batch_of_outputs, finite
+from .._watching import gaps
+from .._watching.copying import watched
 from .._weights import Array
 from .guard import Guard
 from .questions import BaseModel
@@ -94,7 +94,8 @@ class Simulation(BaseModel):
                 for_python()
 
     def _watched(self, *, compiled: bool) -> Self:
-        (function, sites), notes_of = watched(self.function, masks=False), gaps.notes_of
+        function, sites = watched(self.function, masks=False, compiled=bool(self._runner), args=self.args)
+        notes_of = gaps.notes_of
 
         def simulate(path: Any, *args: Any) -> Any:
             return function(notes_of(path), path, *args)

@@ -19,6 +19,7 @@ from .mixed import MIXED
 from .models import CASES
 from .races import RACES
 from .rules import RULES
+from .styles import STYLES
 from .unlike import unlike
 
 SETS = {
@@ -30,6 +31,7 @@ SETS = {
     "branches": BRANCHES,
     "mixed": MIXED,
     "rules": RULES,
+    "styles": STYLES,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,

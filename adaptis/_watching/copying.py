@@ -1,29 +1,27 @@
 """A copy of the user's function that also notes its gaps, made from its source.
 
-The copy takes its notes as a first argument, and passes them to copies of the user's functions that it calls by name.
+The copy takes its notes as a first argument, and passes them to copies of the user's functions and methods it calls.
 It shares the original's globals and closure.
 """
 
 from __future__ import annotations
-import __future__
 
 import ast
 import builtins
 import contextlib
-import copy
 import functools
-import linecache
 import operator
 import os
 import sysconfig
 from collections.abc import Callable, Iterator, Sequence
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernel.fingerprint import codes_in, users_function
 from . import gaps
-from .fingerprint import codes_in, users_function
+from .source import NoSourceError, code_of, definition_of
 
 _NOTES = "_adaptis_notes"
 _COMPARISONS = {
@@ -37,7 +35,9 @@ _COMPARISONS = {
 _LOGIC = {ast.BitAnd: operator.and_, ast.BitOr: operator.or_}
 _LOGIC_IN_PLACE = {ast.BitAnd: operator.iand, ast.BitOr: operator.ior}
 _PICKS = max, min, np.maximum, np.minimum, np.fmax, np.fmin
+_REDUCTIONS = "all", "any"
 _MASKS = np.logical_and, np.logical_or, np.logical_not
+_MANY_SITES = 100  # beyond which the calls of a function share one copy
 _INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
 
 Cells = tuple[int, ...]
@@ -51,13 +51,11 @@ class Site(NamedTuple):
     guards: Cells  # the outcomes without which it is not made, the outermost first
 
 
-class NoSourceError(Exception):
-    """The function's source is lost, or has changed since it was defined."""
-
-
-def watched(function: Any, *, masks: bool) -> tuple[Callable[..., Any], tuple[Site, ...]]:
-    """With `masks`, the logic of boolean arrays is followed too."""
-    copier = _Copier(masks)
+def watched(
+    function: Any, *, masks: bool, compiled: bool = False, args: Sequence[Any] = ()
+) -> tuple[Callable[..., Any], tuple[Site, ...]]:
+    """With `masks`, the logic of boolean arrays is followed too. A copy to be `compiled` has no use for objects."""
+    copier = _Copier(masks, compiled, list(args))
     try:
         return copier.of_callable(function), tuple(copier.sites)
     except (SyntaxError, ValueError) as error:  # a rewriting that Python refuses, or a variable not yet assigned
@@ -65,8 +63,9 @@ def watched(function: Any, *, masks: bool) -> tuple[Callable[..., Any], tuple[Si
 
 
 class _Copier:
-    def __init__(self, masks: bool) -> None:
-        self.masks, self.sites, self._copies = masks, list[Site](), dict[Any, CellType]()
+    def __init__(self, masks: bool, compiled: bool, objects: list[Any]) -> None:
+        self.masks, self.compiled, self.objects = masks, compiled, objects
+        self.sites, self._copies = list[Site](), dict[Any, CellType]()
 
     def of_callable(self, function: Any) -> Callable[..., Any]:
         if isinstance(function, FunctionType):
@@ -77,59 +76,46 @@ class _Copier:
             function = functools.partial(type(function).__call__, function)
             if not isinstance(function.func, FunctionType):
                 raise NoSourceError
+        self.objects += [*function.args, *function.keywords.values()]
         inner, first, given = self.of_callable(function.func), function.args, function.keywords
         return lambda notes, /, *arguments, **inputs: inner(notes, *first, *arguments, **(given | inputs))
 
     def cell_for(self, function: Any, guards: Cells = ()) -> CellType:
-        """It is filled last, so that a function can call itself. The `guards` are those of its first call."""
-        if function not in self._copies:
-            node, self._copies[function] = _definition(function), CellType()
-            rewriter = _Rewriter(self, function, guards)
-            rewriter.generic_visit(node)
-            node.args.posonlyargs.insert(0, ast.arg(_NOTES))
-            code = _compiled(node, function.__code__, list(rewriter.cells))
-            closure = tuple(rewriter.cells[name] for name in code.co_freevars)
-            made = FunctionType(code, function.__globals__, None, None, closure)
-            made.__defaults__, made.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
-            self._copies[function].cell_contents = made
-        return self._copies[function]
+        """It is filled last, so that a function can call itself."""
+        if function in self._copies:
+            return self._copies[function]
+        node, before = definition_of(function), len(self.sites)
+        cell = self._copies[function] = CellType()
+        rewriter = _Rewriter(self, function, guards)
+        rewriter.generic_visit(node)
+        node.args.posonlyargs.insert(0, ast.arg(_NOTES))
+        code = code_of(node, function.__code__, list(rewriter.cells))
+        closure = tuple(rewriter.cells[name] for name in code.co_freevars)
+        made = cell.cell_contents = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
+        made.__kwdefaults__ = function.__kwdefaults__
+        if before < len(self.sites) < _MANY_SITES:
+            del self._copies[function]  # an outcome that is common where one line calls it may be rare at another
+        return cell
 
 
-@functools.lru_cache(maxsize=8)
-def _functions_in(source: str) -> list[ast.FunctionDef | ast.Lambda]:
-    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef | ast.Lambda)]
+def _bound(notes: Any, copies: dict[Any, CellType], callee: Any) -> Any:
+    """What to call in place of a method or a class, which is known only now."""
+    if isinstance(callee, MethodType) and callee.__func__ in copies:
+        return functools.partial(copies[callee.__func__].cell_contents, notes, callee.__self__)
+    if type(callee) is not type or callee.__new__ is not object.__new__ or callee.__init__ not in copies:  # type: ignore[misc]
+        return callee
+
+    def made(*arguments: Any, **options: Any) -> Any:
+        instance: Any = object.__new__(callee)
+        copies[callee.__init__].cell_contents(notes, instance, *arguments, **options)  # type: ignore[misc]
+        return instance
+
+    return made
 
 
-def _definition(function: Any) -> ast.FunctionDef | ast.Lambda:
-    """A copy of the one at its line that compiles to the same names and constants."""
-    code = function.__code__
-    if not str(function.__module__).startswith("adaptis."):  # whose models put all that matters in their scores
-        with contextlib.suppress(SyntaxError):
-            for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
-                first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
-                if first == code.co_firstlineno and _outline(_compiled(node, code, code.co_freevars)) == _outline(code):
-                    return copy.deepcopy(node)
-    raise NoSourceError
-
-
-def _outline(code: CodeType) -> list[Any]:
-    return [
-        (each.co_names, each.co_varnames, [value for value in each.co_consts if not isinstance(value, CodeType | str)])
-        for each in codes_in(code)
-    ]
-
-
-def _compiled(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequence[str]) -> CodeType:
-    """As if it were defined inside a function whose variables are `free`. Nothing is run."""
-    module, node = ast.parse(f"def outer({', '.join(free)}): pass"), copy.copy(node)
-    if isinstance(node, ast.FunctionDef):
-        node.name, node.decorator_list = f"{node.name}_watched", []
-    module.body[0].body = [ast.Expr(node) if isinstance(node, ast.Lambda) else node]  # type: ignore[attr-defined]
-    flags = original.co_flags & __future__.annotations.compiler_flag
-    code = compile(ast.fix_missing_locations(module), original.co_filename, "exec", flags, dont_inherit=True)
-    for _ in range(2):
-        code = [each for each in code.co_consts if isinstance(each, CodeType)][-1]
-    return code
+def _comparison(node: ast.expr) -> Any:
+    """Its function, if it is a single one that has a gap."""
+    return _COMPARISONS.get(type(node.ops[0])) if isinstance(node, ast.Compare) and len(node.ops) == 1 else None
 
 
 def _reports_progress(node: ast.expr) -> bool:
@@ -185,7 +171,7 @@ class _Rewriter(ast.NodeTransformer):
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
             node.operand, false, true = self._test(node.operand)
             return node, true, false
-        if isinstance(node, ast.Compare) and (function := _COMPARISONS.get(type(node.ops[0]))):
+        if isinstance(node, ast.Compare) and (function := _comparison(node)):
             node = self._noted(node, text, gaps.compared, function, *map(self.visit, (node.left, *node.comparators)))
         elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
             return self.generic_visit(node), (), ()  # type: ignore[return-value]
@@ -239,24 +225,52 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         text, callee, masks = ast.unparse(node), self._value_of(node.func), self._copier.masks
-        plain = not (node.keywords or any(isinstance(each, ast.Starred) for each in node.args))
+        name = node.func.attr if isinstance(node.func, ast.Attribute) else ""
+        count = -1 if node.keywords or any(isinstance(each, ast.Starred) for each in node.args) else len(node.args)
+        if not masks and name in _REDUCTIONS and count == (callee is getattr(np, name)):
+            whole: Any = node.args[0] if count else node.func.value  # type: ignore[attr-defined]
+            if function := _comparison(whole):
+                sides = map(self.visit, (whole.left, *whole.comparators))
+                return self._noted(node, text, gaps.throughout, ast.Constant(name == "all"), function, *sides)
         self.generic_visit(node)
-        if plain and len(node.args) == 2 and any(callee is each for each in _PICKS):
+        if count == 2 and any(callee is each for each in _PICKS):
             return self._noted(node, text, gaps.picked, callee, *node.args)
-        if masks and plain and any(callee is each and len(node.args) == each.nin for each in _MASKS):
+        if count == 1 and (callee is all or callee is any) and not self._copier.compiled:
+            return self._noted(node, text, gaps.in_turn, callee, *node.args)
+        if masks and any(callee is each and count == each.nin for each in _MASKS):
             return self._noted(node, text, gaps.combined, callee, *node.args)
-        if masks and isinstance(node.func, ast.Attribute) and node.func.attr in ("all", "any"):
-            call = self._noted(node, text, gaps.reduced, node.func.attr, node.func.value, *node.args)
+        if masks and name in _REDUCTIONS:
+            call = self._noted(node, text, gaps.reduced, name, node.func.value, *node.args)  # type: ignore[attr-defined]
             call.keywords = node.keywords
             return call
-        if isinstance(callee, FunctionType) and users_function(callee) and self._is_own(callee):
-            with contextlib.suppress(NoSourceError):
-                node.func = self._named(self._copier.cell_for(callee, self._guards))
-                node.args.insert(0, ast.Name(_NOTES, ast.Load()))
+        return self._passing_notes(node, callee, name)
+
+    def _passing_notes(self, node: ast.Call, callee: Any, name: str) -> ast.Call:
+        notes = ast.Name(_NOTES, ast.Load())
+        if copies := self._copies_of([callee]):
+            node.func, node.args = self._named(copies[callee]), [notes, *node.args]
+        elif not self._copier.compiled:
+            methods = [callee.__init__] if isinstance(callee, type) else [getattr(c, name, None) for c in self._classes]  # type: ignore[misc]
+            if copies := self._copies_of(methods):
+                node.func = ast.Call(
+                    self._named(CellType(_bound)), [notes, self._named(CellType(copies)), node.func], []
+                )
         return node
 
-    def _is_own(self, callee: Any) -> bool:
-        """A library's checks of its arguments are no part of the model."""
-        package = str(self._function.__module__).partition(".")[0]
-        installed = callee.__code__.co_filename.startswith(_INSTALLED)
-        return not installed or str(callee.__module__).partition(".")[0] == package
+    @functools.cached_property
+    def _classes(self) -> list[type]:
+        """Those whose methods the function might call."""
+        cells = self._function.__closure__ or ()
+        values = *self._function.__globals__.values(), *(each.cell_contents for each in cells), *self._copier.objects
+        return list(dict.fromkeys(each if isinstance(each, type) else type(each) for each in values))
+
+    def _copies_of(self, functions: Sequence[Any]) -> dict[Any, CellType]:
+        """Of those that are the user's. A library's checks of its arguments are no part of the model."""
+        package, copies = str(self._function.__module__).partition(".")[0], {}
+        for each in functions:
+            if isinstance(each, FunctionType) and users_function(each) and each not in copies:
+                installed = each.__code__.co_filename.startswith(_INSTALLED)
+                if not installed or str(each.__module__).partition(".")[0] == package:
+                    with contextlib.suppress(NoSourceError):
+                        copies[each] = self._copier.cell_for(each, self._guards)
+        return copies

@@ -11,17 +11,17 @@ import functools
 import operator
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
+from .._kernel.compiled_path import address_of_path
+from .._kernel.jit import inline
+from .._kernel.memory import address_of, floats_at, header_at, tape_at
 from .._weights import Array
-from .compiled_path import address_of_path
-from .jit import inline
-from .memory import address_of, floats_at, header_at, tape_at
 
 _TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
@@ -153,7 +153,34 @@ def reduced(notes: Notes, site: int, name: str, owner: Any, *arguments: Any, **o
     return result
 
 
-# Compiled, the notes are only the row's address, and only single numbers are noted.
+def throughout(notes: Any, site: int, every: bool, function: Callable[..., Any], left: Any, right: Any) -> Any:
+    """In a simulation, whether `every` entry of a comparison holds, or else whether any does."""
+    mask = function(left, right)
+    holds = np.all(mask) if every else np.any(mask)
+    if type(mask) is np.ndarray and _is_numeric(left) and _is_numeric(right):
+        notes.compared(site, holds, _gap_of_mask(mask, np.subtract(left, right, dtype=float), holds, every), 0.0)
+    return holds
+
+
+@inline
+def _gap_of_mask(mask: Array, differences: Array, holds: bool, every: bool) -> float:
+    total, least = 0.0, np.inf
+    for entry, difference in zip(mask.ravel(), differences.ravel()):  # noqa: B905 (numba has no strict)
+        total, least = total + (abs(difference) + _TIE) * (entry != every), min(least, abs(difference))
+    return least if holds == every else total
+
+
+def in_turn(notes: Notes, site: int, function: Callable[..., bool], items: Iterable[Any]) -> bool:
+    """Python's `all` or `any`, which stops at the first item that settles it. The later that comes, the nearer."""
+    for count, item in enumerate(items, 1):
+        if bool(item) is not (function is all):
+            notes.compared(site, bool(item), 1 / count, 0.0)
+            return bool(item)
+    notes.compared(site, function is all, 1.0, 0.0)
+    return function is all
+
+
+# Compiled, the notes are only the row's address.
 
 
 @overload(notes_of, strict=False)
@@ -191,3 +218,14 @@ def _tested_compiled(notes: Any, site: Any, value: Any) -> Any:
         return value
 
     return noting if isinstance(value, _COMPILED_NUMBERS) else lambda notes, site, value: value
+
+
+@overload(throughout, strict=False)
+def _throughout_compiled(notes: Any, site: Any, every: Any, function: Any, left: Any, right: Any) -> Any:
+    def noting(notes: Any, site: Any, every: Any, function: Any, left: Any, right: Any) -> Any:
+        mask = function(left, right)
+        holds = mask.all() if every else mask.any()
+        _note(notes, site, holds, _gap_of_mask(mask, 1.0 * left - right, holds, every), 0.0)
+        return holds
+
+    return noting

@@ -1,0 +1,57 @@
+"""From a function to its syntax tree, and back to code."""
+
+from __future__ import annotations
+import __future__
+
+import ast
+import contextlib
+import copy
+import functools
+import linecache
+from collections.abc import Sequence
+from types import CodeType
+from typing import Any
+
+from .._kernel.fingerprint import codes_in
+
+
+class NoSourceError(Exception):
+    """The function's source is lost, or has changed since it was defined."""
+
+
+@functools.lru_cache(maxsize=8)
+def _functions_in(source: str) -> list[ast.FunctionDef | ast.Lambda]:
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef | ast.Lambda)]
+
+
+def definition_of(function: Any) -> ast.FunctionDef | ast.Lambda:
+    """A copy of the one at its line that compiles to the same names and constants."""
+    code = function.__code__
+    # The library's own models put all that matters in their scores, and super() would take the notes for its object.
+    if not str(function.__module__).startswith("adaptis.") and "__class__" not in code.co_freevars:
+        with contextlib.suppress(SyntaxError):
+            for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
+                first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
+                if first == code.co_firstlineno and _outline(code_of(node, code, code.co_freevars)) == _outline(code):
+                    return copy.deepcopy(node)
+    raise NoSourceError
+
+
+def _outline(code: CodeType) -> list[Any]:
+    return [
+        (each.co_names, each.co_varnames, [value for value in each.co_consts if not isinstance(value, CodeType | str)])
+        for each in codes_in(code)
+    ]
+
+
+def code_of(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequence[str]) -> CodeType:
+    """As if it were defined inside a function whose variables are `free`. Nothing is run."""
+    module, node = ast.parse(f"def outer({', '.join(free)}): pass"), copy.copy(node)
+    if isinstance(node, ast.FunctionDef):
+        node.name, node.decorator_list = f"{node.name}_watched", []
+    module.body[0].body = [ast.Expr(node) if isinstance(node, ast.Lambda) else node]  # type: ignore[attr-defined]
+    flags = original.co_flags & __future__.annotations.compiler_flag
+    code = compile(ast.fix_missing_locations(module), original.co_filename, "exec", flags, dont_inherit=True)
+    for _ in range(2):
+        code = [each for each in code.co_consts if isinstance(each, CodeType)][-1]
+    return code
