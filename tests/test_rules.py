@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import idioms, mixed, rules
+from benchmarks.field import branches, idioms, mixed, rules, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -19,6 +19,10 @@ SERVED = {
     "a run of signs": rules.flapping,
     "a counter beside the score": mixed.wear_in_a_busy_period,
     "a sum that all but cancels": rules.balanced_rotor,
+    "a branch whose place moves": branches.seasonal_branch,
+    "a helper that is called twice": styles.one_helper_twice,
+    "all of a generator": styles.every_test_fails,
+    "a machine's state": styles.state_machine,
 }
 
 

@@ -24,7 +24,8 @@ def gaps_of(function, *arguments, size=None):
     copy, sites = watched(function, masks=True)
     notes = Notes.of_table(blank(size or 1, 2 * len(sites)), vectorized=bool(size))
     result, table = copy(notes, *arguments), notes.table.reshape(size or 1, -1, 2).round(9)
-    return result, {site.text: table[:, k].tolist() if size else table[0, k].tolist() for k, site in enumerate(sites)}
+    firsts = reversed(list(enumerate(sites)))
+    return result, {site.text: table[:, k].tolist() if size else table[0, k].tolist() for k, site in firsts}
 
 
 def test_a_gap_is_the_least_miss():
@@ -37,6 +38,14 @@ def test_a_gap_is_the_least_miss():
     assert gaps_of(rule, [1, 3.5, 2]) == (10, {"x > 5": [0, 1.5], "x == 9": [INF, INF], "max(values[0], 10)": [0, 9]})
     assert gaps_of(rule, [7, 6])[1]["x > 5"] == [1, 0]
     assert gaps_of(rule, [7, 6])[1]["x == 9"] == [0, 2]
+
+
+@pytest.mark.parametrize("labels", [[5, 3, 5, 9], ["idle", "busy", "idle", "late"]])
+def test_an_equality_also_counts_the_labels_seen(labels):
+    copy, _ = watched(lambda states, end: [state == end for state in states], masks=True)
+    for count, gap in (2, 1 / 2), (3, 1 / 2), (4, 0):
+        copy(notes := Notes.of_table(blank(1, 4), vectorized=False), labels[:count], labels[-1])
+        assert notes.table[0, 3] == gap
 
 
 def test_a_comparison_knows_its_guards():
@@ -145,7 +154,7 @@ def furnace(path, limit):
         alarms += overheats(heat, limit)
         if np.any(np.array([heat, -heat]) > 9) or (np.array([heat, alarms]) >= 50).all():
             return 50.0
-        if alarms >= 3 and not path.draw("spare"):
+        if alarms == 3 and not path.draw("spare"):
             return 99.0
     return heat
 

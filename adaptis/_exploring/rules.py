@@ -51,6 +51,14 @@ _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and 
 
 def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     """An exploration that has not reached the event gets the first route that does."""
+    own, session.seeds = session.seeds, session.seeds.aside()  # so that a search which finds nothing changes nothing
+    try:
+        return _with_rules(session, exploration, budget)
+    finally:
+        session.seeds = own
+
+
+def _with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     if budget.spare(session) < FEWEST_TO_SEARCH or not (search := _Search.of(session, exploration, budget)):
         return exploration
     before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
@@ -132,7 +140,7 @@ class _Search:
         """Each with its guards, but for those to which no sample comes nearer than another. The narrowest are first."""
         gaps, found = self.plain_gaps, []
         assert gaps is not None
-        for cell in np.flatnonzero(((gaps == 0).mean(axis=0) < _RARE) & ~np.isnan(gaps).any(axis=0)).tolist():
+        for cell in np.flatnonzero(((gaps == 0).mean(axis=0) < _RARE) & (gaps >= 0).all(axis=0)).tolist():
             cells = *self.looking._sites[cell // 2].guards, cell
             if len(np.unique(Following(self.looking, cells).nearness(gaps))) > 1:
                 found.append(cells)

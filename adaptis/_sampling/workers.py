@@ -36,6 +36,10 @@ class Seeds:
     def branch(self) -> Seeds:
         return Seeds(self.take())
 
+    def aside(self) -> Seeds:
+        """Another supply, which leaves this one as it was."""
+        return Seeds([*self._root.generate_state(4).tolist(), self._root.n_children_spawned])
+
 
 def _backend_in_force() -> tuple[bool, int | None, bool]:
     """Whether the user has chosen joblib's back end, its number of workers, and whether it gives results as they come.

@@ -172,7 +172,11 @@ class _Rewriter(ast.NodeTransformer):
             node.operand, false, true = self._test(node.operand)
             return node, true, false
         if isinstance(node, ast.Compare) and (function := _comparison(node)):
-            node = self._noted(node, text, gaps.compared, function, *map(self.visit, (node.left, *node.comparators)))
+            helper = gaps.equated if isinstance(node.ops[0], ast.Eq | ast.NotEq) else gaps.compared
+            node = self._noted(node, text, helper, function, *map(self.visit, (node.left, *node.comparators)))
+            if helper is gaps.equated:
+                self._copier.sites.append(self._copier.sites[-1])
+                return node, (2 * len(self._copier.sites) - 4,), (2 * len(self._copier.sites) - 3,)
         elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
             return self.generic_visit(node), (), ()  # type: ignore[return-value]
         else:

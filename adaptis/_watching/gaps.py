@@ -7,10 +7,12 @@ missed that outcome, 0 if it had it, and inf if it never got so far (the branch 
 from __future__ import annotations
 
 import contextlib
+import enum
 import functools
 import operator
 import sys
 import weakref
+import zlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -24,6 +26,7 @@ from .._kernel.memory import address_of, floats_at, header_at, tape_at
 from .._weights import Array
 
 _TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
+_LABEL_BITS = 53  # which a float holds exactly
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
 _COMPILED_NUMBERS = types.Float, types.Integer, types.Boolean
 
@@ -38,6 +41,20 @@ def _note(row: int, site: int, holds: bool, left: float, right: float) -> None:
     cells[int(holds)] = 0.0
     if gap < cells[1 - int(holds)]:
         cells[1 - int(holds)] = gap
+
+
+@inline
+def _note_label(row: int, site: int, equal: bool, label: int) -> None:
+    """The gap to being equal, by how many labels have been seen. The other cell holds those, as negative bits."""
+    cells = floats_at(row + 16 * site)
+    seen = (int(-cells[0]) if cells[0] < 0 else 0) | 1 << label % _LABEL_BITS
+    if seen != -cells[0]:
+        cells[0], count = -float(seen), 0
+        while seen:
+            seen, count = seen & seen - 1, count + 1
+        cells[1] = min(cells[1], 1 / count)
+    if equal:
+        cells[1] = 0.0
 
 
 class Notes:
@@ -113,6 +130,18 @@ def _row_of(address: int) -> int:
 def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
     notes.compared(site, holds := function(left, right), left, right)
     return holds
+
+
+def equated(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
+    """By == or !=, which takes the next site too. The numbers of a machine's states may say nothing of which is near."""
+    holds = compared(notes, site, function, left, right)
+    if notes.row and all(isinstance(each, int | np.integer | str | enum.Enum) for each in (left, right)):
+        _note_label(notes.row, site + 1, left == right, _label(left) - _label(right))
+    return holds
+
+
+def _label(value: Any) -> int:
+    return zlib.crc32(str(value).encode()) if isinstance(value, str | enum.Enum) else int(value)
 
 
 def picked(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
@@ -209,6 +238,17 @@ def _of_numbers(noting: Any) -> Any:
 
 overload(compared, strict=False)(_of_numbers(_noting))
 overload(picked, strict=False)(_of_numbers(_noting_the_larger))
+
+
+@overload(equated, strict=False)
+def _equated_compiled(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
+    def noting(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
+        _note_label(notes, site + 1, left == right, np.int64(left) - np.int64(right))
+        return compared(notes, site, function, left, right)
+
+    if isinstance(left, types.Integer) and isinstance(right, types.Integer):
+        return noting
+    return lambda notes, site, function, left, right: compared(notes, site, function, left, right)
 
 
 @overload(tested, strict=False)
