@@ -344,9 +344,8 @@ def raising_while_cheap(session: Session, length: float, budget: Budget) -> Rout
     return Route(patience=_WIDE_PATIENCE, least_log_chance=_LOG_RAREST, most_draws_a_chain=runs * length)
 
 
-def scouted(session: Session, route: Route, target: Target, budget: Budget) -> Exploration | None:
-    """By one small run, if that meets the target. Its value is often far too low."""
-    chains = scouting_chains(budget)
+def scouted(session: Session, route: Route, target: Target, budget: Budget, chains: int) -> Exploration | None:
+    """By one run, if that meets the target. A small one's value is often far too low."""
     with contextlib.suppress(PathTooLongError):
         if surveys := _survey(route, run_route(session, target, budget, route, chains)):
             return Exploration(target, tuple(surveys), chains)
@@ -356,7 +355,7 @@ def scouted(session: Session, route: Route, target: Target, budget: Budget) -> E
 def part_by(session: Session, route: Route, target: Target, budget: Budget, log_negligible: float) -> Probed | None:
     """Samples of the target, if the route meets it; and more of them if it matters."""
     with contextlib.suppress(PathTooLongError):
-        if found := scouted(session, route, target, budget):
+        if found := scouted(session, route, target, budget, scouting_chains(budget)):
             return (steadied(session, found, budget) if found.best.log_size > log_negligible else found).best_part
     return None
 

@@ -30,8 +30,10 @@ from .explorer import (
     Probed,
     Rule,
     Survey,
+    fitting_chains,
     raising_while_cheap,
     scouted,
+    scouting_chains,
     steadied,
     walker_for,
 )
@@ -46,6 +48,9 @@ _ALONE = 3  # plain samples that are run again one at a time
 _RARE = 0.01  # of plain samples. What a likelier outcome does, the other searches see
 _KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
 _SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
+# A route's first run: what it may cost, the runs that each chain makes, and enough chains that it is seldom far too low.
+_SCOUTING, _RUNS_A_CHAIN, _MOST_CHAINS = 0.2e9, 60, 384
+_LOG_FAINT = math.log(1e-6)  # beside the explorer's value: what even such a run would not make of a part that matters
 _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
 
 
@@ -62,7 +67,7 @@ def _with_rules(session: Session, exploration: Exploration, budget: Budget) -> E
     if budget.spare(session) < FEWEST_TO_SEARCH or not (search := _Search.of(session, exploration, budget)):
         return exploration
     before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
-    for cells in search.rare_outcomes():
+    for cells in search.outcomes:
         spent = (session.evaluations - before) * session.model._cost(search.length)
         if budget.spare(session) < FEWEST_TO_SEARCH or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
             break
@@ -136,8 +141,9 @@ class _Search:
         assert gaps is not None
         return gaps
 
-    def rare_outcomes(self) -> list[Cells]:
-        """Each with its guards, but for those to which no sample comes nearer than another. The narrowest are first."""
+    @functools.cached_property
+    def outcomes(self) -> list[Cells]:
+        """The rare ones with their guards, if some samples come nearer than others. The narrowest are first."""
         gaps, found = self.plain_gaps, []
         assert gaps is not None
         for cell in np.flatnonzero(((gaps == 0).mean(axis=0) < _RARE) & (gaps >= 0).all(axis=0)).tolist():
@@ -167,15 +173,15 @@ class _Search:
         following = Following(self.model, cells, exploration.ruled_cells if share < _WHOLE else ())
         route = replace(raising_while_cheap(session, self.length, self.budget), walker=following)
         if self.target.kind == "probability" and not session.model._cycles:
-            route = replace(route, least_log_chance=known.log_chance + LOG_NEGLIGIBLE_PART if known else LOG_SMALLEST)
-        if not (found := scouted(session, route, self.target, self.budget)):
+            route = replace(route, least_log_chance=known.log_chance + _LOG_FAINT if known else LOG_SMALLEST)
+        if not (found := scouted(session, route, self.target, self.budget, self._chains())):
             return exploration
         # An outcome that has nothing to do with the event still has its own chance's share of it.
-        log_share = max(math.log(_chance_of_outcome(found.best)) + _LOG_CLEARLY_MORE, LOG_NEGLIGIBLE_PART)
-        log_least = known.log_size + log_share if known else -math.inf
-        with contextlib.suppress(PathTooLongError):
-            found = steadied(session, found, self.budget) if found.best.log_size > log_least else found
-        if found.best.log_size <= log_least:
+        log_known, log_by_chance = known.log_size if known else -math.inf, _log_chance(found.best) + _LOG_CLEARLY_MORE
+        if found.best.log_size > log_known + max(log_by_chance, _LOG_FAINT):
+            with contextlib.suppress(PathTooLongError):
+                found = steadied(session, found, self.budget)
+        if found.best.log_size <= log_known + max(log_by_chance, LOG_NEGLIGIBLE_PART):
             return exploration
         if known is None:
             return replace(found, width=max(found.depth / WIDE_DEPTH, 1.0))
@@ -190,6 +196,11 @@ class _Search:
             probed=self._with_part(exploration.probed, found.best_part, cells[-1]),
             rules=(*exploration.rules, rule),
         )
+
+    def _chains(self) -> int:
+        cost = min(_SCOUTING, _SEARCHING / len(self.outcomes))
+        runs = min(cost / self.model._cost(self.length), self.budget.spare(self.session))
+        return max(fitting_chains(min(runs / _RUNS_A_CHAIN, _MOST_CHAINS), self.length), scouting_chains(self.budget))
 
     def _with_part(self, probed: tuple[Probed, ...], part: Probed, cell: int) -> tuple[Probed, ...]:
         """It replaces what the other searches have of that outcome, unless they have about as much, and all of it."""
@@ -217,8 +228,8 @@ def _affordable(model: BaseModel, length: float) -> int:
     return int(np.clip(_LOOKING / model._cost(length), _FEWEST_SEEN, _MOST_SEEN))
 
 
-def _chance_of_outcome(survey: Survey) -> float:
-    """At most: that of the last stage which falls short of it."""
+def _log_chance(survey: Survey) -> float:
+    """Of its outcome, at most: that of the last stage which falls short of it."""
     run = survey.runs[0]
     short = [number for number, stage in enumerate(run.stages) if stage.level is None or stage.level < UNMET]
-    return math.exp(run.stage_log_chances[short[-1]])
+    return run.stage_log_chances[short[-1]]
