@@ -1,3 +1,5 @@
+import types
+
 import pytest
 
 _approx = pytest.approx
@@ -9,3 +11,9 @@ def _relative(expected, rel=None, abs=None, nan_ok=False):
 
 
 pytest.approx = _relative
+
+
+@pytest.fixture
+def without_rules(monkeypatch):
+    """As for a model whose source is lost, so that the other searches are tested alone."""
+    monkeypatch.setattr("adaptis._watching.source.linecache", types.SimpleNamespace(getlines=lambda *_: []))

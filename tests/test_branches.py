@@ -6,7 +6,6 @@ from scipy import special, stats
 from support import assert_near
 
 import adaptis as ais
-from adaptis._automatic import hidden
 from adaptis._inputs.windows import Windows
 from benchmarks.field import branches, idioms
 
@@ -29,6 +28,7 @@ FIXED = {
 }
 
 
+@pytest.mark.usefixtures("without_rules")
 @pytest.mark.parametrize("case", FIXED)
 def test_a_rare_branch_is_found_and_served(case):
     study = FIXED[case]()
@@ -38,9 +38,8 @@ def test_a_rare_branch_is_found_and_served(case):
 
 
 @pytest.mark.parametrize("study", [branches.uncertain_mix, branches.seasonal_branch])
-def test_a_branch_whose_place_moves_is_flagged(study, monkeypatch):
-    """Where the model's code cannot be followed."""
-    monkeypatch.setattr(hidden, "with_rules", lambda session, exploration, budget: exploration)
+@pytest.mark.usefixtures("without_rules")
+def test_a_branch_whose_place_moves_is_flagged(study):
     with pytest.warns(ais.AdaptisWarning) as raised:
         found = ais.estimate(study().question, n=100_000, rng=1)
     assert not found.reliable

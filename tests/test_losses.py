@@ -24,6 +24,15 @@ def test_the_rare_part_is_counted(case):
 
 
 @pytest.mark.parametrize("case", FINES)
+def test_a_catastrophe_after_a_long_climb_is_served_as_a_rule(case):
+    study = FINES[case]()
+    found = ais.estimate(study.question, rel_error=0.1, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable
+
+
+@pytest.mark.usefixtures("without_rules")
+@pytest.mark.parametrize("case", FINES)
 def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
     study = FINES[case]()
     with pytest.warns(ais.AdaptisWarning):
@@ -33,6 +42,7 @@ def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
     assert np.sign(found.check.value) == np.sign(study.exact)
 
 
+@pytest.mark.usefixtures("without_rules")
 def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(monkeypatch):
     study, choose = late_fine(0.5, 0.1), estimating.choose
 

@@ -204,6 +204,9 @@ class FinalRun:
                 and not self.pilots.budget.counts_runs
                 else 0,
             )
+            # Plain samples of a skewed output seldom show their variance before they outnumber the explorer's.
+            if self.proposal.plain and self.tuned.exploration and not self.pilots.budget.counts_runs:
+                expected = max(expected, self.session.evaluations)
             return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
         tally, error, reading = self.summary.tally, error_of(self), self.reading()
         if not tally.hits and self.tuned.shortcoming and count >= 20 * self.pilots.size:

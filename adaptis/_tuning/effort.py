@@ -21,6 +21,7 @@ _FOR_PILOTS = 0.8  # of the allowance, however much of it exploring took
 _RIVAL_FIT = 0.15e9  # nominal nanoseconds to fit and rank one more candidate
 _SIFTING = 3.0  # times a run's own cost, with the work of finding which of its draws matter
 _CHEAP = 2e9  # nominal nanoseconds, for which a mixture that is still improving is refined whatever the final run costs
+_FOR_A_RULE = 0.5e9  # nominal nanoseconds of pilots, in which a candidate may yet come to reach one
 _RECORDING, _RECORDING_FOR_RIVALS = 150, 300  # nominal nanoseconds to record a draw, weigh it and fit to it
 _FOR_A_LIGHT_TAIL = 10.0  # times the final run's cost: a result that can be trusted is worth more than a quick one
 _ENOUGH_EFFECTIVE = 100  # samples in a pilot, to believe its variance
@@ -102,7 +103,8 @@ def _misses_a_rule(pilots: Pilots, now: Round) -> bool:
 
 def is_hopeless(pilots: Pilots, now: Round, rival: float) -> bool:
     """Whether to leave it to splitting at once. More samples do not mend a wrong form."""
-    if rival < math.inf and not now.reserve and _misses_a_rule(pilots, now):
+    dear = pilots.budget.counts_runs or now.work > _FOR_A_RULE
+    if rival < math.inf and dear and not now.reserve and _misses_a_rule(pilots, now):
         return True
     return now.leader.missed > HOPELESS and hope_left(pilots, now, rival, _FOR_A_POOR_START) < 0
 

@@ -31,13 +31,17 @@ _TOO_COMMON_TO_SPLIT = 0.02
 def price_to_beat(task: Task, now: Round) -> float:
     """The price below which a proposal must get, to be better than none."""
     exploration, pilots = now.tuned.exploration, task.pilots
-    if not (task.may_split and exploration) or exploration.best.log_chance > math.log(_TOO_COMMON_TO_SPLIT):
+    if not (task.may_split and exploration):
+        return math.inf
+    common = [each.log_chance > math.log(_TOO_COMMON_TO_SPLIT) for each, _ in exploration.split(exploration.best)]
+    if all(common):
         return math.inf
     room = min(pilots.session.left, pilots.budget.n or math.inf) if pilots.budget.counts_runs else math.inf
     affordable = exploration.best.rel_variance < _SPLITTING_ERROR**2 * room
     promising = now.leader.least_rel_variance < _PROMISING or not now.leader.turns
     causes = promising and (automatic.lists_causes(now.leader.proposal) or now.beyond_splitting)
-    handicap = _HANDICAP_WITH_CAUSES if causes else _HANDICAP_IF_LOW if now.beyond_splitting else _SPLITTING_HANDICAP
+    low = now.beyond_splitting or any(common)  # plain samples then serve the everyday part, and may miss its tail
+    handicap = _HANDICAP_WITH_CAUSES if causes else _HANDICAP_IF_LOW if low else _SPLITTING_HANDICAP
     return handicap * price_of_splitting(pilots, exploration) if affordable else math.inf
 
 

@@ -13,6 +13,7 @@ from .generated import generate
 from .held_out import HELD_OUT
 from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_losses import HELD_OUT_LOSSES
+from .held_out_rules import HELD_OUT_RULES
 from .idioms import IDIOMS
 from .losses import FINES, LOSSES
 from .mixed import MIXED
@@ -36,6 +37,7 @@ SETS = {
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
+    "held-out-rules": HELD_OUT_RULES,
 }
 GENERATORS = {"generated": generate, "unlike": unlike}
 
