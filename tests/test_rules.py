@@ -107,3 +107,16 @@ def test_workers_give_the_same_bits():
 def test_a_function_with_no_source_is_answered():
     model = ais.Model(eval("lambda x: 1.0 * (x > 5)"), {"x": NORMAL})
     assert_near(ais.estimate(model.above(0.5), rel_error=0.05, rng=1), NORMAL.sf(5))
+
+
+def test_a_checked_result_has_had_the_search_even_on_a_tight_budget():
+    study = rules.balanced_rotor()
+    found = ais.estimate(study.question, max_evaluations=60_000, rng=1)
+    assert found.check
+    assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr, found
+
+
+def test_an_explanation_by_splitting_shows_a_rule():
+    """Near two thirds of the event has an ordinary gust. The explorer's shares are rough."""
+    found = ais.explain(rules.balanced_rotor().question, ais.Splitting(), rel_error=0.2, rng=1)
+    assert 0.2 < np.mean(found.failures["gust"] < 5) < 0.95

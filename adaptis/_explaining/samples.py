@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._exploring.explorer import Exploration
 from .._inputs.draws import MOST_RECORDED, Record
-from .._inputs.tapes import Moves
+from .._inputs.tapes import Moves, Tapes, stacked
 from .._models.session import Session
 from .._proposals.base import NoProposal
 from .._sampling.batch import Batch, Chunk, even_split
 from .._tuning.pilots import Tuned, everything
-from .._weights import Array, effective_size, normalised
+from .._weights import Array, effective_size, log_sum, normalised
 
 _CHUNK_DRAWS = MOST_RECORDED // 16
 _FEWEST_CHUNKS = 4
@@ -52,9 +53,9 @@ def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Sampl
     blank = Chunk(tuned.proposal, target, 0, session.seeds.take(), everything(model._untilted))
     if splits := isinstance(tuned.proposal, NoProposal):
         assert tuned.exploration is not None
-        chains, log_masses = tuned.exploration.chains_of(tuned.exploration.best)
-        moves, log_masses = Moves.copying(chains.tapes[:size]), log_masses[:size]
-        chunks = [replace(blank, proposal=model._untilted, size=len(moves), moves=moves, log_scale=-math.inf)]
+        tapes, log_masses = _explored(tuned.exploration, size)
+        blank = replace(blank, proposal=model._untilted, log_scale=-math.inf, exactly=bool(tuned.exploration.rules))
+        chunks = [replace(blank, size=len(log_masses), moves=Moves.copying(tapes))]
     else:
         sizes = even_split(size, min(max(math.ceil(size * draws / _CHUNK_DRAWS), _FEWEST_CHUNKS), size))
         chunks = [replace(blank, size=part, seed=session.seeds.take()) for part in sizes]
@@ -74,6 +75,17 @@ def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Sampl
         [(chunk, int(row)) for chunk, own in zip(chunks, rows, strict=True) for row in own],
         tuned.exploration.redundancy if splits and tuned.exploration else 1.0,
     )
+
+
+def _explored(exploration: Exploration, size: int) -> tuple[Tapes, Array]:
+    """At most so many samples, of every part of the event that splitting has a route to; with their log masses."""
+    surveys, tapes, log_masses = [each for each, _ in exploration.split(exploration.best)], [], []
+    for chains, logs in map(exploration.chains_of, surveys):
+        counted = np.flatnonzero(chains.values)
+        rows = counted[: max(size // len(surveys), 1)]
+        tapes.append(chains.tapes[rows])
+        log_masses.append(logs[rows] + log_sum(logs[counted]) - log_sum(logs[rows]))
+    return stacked(tapes), np.concatenate(log_masses)
 
 
 def _hits(model: Any, chunk: Chunk) -> tuple[Batch, Record, Any, Array]:

@@ -23,7 +23,6 @@ from .._watching.copying import Cells
 from .._watching.source import NoSourceError
 from .._weights import Array, log_of, log_sum, picked_evenly
 from .explorer import (
-    FEWEST_TO_SEARCH,
     LOG_NEGLIGIBLE_PART,
     WIDE_DEPTH,
     Exploration,
@@ -42,21 +41,24 @@ from .population import LOG_SMALLEST, Route
 from .stages import raising
 from .walking import UNWEIGHED, Chains, OutOfBudgetError
 
+# Of the runs for tuning, whatever the other searches have left: a result that is called checked must have had this one.
+_OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and for a route
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
 _FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in such a look
 _ALONE = 3  # plain samples that are run again one at a time
 _RARE = 0.01  # of plain samples. What a likelier outcome does, the other searches see
 _KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
 _SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
-# A route's first run: what it may cost, the runs that each chain makes, and enough chains that it is seldom far too low.
+# A route's first run: what it may cost, the runs of each chain, and enough chains that it is seldom far too low.
 _SCOUTING, _RUNS_A_CHAIN, _MOST_CHAINS = 0.2e9, 60, 384
+_SLACK = 0.4  # of a route's runs, since it is cut short if it needs more than are left
 _LOG_FAINT = math.log(1e-6)  # beside the explorer's value: what even such a run would not make of a part that matters
 _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
 
 
 def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     """An exploration that has not reached the event gets the first route that does."""
-    own, session.seeds = session.seeds, session.seeds.aside()  # so that a search which finds nothing changes nothing
+    own, session.seeds = session.seeds, session.seeds.aside()  # so that finding nothing changes nothing
     try:
         return _with_rules(session, exploration, budget)
     finally:
@@ -64,12 +66,13 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
 
 
 def _with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
-    if budget.spare(session) < FEWEST_TO_SEARCH or not (search := _Search.of(session, exploration, budget)):
-        return exploration
     before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
+    runs = min(_OF_THE_ALLOWANCE * budget.allowance * exploration.thorough, budget.room(session))
+    if runs < _FEWEST_RUNS or not (search := _Search.of(session, exploration, budget, before + runs)):
+        return exploration
     for cells in search.outcomes:
         spent = (session.evaluations - before) * session.model._cost(search.length)
-        if budget.spare(session) < FEWEST_TO_SEARCH or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
+        if search.left < _FEWEST_RUNS or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
             break
         if not search.is_known(exploration, cells[-1]):
             exploration, taken = search.followed(exploration, cells), taken + 1
@@ -86,9 +89,10 @@ class _Search:
     looking: BaseModel  # watched, and compiled only if Python would be dear
     plain: Chains
     length: float  # the draws in a run
+    until: float  # the session's runs by which it must be over
 
     @classmethod
-    def of(cls, session: Session, exploration: Exploration, budget: Budget) -> _Search | None:
+    def of(cls, session: Session, exploration: Exploration, budget: Budget, until: float) -> _Search | None:
         try:
             model = session.model._watched(compiled=False)
         except NoSourceError:
@@ -98,7 +102,7 @@ class _Search:
         walker = walker_for(session, exploration.target, Route(), budget.room(session), budget.deadline)
         try:
             walker.fresh(np.zeros(_FEWEST_SEEN, dtype=int), Widening())
-            size = int(min(_affordable(model, walker.length), budget.spare(session) / 2))
+            size = int(min(_affordable(model, walker.length), _FOR_PLAIN * (until - session.evaluations)))
             plain = walker.fresh(np.zeros(size, dtype=int), Widening())
         except OutOfBudgetError:
             return None
@@ -107,11 +111,15 @@ class _Search:
         length = max(walker.length, exploration.length if exploration.surveys else 0.0)
         if model._cost(length) * _FEWEST_SEEN > _DEAR:
             model = session.model._watched(compiled=True)
-        search = cls(session, budget, exploration.target, model, plain, length)
+        search = cls(session, budget, exploration.target, model, plain, length, until)
         return search if search.plain_gaps is not None else None
 
     def __post_init__(self) -> None:
         self._shares: dict[int, tuple[Survey, Array]] = {}
+
+    @property
+    def left(self) -> float:
+        return self.until - self.session.evaluations
 
     def _run(self, model: BaseModel, tapes: Tapes, *, exactly: bool) -> Batch:
         moves, seed = Moves.copying(tapes), np.random.SeedSequence(0)
@@ -171,10 +179,12 @@ class _Search:
         session, known = self.session, exploration.best if exploration.surveys else None
         share = float(self._shares_in(known)[cells[-1]]) if known else 1.0
         following = Following(self.model, cells, exploration.ruled_cells if share < _WHOLE else ())
-        route = replace(raising_while_cheap(session, self.length, self.budget), walker=following)
+        route, chains = raising_while_cheap(session, self.length, self.budget), self._chains()
+        most_draws = min(route.most_draws_a_chain, self.left * self.length / chains)
+        route = replace(route, walker=following, most_draws_a_chain=most_draws)
         if self.target.kind == "probability" and not session.model._cycles:
             route = replace(route, least_log_chance=known.log_chance + _LOG_FAINT if known else LOG_SMALLEST)
-        if not (found := scouted(session, route, self.target, self.budget, self._chains())):
+        if not (found := scouted(session, route, self.target, self.budget, chains)):
             return exploration
         # An outcome that has nothing to do with the event still has its own chance's share of it.
         log_known, log_by_chance = known.log_size if known else -math.inf, _log_chance(found.best) + _LOG_CLEARLY_MORE
@@ -199,7 +209,7 @@ class _Search:
 
     def _chains(self) -> int:
         cost = min(_SCOUTING, _SEARCHING / len(self.outcomes))
-        runs = min(cost / self.model._cost(self.length), self.budget.spare(self.session))
+        runs = min(cost / self.model._cost(self.length), self.left / (len(self.outcomes) + _SLACK))
         return max(fitting_chains(min(runs / _RUNS_A_CHAIN, _MOST_CHAINS), self.length), scouting_chains(self.budget))
 
     def _with_part(self, probed: tuple[Probed, ...], part: Probed, cell: int) -> tuple[Probed, ...]:

@@ -133,7 +133,7 @@ def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, rig
 
 
 def equated(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
-    """By == or !=, which takes the next site too. The numbers of a machine's states may say nothing of which is near."""
+    """By == or !=. It takes the next site too, since the numbers of states may say nothing of which is near."""
     holds = compared(notes, site, function, left, right)
     if notes.row and all(isinstance(each, int | np.integer | str | enum.Enum) for each in (left, right)):
         _note_label(notes.row, site + 1, left == right, _label(left) - _label(right))
