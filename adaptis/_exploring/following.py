@@ -14,7 +14,7 @@ from .._weights import Array
 from .walking import EVENT, Chains, Walker
 
 # Until the outcome is met, progress is so far below any score that both keep their digits in one number.
-UNMET = -1e290
+UNMET = -(2.0**960)  # a power of two, so that dividing by it is exact
 _LOG_RANGE = 1500.0  # of gaps, which are any floating-point numbers
 _PARTIAL = 0.2, 1.8  # so that half of the redraws are whole
 _ROUNDING = 1 - 1e-9  # a gap that is worked back from a level must not pass for less than itself

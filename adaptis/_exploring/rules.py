@@ -41,8 +41,8 @@ from .population import LOG_SMALLEST, Route
 from .stages import raising
 from .walking import UNWEIGHED, Chains, OutOfBudgetError
 
-# Of the runs for tuning, whatever the other searches have left: a result that is called checked must have had this one.
-_OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and for a route
+# It has runs and time of its own, whatever the other searches have left, since its finds are often the largest.
+_OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and a route's
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
 _FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in such a look
 _ALONE = 3  # plain samples that are run again one at a time
@@ -60,14 +60,14 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
     """An exploration that has not reached the event gets the first route that does."""
     own, session.seeds = session.seeds, session.seeds.aside()  # so that finding nothing changes nothing
     try:
-        return _with_rules(session, exploration, budget)
+        return _with_rules(session, exploration, replace(budget, deadline=(budget.deadline + budget.last_pilot) / 2))
     finally:
         session.seeds = own
 
 
 def _with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
-    runs = min(_OF_THE_ALLOWANCE * budget.allowance * exploration.thorough, budget.room(session))
+    runs = min(_OF_THE_ALLOWANCE * budget.allowance * exploration.thorough, budget.room(session) / 2)
     if runs < _FEWEST_RUNS or not (search := _Search.of(session, exploration, budget, before + runs)):
         return exploration
     for cells in search.outcomes:
