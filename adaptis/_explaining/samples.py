@@ -79,7 +79,7 @@ def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Sampl
 
 def _explored(exploration: Exploration, size: int) -> tuple[Tapes, Array]:
     """At most so many samples, of every part of the event that splitting has a route to; with their log masses."""
-    surveys, tapes, log_masses = [each for each, _ in exploration.split(exploration.best)], [], []
+    surveys, tapes, log_masses = exploration.parts, [], []
     for chains, logs in map(exploration.chains_of, surveys):
         counted = np.flatnonzero(chains.values)
         rows = counted[: max(size // len(surveys), 1)]

@@ -213,6 +213,11 @@ class Exploration:
     def ruled_cells(self) -> tuple[int, ...]:
         return tuple(rule.cell for rule in self.rules if rule.steady)
 
+    @property
+    def parts(self) -> list[Survey]:
+        """Those that splitting would take, by its best route."""
+        return [each for each, _ in self.split(self.best)]
+
     def split(self, survey: Survey) -> list[tuple[Survey, float]]:
         """That survey and the rules', as routes to parts of the event that do not overlap; each with its share."""
         ruled = [rule.survey for rule in self.rules if rule.steady]

@@ -33,7 +33,7 @@ def price_to_beat(task: Task, now: Round) -> float:
     exploration, pilots = now.tuned.exploration, task.pilots
     if not (task.may_split and exploration):
         return math.inf
-    common = [each.log_chance > math.log(_TOO_COMMON_TO_SPLIT) for each, _ in exploration.split(exploration.best)]
+    common = [each.log_chance > math.log(_TOO_COMMON_TO_SPLIT) for each in exploration.parts]
     if all(common):
         return math.inf
     room = min(pilots.session.left, pilots.budget.n or math.inf) if pilots.budget.counts_runs else math.inf
@@ -53,8 +53,7 @@ def with_verdict_on_splitting(task: Task, now: Round) -> Round:
     if tuned.target.kind == "probability":
         tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))
     batches = [pilot.hits.masses, *now.held_out]
-    parts = [each for each, _ in exploration.split(exploration.best)]
-    lost = now.beyond_splitting or lost_cause(task.pilots, tuned, parts, batches, _LOST_CAUSE)
+    lost = now.beyond_splitting or lost_cause(task.pilots, tuned, exploration.parts, batches, _LOST_CAUSE)
     return replace(now, tuned=tuned, beyond_splitting=bool(lost))
 
 

@@ -172,16 +172,17 @@ class _Rewriter(ast.NodeTransformer):
             node.operand, false, true = self._test(node.operand)
             return node, true, false
         if isinstance(node, ast.Compare) and (function := _comparison(node)):
-            helper = gaps.equated if isinstance(node.ops[0], ast.Eq | ast.NotEq) else gaps.compared
+            helper: Any = gaps.equated if isinstance(node.ops[0], ast.Eq | ast.NotEq) else gaps.compared
             node = self._noted(node, text, helper, function, *map(self.visit, (node.left, *node.comparators)))
-            if helper is gaps.equated:
-                self._copier.sites.append(self._copier.sites[-1])
-                return node, (2 * len(self._copier.sites) - 4,), (2 * len(self._copier.sites) - 3,)
         elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
             return self.generic_visit(node), (), ()  # type: ignore[return-value]
         else:
-            node = self._noted(node, text, gaps.tested, self.visit(node))
-        return node, (2 * len(self._copier.sites) - 2,), (2 * len(self._copier.sites) - 1,)
+            helper = gaps.tested
+            node = self._noted(node, text, helper, self.visit(node))
+        site = len(self._copier.sites) - 1
+        if helper is gaps.equated:
+            self._copier.sites.append(self._copier.sites[site])
+        return node, (2 * site,), (2 * site + 1,)
 
     def _chain(self, node: ast.Compare, text: str) -> tuple[ast.expr, Cells, Cells]:
         """a < b < c as (lambda middle: a < middle and middle < c)(b), which works b out once."""
