@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import branches, idioms, mixed, rules, styles
+from benchmarks.field import branches, idioms, indirect, mixed, rules, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -23,6 +23,16 @@ SERVED = {
     "a helper that is called twice": styles.one_helper_twice,
     "all of a generator": styles.every_test_fails,
     "a machine's state": styles.state_machine,
+    "a band of a table": styles.tariff_bands,
+    "a peak of a curve": indirect.resonance_curve,
+    "a cell of a map": indirect.hazard_map,
+    "one of a stack of margins": indirect.worst_of_a_stack,
+    "one column of a comparison": indirect.bands_in_columns,
+    "a dict of checks": indirect.list_of_checks,
+    "a property": indirect.by_a_property,
+    "a loop over the samples": indirect.loop_over_samples,
+    "a loop that the user compiled": indirect.compiled_loop,
+    "a simulation that the user compiled": indirect.compiled_by_the_user,
 }
 
 
@@ -104,9 +114,21 @@ def test_workers_give_the_same_bits():
     assert one.value == two.value
 
 
-def test_a_function_with_no_source_is_answered():
+def test_a_function_with_no_source_is_answered_with_a_note():
     model = ais.Model(eval("lambda x: 1.0 * (x > 5)"), {"x": NORMAL})
-    assert_near(ais.estimate(model.above(0.5), rel_error=0.05, rng=1), NORMAL.sf(5))
+    assert_near(found := ais.estimate(model.above(0.5), rel_error=0.05, rng=1), NORMAL.sf(5))
+    assert "was not sought, since the source of the model's function cannot be found" in str(found.notes)
+    assert found.reliable
+
+
+def test_a_search_that_is_cut_short_names_what_it_left():
+    def loss(x):
+        bands = np.digitize(x[:, 1] - x[:, 2], np.linspace(1, 1.001, 14))
+        return x[:, 0] + 1e-3 * (bands + np.digitize(x[:, 1] + x[:, 2], np.linspace(1, 1.001, 14)))
+
+    question = ais.Model(loss, {"x": ais.iid(NORMAL, 3)}).above(5)
+    assert "ran out before it had followed" in str(ais.estimate(question, max_evaluations=100_000, rng=1).notes)
+    assert not ais.estimate(styles.tariff_bands().question, rel_error=0.05, rng=1).notes
 
 
 def test_a_checked_result_has_had_the_search_even_on_a_tight_budget():

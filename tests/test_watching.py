@@ -1,10 +1,12 @@
 """The watched copy of a user's function: it means what the function means, and its gaps are right."""
 
+import bisect
 import functools
 import importlib.util
 import linecache
 import math
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,7 +16,7 @@ from adaptis._inputs.tapes import Moves
 from adaptis._sampling.batch import Chunk
 from adaptis._watching.copying import watched
 from adaptis._watching.gaps import Notes, blank
-from adaptis._watching.source import NoSourceError
+from adaptis._watching.source import NotWatchedError
 
 INF = math.inf
 
@@ -23,7 +25,7 @@ def gaps_of(function, *arguments, size=None):
     """Its result, and by each comparison's text the gaps to false and to true."""
     copy, sites = watched(function, masks=True)
     notes = Notes.of_table(blank(size or 1, 2 * len(sites)), vectorized=bool(size))
-    result, table = copy(notes, *arguments), notes.table.reshape(size or 1, -1, 2).round(9)
+    result, table = copy(notes, *arguments), notes.finished().reshape(size or 1, -1, 2).round(9)
     firsts = reversed(list(enumerate(sites)))
     return result, {site.text: table[:, k].tolist() if size else table[0, k].tolist() for k, site in firsts}
 
@@ -72,9 +74,9 @@ def test_a_conjunction_of_arrays_adds_what_each_lacks():
     assert np.isnan(gaps["hot | (x > 3).all(axis=1)"][0][1])
 
 
-def test_a_comparison_of_only_some_samples_has_no_gaps():
+def test_a_comparison_of_only_some_samples_is_counted_and_has_no_gaps():
     _, gaps = gaps_of(lambda x: x[x > 0] > 5, np.array([-1.0, 1.0, 2.0]), size=3)
-    assert np.isnan(gaps["x[x > 0] > 5"]).all()
+    assert gaps["x[x > 0] > 5"] == [[-1, -1]] * 3
     assert gaps["x > 0"] == [[0, 1], [1, 0], [2, 0]]
 
 
@@ -102,6 +104,41 @@ class Spare(Pump):
         super().__init__(flow)
 
 
+class Gauge:
+    def __init__(self, reading):
+        self.__reading = reading
+
+    @property
+    def high(self):
+        return self.__reading > 7
+
+    @staticmethod
+    def low(reading):
+        return reading < -1
+
+
+def is_high(x):
+    return x > 8
+
+
+CHECKS = {"first": [is_high]}
+compiled_is_high = numba.njit(is_high)
+vectorised_is_high = np.vectorize(is_high)
+
+
+@numba.njit
+def calls_compiled(x):
+    return compiled_is_high(x + 1)
+
+
+class Valve:
+    def __init__(self, check):
+        self.check = check
+
+    def opens(self, x):
+        return self.check(x)
+
+
 @pytest.mark.parametrize(
     ("function", "result", "gaps"),
     [
@@ -110,7 +147,15 @@ class Spare(Pump):
         (functools.partial(Plant().trips, margin=3), False, {"x > self.limit + margin": [0, 4]}),
         (Plant(), False, {"x > self.limit + margin": [0, 2]}),
         (lambda x: Pump(x).stalled, False, {"flow < 1": [0, 2]}),
-        (lambda x: Spare(x).stalled, False, {}),
+        (lambda x: Spare(x).stalled, False, {"flow < 1": [0, 2]}),
+        (lambda x: Gauge(x).high, False, {"self.__reading > 7": [0, 4]}),
+        (lambda x: Gauge.low(x), False, {"reading < -1": [0, 4]}),
+        (lambda x: CHECKS["first"][0](x), False, {"x > 8": [0, 5]}),
+        (lambda x: Valve(is_high).opens(x), False, {"x > 8": [0, 5]}),
+        (lambda x: list(map(is_high, [x])), [False], {"x > 8": [0, 5]}),
+        (lambda x: vectorised_is_high(x), False, {"x > 8": [0, 5]}),
+        (lambda x: calls_compiled(x), False, {"x > 8": [0, 4]}),
+        (calls_compiled, False, {"x > 8": [0, 4]}),
         (lambda x: all(1 - y for y in range(x)), False, {"all((1 - y for y in range(x)))": [0, 0.5]}),
         (lambda x: "a" < "b" and x < 10**400, True, {"'a' < 'b'": [INF, INF], "x < 10 ** 400": [INF, INF]}),
         (lambda x: sum(y > 4 for y in range(x)), 0, {"y > 4": [0, 2]}),
@@ -118,6 +163,50 @@ class Spare(Pump):
 )
 def test_kinds_of_callable(function, result, gaps):
     assert gaps_of(function, 3) == (result, gaps)
+
+
+HARM, GRID, FEES = [1, 0, 1, 1, 1, 1, 1, 9], np.eye(6), {2: 5.0, 7: 1.0}
+
+
+def by_cases(x):
+    match x:
+        case 1 | 7:
+            return "listed"
+    return "other"
+
+
+@pytest.mark.parametrize(
+    ("function", "gaps"),
+    [
+        (lambda x: np.searchsorted([0, 4, 4.5], x), [3, 1.5, 0, 1]),
+        (lambda x: bisect.bisect([0, 4, 4.5], x), [3, 1.5, 0, 1]),
+        (lambda x: np.digitize(x, [4.5, 4, 0]), [3, 1.5, 1, 0]),
+        (lambda x: np.searchsorted(np.r_[np.arange(50.0), 49.001, 50], x), [3, 47, 46]),
+        (lambda x: np.interp(x, [5, 6, 8], [0, 1, 2]), [0, 5, 2, 3, 2, 3]),
+        (lambda x: HARM[x], [2, 4]),
+        (lambda x: GRID[x, x - 2] + GRID[0][x], [0, 2**0.5, 0, 5**0.5]),
+        (lambda x: FEES.get(x), [1, 1, 4, 1]),
+        (lambda x: x in (5, 9), [2, 1, 6, 1]),
+        (by_cases, [2, 1, 4, 1]),
+        (lambda x: math.isclose(x, 3.5, abs_tol=0.1), [0.5]),
+        (lambda x: np.clip(x, 4, None), [1]),
+        (lambda x: x // 10, [7]),
+        (lambda x: max(x, 1, 7), [0, 4]),
+        (lambda x: np.array([x, 1, 7]).max(), [4, 6, 0]),
+        (lambda x: min(x * y for y in (1, 2)), [0, 3]),
+    ],
+)
+def test_a_hidden_comparison_has_gaps_to_its_outcomes(function, gaps):
+    copy, sites = watched(function, masks=True)
+    notes = Notes.of_table(blank(1, 2 * len(sites)), vectorized=False)
+    assert copy(notes, 3) == function(3)
+    assert [gap for gap in notes.finished()[0, 1::2] if gap < INF] == pytest.approx(gaps)
+
+
+def test_each_column_that_could_settle_a_reduction_has_its_gap():
+    copy, sites = watched(lambda x: (x > 5).any(axis=1), masks=True)
+    copy(notes := Notes.of_table(blank(2, 2 * len(sites)), vectorized=True), np.array([[1.0, 4.0], [6.0, 2.0]]))
+    assert notes.finished()[:, 5:9:2].tolist() == [[4, 1], [0, 3]]
 
 
 def test_the_copy_shares_the_closure_and_works_each_operand_out_once():
@@ -139,7 +228,7 @@ def test_a_source_that_has_changed_is_not_run(tmp_path):
     assert len(watched(module.trips, masks=True)[1]) == 1
     file.write_text("def trips(x):\n    return x > 200\n")
     linecache.checkcache(str(file))
-    with pytest.raises(NoSourceError):
+    with pytest.raises(NotWatchedError):
         watched(module.trips, masks=True)
 
 
@@ -159,8 +248,27 @@ def furnace(path, limit):
     return heat
 
 
-def test_compiled_gaps_are_pythons():
-    model = ais.PathModel(furnace, {"x": stats.norm(), "spare": stats.bernoulli(0.5)}, args=(4.0,), compile=True)
+EDGES, GAINS = np.array([-1.0, 0.0, 0.5, 2.0]), np.array([1.0, 0.0, 3.0, 1.0])
+
+
+@numba.njit
+def next_heat(path, heat):
+    return max(0.8 * heat + path.draw("x"), -2.0, heat - 1)
+
+
+def tabled_furnace(path, table):
+    heat, total = 0.0, 0.0
+    for _ in range(20):
+        heat = next_heat(path, heat)
+        band = np.searchsorted(EDGES, heat)
+        total += table[band, int(path.draw("spare"))] + np.interp(heat, EDGES, GAINS) + heat // 3 + (band in (0, 3))
+        total += calls_compiled(heat) + np.isclose(heat, 1.0) + np.sign(heat - 4)
+    return total if total > 32 else 0.0
+
+
+@pytest.mark.parametrize(("simulate", "setting"), [(furnace, 4.0), (tabled_furnace, np.arange(10.0).reshape(5, 2) / 3)])
+def test_compiled_gaps_are_pythons(simulate, setting):
+    model = ais.PathModel(simulate, {"x": stats.norm(), "spare": stats.bernoulli(0.5)}, args=(setting,), compile=True)
     model._prepare()
     moves = Moves.alike(model._blank_tape(), np.zeros(50, dtype=int), 1.0, 0.0, 1.0)
     chunk = Chunk(model._untilted, model.above(50)._target(), 50, np.random.SeedSequence(1), moves=moves)

@@ -176,6 +176,7 @@ class Exploration:
     windows: tuple[Windows, ...] = ()  # in which a draw makes the event likelier
     long_cycles: tuple[Probed, ...] = ()  # whatever their output; their values are their durations
     rules: tuple[Rule, ...] = ()  # in the model's code, each with a part of the event that the surveys lack
+    unsought: str | None = None  # a note, if the search for those was left out or cut short
 
     @property
     def best(self) -> Survey:

@@ -33,7 +33,7 @@ class Following:
 
     def nearness(self, gaps: Array) -> Array:
         """Progress short of the outcome: by the innermost comparison that was reached, and then by its gap."""
-        own = gaps[:, self.cells]
+        own = np.where(gaps[:, self.cells] >= 0, gaps[:, self.cells], np.inf)
         with np.errstate(divide="ignore"):
             distances = np.arange(len(self.cells), 0, -1) + np.maximum(0.5 + np.log(own) / _LOG_RANGE, 0.0)
         return UNMET * np.where(own < np.inf, distances, np.inf).min(axis=1)

@@ -19,8 +19,8 @@ from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Chunk, Target
-from .._watching.copying import Cells
-from .._watching.source import NoSourceError
+from .._watching.rewriting import Cells
+from .._watching.source import NotWatchedError
 from .._weights import Array, log_of, log_sum, picked_evenly
 from .explorer import (
     LOG_NEGLIGIBLE_PART,
@@ -46,6 +46,10 @@ _OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of th
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
 _FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in such a look
 _ALONE = 3  # plain samples that are run again one at a time
+_FEW_STRAYS, _PAIRS_SHARE = (
+    10,
+    20.0,
+)  # that two samples may have: in any case, and times one sample's share of a batch's
 _RARE = 0.01  # of plain samples. What a likelier outcome does, the other searches see
 _KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
 _SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
@@ -54,6 +58,7 @@ _SCOUTING, _RUNS_A_CHAIN, _MOST_CHAINS = 0.2e9, 60, 384
 _SLACK = 0.4  # of a route's runs, since it is cut short if it needs more than are left
 _LOG_FAINT = math.log(1e-6)  # beside the explorer's value: what even such a run would not make of a part that matters
 _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
+_SHORT = "the limit on runs or time left no room. Raise it"
 
 
 def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
@@ -61,6 +66,10 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
     own, session.seeds = session.seeds, session.seeds.aside()  # so that finding nothing changes nothing
     try:
         return _with_rules(session, exploration, replace(budget, deadline=(budget.deadline + budget.last_pilot) / 2))
+    except NotWatchedError as error:
+        return replace(
+            exploration, unsought=f"A cause behind a rare outcome in the model's code was not sought, since {error}."
+        )
     finally:
         session.seeds = own
 
@@ -68,12 +77,13 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
 def _with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     before, taken, reached = session.evaluations, 0, bool(exploration.surveys)
     runs = min(_OF_THE_ALLOWANCE * budget.allowance * exploration.thorough, budget.room(session) / 2)
-    if runs < _FEWEST_RUNS or not (search := _Search.of(session, exploration, budget, before + runs)):
+    if not exploration.thorough or not (search := _Search.of(session, exploration, budget, before + runs)):
         return exploration
-    for cells in search.outcomes:
+    for place, cells in enumerate(search.outcomes):
         spent = (session.evaluations - before) * session.model._cost(search.length)
-        if search.left < _FEWEST_RUNS or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
-            break
+        over = search.left < _FEWEST_RUNS or session.elapsed >= budget.deadline
+        if over or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING):
+            return replace(exploration, unsought=search.on_unfollowed(exploration, search.outcomes[place:]))
         if not search.is_known(exploration, cells[-1]):
             exploration, taken = search.followed(exploration, cells), taken + 1
         if exploration.surveys and not reached:
@@ -93,26 +103,46 @@ class _Search:
 
     @classmethod
     def of(cls, session: Session, exploration: Exploration, budget: Budget, until: float) -> _Search | None:
-        try:
-            model = session.model._watched(compiled=False)
-        except NoSourceError:
+        if not (model := session.model._watched(compiled=False))._sites:
             return None
-        if not model._sites:
-            return None
+        if until - session.evaluations < _FEWEST_RUNS:
+            raise NotWatchedError(_SHORT)
         walker = walker_for(session, exploration.target, Route(), budget.room(session), budget.deadline)
         try:
             walker.fresh(np.zeros(_FEWEST_SEEN, dtype=int), Widening())
             size = int(min(_affordable(model, walker.length), _FOR_PLAIN * (until - session.evaluations)))
             plain = walker.fresh(np.zeros(size, dtype=int), Widening())
         except OutOfBudgetError:
-            return None
+            raise NotWatchedError(_SHORT) from None
         finally:
             session.count(walker.runs, walker.failures)
         length = max(walker.length, exploration.length if exploration.surveys else 0.0)
         if model._cost(length) * _FEWEST_SEEN > _DEAR:
             model = session.model._watched(compiled=True)
         search = cls(session, budget, exploration.target, model, plain, length, until)
-        return search if search.plain_gaps is not None else None
+        if search.plain_gaps is None:
+            raise NotWatchedError("two runs on the same inputs, one by a copy of the function, gave different outputs")
+        return search._one_at_a_time() or search
+
+    def _one_at_a_time(self) -> _Search | None:
+        """If a vectorised function has a rare outcome among its strays, as in a loop over its samples."""
+        assert self.plain_gaps is not None
+        strays = _strays(self.plain_gaps)
+        if not strays.any():
+            return None
+        # Strays that do not grow with the batch come of a loop over time, which would be far slower sample by sample.
+        pair = _strays(self._gaps(self.looking, self.plain.tapes[:2]))
+        if pair.sum() > _FEW_STRAYS + _PAIRS_SHARE * strays.sum() / len(self.plain):
+            return None
+        model = self.looking._one_at_a_time()
+        first = self._gaps(model, self.plain.tapes[:_FEWEST_SEEN]).reshape(-1, len(strays), 2)
+        fixed = (first == first[0]).all(axis=(0, 2)) & (first[0] < np.inf).any(axis=1)  # a test of the settings
+        if not (sites := set(np.flatnonzero(strays * ~fixed))):
+            return None
+        rows = np.arange(min(len(self.plain), _affordable(model, self.length)))
+        search = replace(self, looking=model, plain=self.plain.take(rows))
+        found = search.plain_gaps is not None and any(cell // 2 in sites for each in search.outcomes for cell in each)
+        return search if found else None
 
     def __post_init__(self) -> None:
         self._shares: dict[int, tuple[Survey, Array]] = {}
@@ -172,7 +202,8 @@ class _Search:
         """Whether a route that follows a score has it already. Narrowing alone is often far too low."""
         guided = [each for each in exploration.surveys if each.route.chooser is raising]
         surveys = [exploration.best] if guided else []
-        return any(self._shares_in(each)[cell] > _KNOWN for each in (*surveys, *(r.survey for r in exploration.rules)))
+        least = _KNOWN / self.looking._sites[cell // 2].parts
+        return any(self._shares_in(each)[cell] > least for each in (*surveys, *(r.survey for r in exploration.rules)))
 
     def followed(self, exploration: Exploration, cells: Cells) -> Exploration:
         """With what the route to that outcome finds."""
@@ -199,12 +230,21 @@ class _Search:
             return replace(exploration, surveys=(*exploration.surveys, found.best))
         if found.best.log_size < known.log_size + log_of(share) + _LOG_CLEARLY_MORE:
             return exploration
-        site = self.model._sites[cells[-1] // 2]
-        rule = Rule(f"`{site.text}` ({site.place})", cells[-1], found.best, self._is_steady(cells))
+        rule = Rule(str(self.model._sites[cells[-1] // 2]), cells[-1], found.best, self._is_steady(cells))
         return replace(
             exploration,
             probed=self._with_part(exploration.probed, found.best_part, cells[-1]),
             rules=(*exploration.rules, rule),
+        )
+
+    def on_unfollowed(self, exploration: Exploration, outcomes: list[Cells]) -> str | None:
+        cells = [each[-1] for each in outcomes if not self.is_known(exploration, each[-1])]
+        if not (sites := list(dict.fromkeys(str(self.looking._sites[cell // 2]) for cell in cells))):
+            return None
+        more = f" and {len(sites) - 1} more" * (len(sites) > 1)
+        return (
+            f"The search for hidden causes ran out before it had followed every rare outcome of {sites[0]}{more}. "
+            "If one could end in the event, ask about it apart."
         )
 
     def _chains(self) -> int:
@@ -232,6 +272,11 @@ class _Search:
             return True
         alone = np.vstack([self._gaps(self.model, self.plain.tapes[[row]]) for row in range(_ALONE)])
         return np.allclose(alone[:, cells[-1]], self._gaps(self.model, self.plain.tapes)[:_ALONE, cells[-1]])
+
+
+def _strays(gaps: Array) -> Array:
+    """By site."""
+    return np.nan_to_num(np.maximum(-gaps[0, 1::2], 0.0))
 
 
 def _affordable(model: BaseModel, length: float) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # numba knows their functions, or nothing will help
-_NOTING = "adaptis._watching.gaps"  # whose functions have compiled meanings of their own
+_NOTING = "adaptis._watching."  # whose functions have compiled meanings of their own
 _GENERATORS = random.Random, np.random.RandomState, np.random.Generator
 
 
@@ -22,7 +22,7 @@ def users_function(value: Any) -> Any:
     """The Python function in `value` if it is one of the user's, else None."""
     value = value.py_func if is_jitted(value) else value
     ours = isinstance(value, FunctionType) and (value.__module__ or "").split(".")[0] not in LIBRARIES
-    return value if ours and value.__module__ != _NOTING else None
+    return value if ours and not str(value.__module__).startswith(_NOTING) else None
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:

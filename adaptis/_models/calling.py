@@ -74,7 +74,7 @@ class Calls:
                 if self.gaps is None:
                     return self.function(**inputs), None
                 notes = Notes.of_table(self.gaps[rows], vectorized=self.vectorized)
-                result, self.gaps[rows] = self.function(notes, **inputs), notes.table
+                result, self.gaps[rows] = self.function(notes, **inputs), notes.finished()
                 return result, None
         except Exception as error:
             return None, error

@@ -24,7 +24,7 @@ from .._proposals.normal_space import dimension_of, normals_of, record_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Failures, Target, batch_of_outputs
 from .._watching import gaps
 from .._watching.copying import watched
-from .._watching.source import NoSourceError
+from .._watching.source import NotWatchedError
 from .._weights import Array, log_sum
 from .calling import Calls
 from .journal import Journal
@@ -84,9 +84,18 @@ class Model(BaseModel):
 
     def _watched(self, *, compiled: bool) -> Self:
         if self._journal:  # which keeps no gaps
-            raise NoSourceError
+            raise NotWatchedError("a model with a journal is run only as it is written")
         function, sites = watched(self.function, masks=True)
         return self._view(function=function, _sites=sites)
+
+    def _one_at_a_time(self) -> Self:
+        function = self.function
+
+        def alone(notes: Any, /, **inputs: Any) -> Any:
+            result = function(notes, **{name: np.asarray(value)[None] for name, value in inputs.items()})
+            return {k: np.squeeze(v) for k, v in result.items()} if isinstance(result, Mapping) else np.squeeze(result)
+
+        return self._view(function=alone, vectorized=False)
 
     def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
         return (_CALL_COST if self._slow else _SAMPLE_COST) + _INPUT_COST * draws

@@ -15,7 +15,7 @@ from .._kernel.machine import Keeping, Watch
 from .._proposals.base import Proposal
 from .._proposals.product import Product
 from .._sampling.batch import Batch, Chunk, Target
-from .._watching.copying import Site
+from .._watching.rewriting import Site
 from .systems import Part, System
 
 
@@ -75,6 +75,10 @@ class BaseModel:
 
     def _watched(self, *, compiled: bool) -> Self:
         """A view whose runs on tapes give their gaps. It is `compiled` only if that can be done."""
+        raise NotImplementedError
+
+    def _one_at_a_time(self) -> Self:
+        """Of a watched view that takes batches: one that gives it batches of one, so that it has no strays."""
         raise NotImplementedError
 
     def _run_as_python(self, reason: Exception) -> None:

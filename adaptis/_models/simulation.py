@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import time
@@ -94,7 +93,10 @@ class Simulation(BaseModel):
                 for_python()
 
     def _watched(self, *, compiled: bool) -> Self:
-        function, sites = watched(self.function, masks=False, compiled=bool(self._runner), args=self.args)
+        native = bool(self._runner and compiled)
+        function, sites = watched(
+            self.function, masks=False, compiled=bool(self._runner), native=native, args=self.args
+        )
         notes_of = gaps.notes_of
 
         def simulate(path: Any, *args: Any) -> Any:
@@ -102,10 +104,12 @@ class Simulation(BaseModel):
 
         view = self._view(function=simulate, _sites=sites, _guard=None, _runner=False)
         vars(view).pop("_replayable", None)
-        if self._runner and compiled:
-            with contextlib.suppress(NotCompiledError):
+        if native:
+            try:
                 view._runner = compile_simulation(simulate, layout_of(self._slots), self.args)
-        if self._runner and not view._runner:
+            except NotCompiledError:
+                return self._watched(compiled=False)
+        elif self._runner:
             view.args = self._python_arguments()
         return view
 

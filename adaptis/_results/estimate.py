@@ -41,7 +41,7 @@ class Estimate(Result):
     _final_seconds: float
     _interrupted: bool
     check: Check | None = None
-    notes: list[str] = field(default_factory=list)  # worth knowing, but no cause for doubt
+    notes: list[str] = field(default_factory=list)  # worth knowing, but no sign of a wrong value
     _subject: str = ""  # the question, with its output named as the user's function is
 
     def _data(self) -> dict[str, Any]:

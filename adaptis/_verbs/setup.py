@@ -112,8 +112,10 @@ def tuning_of(choice: Decision, family: Any, check: Check | None = None, notes: 
     warnings = [f"{tuned.shortcoming} {_REMEDY}"] * bool(tuned.shortcoming) + list(notes)
     runs = tuned.history[-1]["evaluations"] if tuned.history else 0
     params = {name: value if isinstance(value, int) else float(value) for name, value in tuned.proposal.params.items()}
+    unsought = tuned.exploration and not choice.ignored and tuned.exploration.unsought
+    remarks = [*choice.remarks, unsought] if unsought else list(choice.remarks)
     found = params, tuned.proposal.family, list(tuned.history), not warnings, runs, choice.method, warnings
-    return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked, notes=list(choice.remarks))
+    return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked, notes=remarks)
 
 
 _REMEDY = "Allow more runs or time, check that the event can happen, or give a score that rises steadily toward it."

@@ -7,275 +7,165 @@ It shares the original's globals and closure.
 from __future__ import annotations
 
 import ast
-import builtins
 import contextlib
-import functools
-import operator
-import os
-import sysconfig
-from collections.abc import Callable, Iterator, Sequence
-from types import CellType, FunctionType, MethodType, ModuleType
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from types import CellType, FunctionType
+from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
-from .._kernel.fingerprint import codes_in, users_function
-from . import gaps
-from .source import NoSourceError, code_of, definition_of
+from .._kernel.fingerprint import users_function
+from . import dispatch
+from .lookups import Hidden, hidden_in
+from .reachable import Reachable, unwrapped
+from .rewriting import NOTES, Cells, Rewriter, Site
+from .source import NotWatchedError, code_of, definition_of
 
-_NOTES = "_adaptis_notes"
-_COMPARISONS = {
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-}
-_LOGIC = {ast.BitAnd: operator.and_, ast.BitOr: operator.or_}
-_LOGIC_IN_PLACE = {ast.BitAnd: operator.iand, ast.BitOr: operator.ior}
-_PICKS = max, min, np.maximum, np.minimum, np.fmax, np.fmin
-_REDUCTIONS = "all", "any"
-_MASKS = np.logical_and, np.logical_or, np.logical_not
-_MANY_SITES = 100  # beyond which the calls of a function share one copy
-_INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
-
-Cells = tuple[int, ...]
-
-
-class Site(NamedTuple):
-    """A comparison in the user's code."""
-
-    text: str
-    place: str
-    guards: Cells  # the outcomes without which it is not made, the outermost first
+_MANY_COMPARISONS = 100  # beyond which the calls of a function share one copy
 
 
 def watched(
-    function: Any, *, masks: bool, compiled: bool = False, args: Sequence[Any] = ()
+    function: Any, *, masks: bool, compiled: bool = False, native: bool = False, args: Sequence[Any] = ()
 ) -> tuple[Callable[..., Any], tuple[Site, ...]]:
-    """With `masks`, the logic of boolean arrays is followed too. A copy to be `compiled` has no use for objects."""
-    copier = _Copier(masks, compiled, list(args))
+    """With `masks`, the logic of boolean arrays is followed too.
+
+    The copy of a function that is `compiled` has no use for objects. It has the same sites whether Python is to run it,
+    or it is to be `native` too. The library's own models have none, since they put all that matters in their scores.
+    """
+    inner = unwrapped(function)
+    if str(getattr(inner, "__module__", "")).startswith("adaptis."):
+        return function, ()
     try:
-        return copier.of_callable(function), tuple(copier.sites)
+        copier = _Copier(Reachable(function, args), masks, native)
+        if users_function(function):
+            return copier.cell_for(function, (), compiled, args).cell_contents, tuple(copier.sites)
+        if not users_function(inner := inner if users_function(inner) else type(inner).__call__):
+            raise NotWatchedError("the model's function is not written in Python")
+        copies = {inner: copier.cell_for(inner, (), compiled)}
     except (SyntaxError, ValueError) as error:  # a rewriting that Python refuses, or a variable not yet assigned
-        raise NoSourceError from error
+        raise NotWatchedError(f"the model's function could not be copied ({error})") from error
+
+    def copy(notes: Any, /, *arguments: Any, **inputs: Any) -> Any:
+        return dispatch.bound(notes, copies, function)(*arguments, **inputs)
+
+    return copy, tuple(copier.sites)
 
 
 class _Copier:
-    def __init__(self, masks: bool, compiled: bool, objects: list[Any]) -> None:
-        self.masks, self.compiled, self.objects = masks, compiled, objects
+    def __init__(self, reachable: Reachable, masks: bool, native: bool) -> None:
+        self.reachable, self.masks, self.native = reachable, masks, native
         self.sites, self._copies = list[Site](), dict[Any, CellType]()
+        self._of_all: dict[Any, CellType] | None = None
 
-    def of_callable(self, function: Any) -> Callable[..., Any]:
-        if isinstance(function, FunctionType):
-            return self.cell_for(function).cell_contents
-        if isinstance(function, MethodType):
-            function = functools.partial(function.__func__, function.__self__)
-        elif not isinstance(function, functools.partial):
-            function = functools.partial(type(function).__call__, function)
-            if not isinstance(function.func, FunctionType):
-                raise NoSourceError
-        self.objects += [*function.args, *function.keywords.values()]
-        inner, first, given = self.of_callable(function.func), function.args, function.keywords
-        return lambda notes, /, *arguments, **inputs: inner(notes, *first, *arguments, **(given | inputs))
-
-    def cell_for(self, function: Any, guards: Cells = ()) -> CellType:
-        """It is filled last, so that a function can call itself."""
-        if function in self._copies:
-            return self._copies[function]
+    def cell_for(self, original: Any, guards: Cells, compiled: bool, args: Sequence[Any] = ()) -> CellType:
+        """It is filled last, so that a function can call itself. A simulation is given its `args`."""
+        function, jitted = users_function(original), is_jitted(original)
+        if (key := (original, compiled := compiled or jitted)) in self._copies:
+            return self._copies[key]
         node, before = definition_of(function), len(self.sites)
-        cell = self._copies[function] = CellType()
-        rewriter = _Rewriter(self, function, guards)
+        cell = self._copies[key] = CellType()
+        rewriter = _CallsRewriter(self, function, node, guards, compiled, args)
         rewriter.generic_visit(node)
-        node.args.posonlyargs.insert(0, ast.arg(_NOTES))
+        node.args.posonlyargs.insert(0, ast.arg(NOTES))
         code = code_of(node, function.__code__, list(rewriter.cells))
         closure = tuple(rewriter.cells[name] for name in code.co_freevars)
-        made = cell.cell_contents = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
+        made: Any = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
         made.__kwdefaults__ = function.__kwdefaults__
-        if before < len(self.sites) < _MANY_SITES:
-            del self._copies[function]  # an outcome that is common where one line calls it may be rare at another
+        if jitted and self.native:
+            made = dispatch.compiled_like(original, made)
+        elif jitted:
+            made = dispatch.Compiled(original, made, range(before, len(self.sites)))
+        cell.cell_contents = made
+        if before < len(self.sites) and sum(1 / site.parts for site in self.sites) < _MANY_COMPARISONS:
+            del self._copies[key]  # an outcome that is common where one line calls it may be rare at another
         return cell
 
-
-def _bound(notes: Any, copies: dict[Any, CellType], callee: Any) -> Any:
-    """What to call in place of a method or a class, which is known only now."""
-    if isinstance(callee, MethodType) and callee.__func__ in copies:
-        return functools.partial(copies[callee.__func__].cell_contents, notes, callee.__self__)
-    if type(callee) is not type or callee.__new__ is not object.__new__ or callee.__init__ not in copies:  # type: ignore[misc]
-        return callee
-
-    def made(*arguments: Any, **options: Any) -> Any:
-        instance: Any = object.__new__(callee)
-        copies[callee.__init__].cell_contents(notes, instance, *arguments, **options)  # type: ignore[misc]
-        return instance
-
-    return made
-
-
-def _comparison(node: ast.expr) -> Any:
-    """Its function, if it is a single one that has a gap."""
-    return _COMPARISONS.get(type(node.ops[0])) if isinstance(node, ast.Compare) and len(node.ops) == 1 else None
-
-
-def _reports_progress(node: ast.expr) -> bool:
-    return isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute) and node.func.attr == "reached"
-
-
-class _Rewriter(ast.NodeTransformer):
-    def __init__(self, copier: _Copier, function: Any, guards: Cells) -> None:
-        code, self._copier, self._function, self._guards = function.__code__, copier, function, guards
-        self.cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        self._locals = {name for each in codes_in(code) for name in each.co_varnames + each.co_cellvars}
-
-    def _named(self, cell: CellType) -> ast.Name:
-        self.cells[name := f"_adaptis_{len(self.cells)}"] = cell
-        return ast.Name(name, ast.Load())
-
-    def _noted(self, node: Any, text: str, helper: Any, *arguments: Any) -> ast.Call:
-        """A call of the helper for a new site. Arguments that are not code are passed as they are."""
-        sites, file = self._copier.sites, os.path.basename(self._function.__code__.co_filename)
-        sites.append(Site(text, f"{file}, line {node.lineno}", self._guards))
-        given = [each if isinstance(each, ast.AST) else self._named(CellType(each)) for each in arguments]
-        first: list[ast.expr] = [ast.Name(_NOTES, ast.Load()), ast.Constant(len(sites) - 1)]
-        return ast.copy_location(ast.Call(self._named(CellType(helper)), [*first, *given], []), node)  # type: ignore[list-item]
-
-    def _value_of(self, node: ast.expr) -> Any:
-        """Of a name from outside the function, or of something in a module."""
-        if isinstance(node, ast.Attribute) and isinstance(module := self._value_of(node.value), ModuleType):
-            return vars(module).get(node.attr)
-        if not isinstance(node, ast.Name) or node.id in self._locals:
-            return None
-        if node.id in self.cells:
-            return self.cells[node.id].cell_contents
-        return self._function.__globals__.get(node.id, vars(builtins).get(node.id))
-
-    @contextlib.contextmanager
-    def _under(self, cells: Cells) -> Iterator[None]:
-        outer, self._guards = self._guards, self._guards + cells
-        yield
-        self._guards = outer
-
-    def _test(self, node: ast.expr) -> tuple[ast.expr, Cells, Cells]:
-        """With the cells that it must have met if it is false, and if it is true."""
-        text = ast.unparse(node)
-        if isinstance(node, ast.Compare) and len(node.ops) > 1:
-            return self._chain(node, text)
-        if isinstance(node, ast.BoolOp):
-            needed, both = Cells(), isinstance(node.op, ast.And)
-            for number, value in enumerate(node.values):
-                with self._under(needed):
-                    node.values[number], false, true = self._test(value)
-                needed += true if both else false
-            return (node, (), needed) if both else (node, needed, ())
-        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-            node.operand, false, true = self._test(node.operand)
-            return node, true, false
-        if isinstance(node, ast.Compare) and (function := _comparison(node)):
-            helper: Any = gaps.equated if isinstance(node.ops[0], ast.Eq | ast.NotEq) else gaps.compared
-            node = self._noted(node, text, helper, function, *map(self.visit, (node.left, *node.comparators)))
-        elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
-            return self.generic_visit(node), (), ()  # type: ignore[return-value]
-        else:
-            helper = gaps.tested
-            node = self._noted(node, text, helper, self.visit(node))
-        site = len(self._copier.sites) - 1
-        if helper is gaps.equated:
-            self._copier.sites.append(self._copier.sites[site])
-        return node, (2 * site,), (2 * site + 1,)
-
-    def _chain(self, node: ast.Compare, text: str) -> tuple[ast.expr, Cells, Cells]:
-        """a < b < c as (lambda middle: a < middle and middle < c)(b), which works b out once."""
-        argument, first = self.visit(node.comparators[0]), len(self._copier.sites)
-        middle = ast.Name(name := f"_adaptis_middle_{first}", ast.Load())
-        halves = ast.Compare(node.left, node.ops[:1], [middle]), ast.Compare(middle, node.ops[1:], node.comparators[1:])
-        body, false, true = self._test(ast.BoolOp(ast.And(), [ast.copy_location(each, node) for each in halves]))
-        self._copier.sites[first:] = [site._replace(text=text) for site in self._copier.sites[first:]]
-        function = ast.Lambda(ast.arguments([], [ast.arg(name)], None, [], [], None, []), body)
-        return ast.copy_location(ast.Call(function, [argument], []), node), false, true
-
-    def visit_If(self, node: ast.If | ast.While | ast.IfExp) -> ast.AST:
-        node.test, false, true = self._test(node.test)
-        for name, cells in ("body", true), ("orelse", false):
-            with self._under(cells):
-                part = getattr(node, name)
-                setattr(node, name, list(map(self.visit, part)) if isinstance(part, list) else self.visit(part))
-        return node
-
-    def visit_Compare(self, node: ast.Compare | ast.BoolOp) -> ast.AST:
-        return self._test(node)[0]
-
-    visit_While = visit_IfExp = visit_If
-    visit_BoolOp = visit_Compare
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        if self._copier.masks and (function := _LOGIC.get(type(node.op))):
-            return self._noted(
-                node, ast.unparse(node), gaps.combined, function, *map(self.visit, (node.left, node.right))
-            )
-        return self.generic_visit(node)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        if self._copier.masks and isinstance(node.op, ast.Invert):
-            return self._noted(node, ast.unparse(node), gaps.combined, operator.invert, self.visit(node.operand))
-        return self.generic_visit(node)
-
-    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
-        function = _LOGIC_IN_PLACE.get(type(node.op))
-        if not (self._copier.masks and function and isinstance(node.target, ast.Name)):
-            return self.generic_visit(node)
-        text, before = ast.unparse(node), ast.Name(node.target.id, ast.Load())
-        value = self._noted(node, text, gaps.combined, function, before, self.visit(node.value))
-        return ast.copy_location(ast.Assign([node.target], value), node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        text, callee, masks = ast.unparse(node), self._value_of(node.func), self._copier.masks
-        name = node.func.attr if isinstance(node.func, ast.Attribute) else ""
-        count = -1 if node.keywords or any(isinstance(each, ast.Starred) for each in node.args) else len(node.args)
-        if not masks and name in _REDUCTIONS and count == (callee is getattr(np, name)):
-            whole: Any = node.args[0] if count else node.func.value  # type: ignore[attr-defined]
-            if function := _comparison(whole):
-                sides = map(self.visit, (whole.left, *whole.comparators))
-                return self._noted(node, text, gaps.throughout, ast.Constant(name == "all"), function, *sides)
-        self.generic_visit(node)
-        if count == 2 and any(callee is each for each in _PICKS):
-            return self._noted(node, text, gaps.picked, callee, *node.args)
-        if count == 1 and (callee is all or callee is any) and not self._copier.compiled:
-            return self._noted(node, text, gaps.in_turn, callee, *node.args)
-        if masks and any(callee is each and count == each.nin for each in _MASKS):
-            return self._noted(node, text, gaps.combined, callee, *node.args)
-        if masks and name in _REDUCTIONS:
-            call = self._noted(node, text, gaps.reduced, name, node.func.value, *node.args)  # type: ignore[attr-defined]
-            call.keywords = node.keywords
-            return call
-        return self._passing_notes(node, callee, name)
-
-    def _passing_notes(self, node: ast.Call, callee: Any, name: str) -> ast.Call:
-        notes = ast.Name(_NOTES, ast.Load())
-        if copies := self._copies_of([callee]):
-            node.func, node.args = self._named(copies[callee]), [notes, *node.args]
-        elif not self._copier.compiled:
-            methods = [callee.__init__] if isinstance(callee, type) else [getattr(c, name, None) for c in self._classes]  # type: ignore[misc]
-            if copies := self._copies_of(methods):
-                node.func = ast.Call(
-                    self._named(CellType(_bound)), [notes, self._named(CellType(copies)), node.func], []
-                )
-        return node
-
-    @functools.cached_property
-    def _classes(self) -> list[type]:
-        """Those whose methods the function might call."""
-        cells = self._function.__closure__ or ()
-        values = *self._function.__globals__.values(), *(each.cell_contents for each in cells), *self._copier.objects
-        return list(dict.fromkeys(each if isinstance(each, type) else type(each) for each in values))
-
-    def _copies_of(self, functions: Sequence[Any]) -> dict[Any, CellType]:
-        """Of those that are the user's. A library's checks of its arguments are no part of the model."""
-        package, copies = str(self._function.__module__).partition(".")[0], {}
-        for each in functions:
-            if isinstance(each, FunctionType) and users_function(each) and each not in copies:
-                installed = each.__code__.co_filename.startswith(_INSTALLED)
-                if not installed or str(each.__module__).partition(".")[0] == package:
-                    with contextlib.suppress(NoSourceError):
-                        copies[each] = self._copier.cell_for(each, self._guards)
+    def copies_of(self, values: Iterable[Any], guards: Cells, compiled: bool) -> dict[Any, CellType]:
+        """Of the user's functions that calls of those values begin in."""
+        copies = {}
+        for value in map(unwrapped, values):
+            function = value if users_function(value) else value.__init__ if isinstance(value, type) else None  # type: ignore[misc]
+            function = function or (type(value).__call__ if callable(value) else None)
+            if self.reachable.is_own(function) and function not in copies:
+                with contextlib.suppress(NotWatchedError):
+                    copies[function] = self.cell_for(function, guards, compiled)
         return copies
+
+    def of_all(self) -> dict[Any, CellType]:
+        """For calls that could be of anything."""
+        if self._of_all is None:
+            self._of_all = {}
+            self._of_all.update(self.copies_of(self.reachable.functions, (), False))
+        return self._of_all
+
+
+class _CallsRewriter(Rewriter):
+    """It also passes the notes on to the user's other functions."""
+
+    def __init__(
+        self, copier: _Copier, function: Any, node: Any, guards: Cells, compiled: bool, args: Sequence[Any]
+    ) -> None:
+        super().__init__(function, copier.sites, guards, masks=copier.masks and not compiled, compiled=compiled)
+        self._copier, self._reachable = copier, copier.reachable
+        self._parameters = [each.arg for each in (*node.args.posonlyargs, *node.args.args)]
+        inside = [
+            each for part in (node.body if isinstance(node.body, list) else [node.body]) for each in ast.walk(part)
+        ]
+        assigned = {each.id for each in inside if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
+        assigned |= {each.arg for each in inside if isinstance(each, ast.arg)}
+        self._args = {
+            name: each for name, each in zip(self._parameters[1:], args, strict=False) if name not in assigned
+        }
+
+    def _hidden_in(self, node: ast.expr) -> list[Hidden]:
+        return hidden_in(node, self._likely_value_of, masks=self._masks)
+
+    def _likely_value_of(self, node: ast.expr) -> Any:
+        """A table may also be one of the `args`, or an object's."""
+        if (value := self._value_of(node)) is not None:
+            return value
+        if isinstance(node, ast.Attribute):
+            tables = [
+                e for e in self._reachable.attributes(node.attr) if isinstance(e, np.ndarray | list | tuple | dict)
+            ]
+            return tables[0] if tables else None
+        return self._args.get(node.id) if isinstance(node, ast.Name) else None
+
+    def _through(self, helper: Any, copies: dict[Any, CellType], *arguments: ast.expr) -> ast.Call:
+        given = [ast.Name(NOTES, ast.Load()), self._named(CellType(copies)), *arguments]
+        return ast.Call(self._named(CellType(helper)), given, [])
+
+    def _copies_for(self, node: ast.expr, *, called: bool) -> dict[Any, CellType]:
+        """Of what the expression may be. If it is not `called` here, only of what it is known to be."""
+        if (value := self._value_of(node)) is not None:
+            return self._copier.copies_of([value] * (called or not isinstance(value, type)), self._guards, False)
+        if isinstance(node, ast.Attribute) and not (called and node.attr in self._reachable.assigned):
+            return self._copier.copies_of(self._reachable.attributes(node.attr), self._guards, False)
+        return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else {}
+
+    def _bound(self, node: ast.expr, *, called: bool) -> ast.expr:
+        copies = self._copies_for(node, called=called)
+        return self._through(dispatch.bound, copies, node) if copies or copies is self._copier._of_all else node
+
+    def _passing_notes(self, node: ast.Call, callee: Any) -> ast.Call:
+        if callee is super and not node.args and self._parameters:  # which would take the notes for its object
+            node.args = [ast.Name(name, ast.Load()) for name in ("__class__", self._parameters[0])]
+        elif self._reachable.is_own(callee):
+            if copies := self._copier.copies_of([callee], self._guards, self._compiled):
+                node.func, node.args = self._named(copies[callee]), [ast.Name(NOTES, ast.Load()), *node.args]
+        elif not self._compiled:
+            if (func := self._bound(node.func, called=True)) is node.func and callee is not None:
+                # A library may call back: map, np.vectorize, a solver.
+                node.args = [self._bound(each, called=False) for each in node.args]
+            node.func = func
+        return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.generic_visit(node)
+        properties = [each for each in self._reachable.attributes(node.attr) if type(each) is property]
+        if isinstance(node.ctx, ast.Load) and (copies := self._copier.copies_of(properties, self._guards, False)):
+            return ast.copy_location(
+                self._through(dispatch.attribute, copies, node.value, ast.Constant(node.attr)), node
+            )
+        return node

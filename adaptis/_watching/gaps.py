@@ -1,4 +1,4 @@
-"""What a watched copy of the user's function calls in place of its comparisons, in Python and compiled.
+"""What a watched copy of the user's function calls in place of its comparisons.
 
 Each comparison has two *cells*, for false and for true. A sample's cell holds its *gap*: the least distance by which it
 missed that outcome, 0 if it had it, and inf if it never got so far (the branch distance of Korel, 1990).
@@ -6,75 +6,57 @@ missed that outcome, 0 if it had it, and inf if it never got so far (the branch 
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import enum
 import functools
 import operator
-import sys
 import weakref
 import zlib
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from .._kernel.compiled_path import address_of_path
-from .._kernel.jit import inline
-from .._kernel.memory import address_of, floats_at, header_at, tape_at
+from .._kernel.memory import address_of
 from .._weights import Array
+from .rows import MOST_PARTS, TIE, bands_of, gap_of_mask, note, note_label, note_ranges, peaks_of, row_of
 
-_TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
-_LABEL_BITS = 53  # which a float holds exactly
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
-_COMPILED_NUMBERS = types.Float, types.Integer, types.Boolean
 
 
 def blank(size: int, cells: int) -> Array:
     return np.full((size, cells), np.inf)
 
 
-@inline
-def _note(row: int, site: int, holds: bool, left: float, right: float) -> None:
-    cells, gap = floats_at(row + 16 * site), abs(left - right) + _TIE
-    cells[int(holds)] = 0.0
-    if gap < cells[1 - int(holds)]:
-        cells[1 - int(holds)] = gap
-
-
-@inline
-def _note_label(row: int, site: int, equal: bool, label: int) -> None:
-    """The gap to being equal, by how many labels have been seen. The other cell holds those, as negative bits."""
-    cells = floats_at(row + 16 * site)
-    seen = (int(-cells[0]) if cells[0] < 0 else 0) | 1 << label % _LABEL_BITS
-    if seen != -cells[0]:
-        cells[0], count = -float(seen), 0
-        while seen:
-            seen, count = seen & seen - 1, count + 1
-        cells[1] = min(cells[1], 1 / count)
-    if equal:
-        cells[1] = 0.0
-
-
 class Notes:
     """Where one call puts its gaps: a `row` by its address, and for a `Model` its rows of the `table` too."""
 
     def __init__(self, row: int, table: Array | None = None) -> None:
-        self.row, self.table = row, table
+        self.row, self.table, self.size = row, table, 1 if table is None else len(table)
+        self.strays = collections.Counter[int]()  # by site: comparisons of some of the samples, nothing saying which
         self._margins: dict[int, tuple[Any, Array]] = {}
 
     @classmethod
     def of_table(cls, table: Array, *, vectorized: bool) -> Notes:
         return cls(0 if vectorized else address_of(table), table)
 
+    def finished(self) -> Array:
+        """The table, in which a site with strays has minus their number."""
+        assert self.table is not None
+        for site, count in self.strays.items():
+            self.table[:, 2 * site : 2 * site + 2] = -count
+        return self.table
+
     def compared(self, site: int, holds: Any, left: Any, right: Any) -> None:
         if isinstance(left, _NUMBERS) and isinstance(right, _NUMBERS):
             if self.row:
                 with contextlib.suppress(OverflowError):  # of an integer that no float holds
-                    _note(self.row, site, bool(holds), float(left), float(right))
-        elif self.table is not None and type(holds) is np.ndarray and _is_numeric(left) and _is_numeric(right):
-            gaps = np.abs(np.subtract(left, right, dtype=float)) + _TIE
+                    note(self.row, site, bool(holds), float(left), float(right))
+            else:
+                self.strays[site] += 1
+        elif self.table is not None and type(holds) is np.ndarray and is_numeric(left) and is_numeric(right):
+            gaps = np.abs(np.subtract(left, right, dtype=float)) + TIE
             self.keep(site, holds, np.where(holds, gaps, -gaps))
 
     def margins(self, mask: Any) -> Array:
@@ -93,11 +75,31 @@ class Notes:
             self._margins[id(mask)] = weakref.ref(mask, functools.partial(self._margins.pop, id(mask))), margins
         size, cells = len(self.table), self.table[:, 2 * site : 2 * site + 2]
         if not self.row and size not in margins.shape:
-            cells[:] = np.nan  # it is about some of the samples, and nothing says which
+            self.strays[site] += 1
         elif margins.size:
             rows = (margins if self.row else np.moveaxis(margins, margins.shape.index(size), 0)).reshape(size, -1)
             nearest = np.column_stack([np.fmin.reduce(rows, axis=1), -np.fmax.reduce(rows, axis=1)])
             np.minimum(cells, np.maximum(np.nan_to_num(nearest, nan=np.inf, posinf=np.inf), 0.0), out=cells)
+
+    def keep_parts(self, site: int, margins: Array, axis: Any) -> None:
+        """An outcome for each entry along a short axis: that its margin is not negative."""
+        if axis is None:
+            margins, axis = margins.ravel(), 0
+        if self.table is None or not isinstance(axis, int) or not 1 < margins.shape[axis] <= MOST_PARTS:
+            return
+        margins = np.moveaxis(margins, axis, -1)
+        if margins.size and (self.row or margins.shape[:-1][:1] == (self.size,)):
+            nearest = np.fmax.reduce(margins.reshape(self.size, -1, margins.shape[-1]), axis=1)
+            cells = self.table[:, 2 * site + 1 : 2 * (site + margins.shape[-1]) : 2]
+            np.fmin(cells, np.maximum(-nearest, 0.0), out=cells)
+
+    def ranged(self, site: int, item: Any, ranges: list[tuple[float, float]]) -> None:
+        if self.row and isinstance(item, _NUMBERS):
+            return note_ranges(self.row, site, float(item), ranges)
+        for place, (low, high) in enumerate(ranges):
+            outside = np.maximum(np.subtract(low, item), np.subtract(item, high))
+            self.compared(site + place, outside < 0, outside, 0.0)
+        return None
 
 
 def _is_mask(value: Any) -> bool:
@@ -106,8 +108,19 @@ def _is_mask(value: Any) -> bool:
     return isinstance(value, bool | np.bool_) or (type(value) is np.ndarray and value.dtype == bool)
 
 
-def _is_numeric(value: Any) -> bool:
-    return isinstance(value, _NUMBERS) or np.asarray(value).dtype.kind in "biuf"
+def is_numeric(value: Any) -> bool:
+    try:
+        return isinstance(value, _NUMBERS) or np.asarray(value).dtype.kind in "biuf"
+    except (ValueError, TypeError):  # ragged, or refusing to be an array
+        return False
+
+
+def _are_numbers(*values: Any) -> bool:
+    return all(isinstance(each, (*_NUMBERS, np.ndarray)) and is_numeric(each) for each in values)
+
+
+def _is_row(value: Any) -> bool:
+    return is_numeric(value) and np.ndim(value) == 1 and len(value) > 0
 
 
 def _all(margins: Array, *axis: Any, **options: Any) -> Array:
@@ -117,14 +130,7 @@ def _all(margins: Array, *axis: Any, **options: Any) -> Array:
 
 
 def notes_of(path: Any) -> Any:
-    return Notes(_row_of(path._address) if path._address else 0)
-
-
-@inline
-def _row_of(address: int) -> int:
-    header = header_at(address, 0)
-    tape = tape_at(header.tape, 0)
-    return tape.gaps + 8 * tape.cells * header.path
+    return Notes(row_of(path._address) if path._address else 0)
 
 
 def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
@@ -136,7 +142,7 @@ def equated(notes: Any, site: int, function: Callable[..., Any], left: Any, righ
     """By == or !=. It takes the next site too, since the numbers of states may say nothing of which is near."""
     holds = compared(notes, site, function, left, right)
     if notes.row and all(isinstance(each, int | np.integer | str | enum.Enum) for each in (left, right)):
-        _note_label(notes.row, site + 1, left == right, _label(left) - _label(right))
+        note_label(notes.row, site + 1, left == right, _label(left) - _label(right))
     return holds
 
 
@@ -146,7 +152,7 @@ def _label(value: Any) -> int:
 
 def picked(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
     """The larger or the smaller of two, which is a comparison too."""
-    if all(isinstance(each, (*_NUMBERS, np.ndarray)) and _is_numeric(each) for each in (left, right)):
+    if _are_numbers(left, right):
         notes.compared(site, left > right, left, right)
     return function(left, right)
 
@@ -171,14 +177,15 @@ def combined(notes: Notes, site: int, function: Callable[..., Any], *masks: Any)
 
 
 def reduced(notes: Notes, site: int, name: str, owner: Any, *arguments: Any, **options: Any) -> Any:
-    """By `all` or `any`: numpy's, or an array's own."""
+    """By `all` or `any`: numpy's, or an array's own. The next sites are for the entries that could settle it."""
     result, (mask, *axis) = (
         getattr(owner, name)(*arguments, **options),
         arguments if owner is np else (owner, *arguments),
     )
     if _is_mask(mask) and len(axis) < 2 and options.keys() <= {"axis", "keepdims"}:
-        sign = 1 if name == "all" else -1
-        notes.keep(site, result, sign * _all(sign * notes.margins(mask), *axis, **options), (sign < 0,))
+        sign, margins = 1 if name == "all" else -1, notes.margins(mask)
+        notes.keep(site, result, sign * _all(sign * margins, *axis, **options), (sign < 0,))
+        notes.keep_parts(site + 1, -sign * margins, axis[0] if axis else options.get("axis"))
     return result
 
 
@@ -186,17 +193,9 @@ def throughout(notes: Any, site: int, every: bool, function: Callable[..., Any],
     """In a simulation, whether `every` entry of a comparison holds, or else whether any does."""
     mask = function(left, right)
     holds = np.all(mask) if every else np.any(mask)
-    if type(mask) is np.ndarray and _is_numeric(left) and _is_numeric(right):
-        notes.compared(site, holds, _gap_of_mask(mask, np.subtract(left, right, dtype=float), holds, every), 0.0)
+    if type(mask) is np.ndarray and is_numeric(left) and is_numeric(right):
+        notes.compared(site, holds, gap_of_mask(mask, np.subtract(left, right, dtype=float), holds, every), 0.0)
     return holds
-
-
-@inline
-def _gap_of_mask(mask: Array, differences: Array, holds: bool, every: bool) -> float:
-    total, least = 0.0, np.inf
-    for entry, difference in zip(mask.ravel(), differences.ravel()):  # noqa: B905 (numba has no strict)
-        total, least = total + (abs(difference) + _TIE) * (entry != every), min(least, abs(difference))
-    return least if holds == every else total
 
 
 def in_turn(notes: Notes, site: int, function: Callable[..., bool], items: Iterable[Any]) -> bool:
@@ -209,63 +208,53 @@ def in_turn(notes: Notes, site: int, function: Callable[..., bool], items: Itera
     return function is all
 
 
-# Compiled, the notes are only the row's address.
+# These are given the result of an expression that hides a comparison, and pass it on.
 
 
-@overload(notes_of, strict=False)
-def _notes_of_compiled(path: Any) -> Any:
-    return lambda path: _row_of(address_of_path(path))
+def decided(notes: Any, site: int, result: Any, left: Any, right: Any) -> Any:
+    """The result is the outcome, as from `isclose`."""
+    notes.compared(site, result, left, right)
+    return result
 
 
-def _noting(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
-    holds = function(left, right)
-    _note(notes, site, holds, 1.0 * left, 1.0 * right)
-    return holds
+def beside(notes: Any, site: int, result: Any, left: Any, right: Any) -> Any:
+    """The result has a step or a corner where the two are equal."""
+    if _are_numbers(left, right):
+        notes.compared(site, left >= right, left, right)
+    return result
 
 
-def _noting_the_larger(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
-    _note(notes, site, operator.gt(left, right), 1.0 * left, 1.0 * right)
-    return function(left, right)
+def matched(notes: Any, site: int, result: Any, item: Any, member: Any) -> Any:
+    if _are_numbers(item, member) or isinstance(item, str | enum.Enum):
+        equated(notes, site, operator.eq, item, member)
+    return result
 
 
-def _of_numbers(noting: Any) -> Any:
-    def choose(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
-        numbers = isinstance(left, _COMPILED_NUMBERS) and isinstance(right, _COMPILED_NUMBERS)
-        return noting if numbers else lambda notes, site, function, left, right: function(left, right)
-
-    return choose
+def banded(notes: Any, site: int, result: Any, item: Any, edges: Any) -> Any:
+    if _are_numbers(item) and _is_row(edges):
+        notes.ranged(site, item, bands_of(edges))
+    return result
 
 
-overload(compared, strict=False)(_of_numbers(_noting))
-overload(picked, strict=False)(_of_numbers(_noting_the_larger))
+def peaked(notes: Any, site: int, result: Any, item: Any, edges: Any, heights: Any) -> Any:
+    if _are_numbers(item) and _is_row(edges) and _is_row(heights):
+        notes.ranged(site, item, peaks_of(edges, heights))
+    return result
 
 
-@overload(equated, strict=False)
-def _equated_compiled(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
-    def noting(notes: Any, site: Any, function: Any, left: Any, right: Any) -> Any:
-        _note_label(notes, site + 1, left == right, np.int64(left) - np.int64(right))
-        return compared(notes, site, function, left, right)
-
-    if isinstance(left, types.Integer) and isinstance(right, types.Integer):
-        return noting
-    return lambda notes, site, function, left, right: compared(notes, site, function, left, right)
+def entered(notes: Any, site: int, result: Any, distances: Array, *indices: Any) -> Any:
+    """The result is from a table, and `distances` say how far each place is from the entry that is sought."""
+    if _are_numbers(*indices):
+        with contextlib.suppress(IndexError):  # another object's table of that name, or arrays in table[i][j]
+            notes.compared(site, (distance := distances[indices]) == 0, distance, 0.0)
+    return result
 
 
-@overload(tested, strict=False)
-def _tested_compiled(notes: Any, site: Any, value: Any) -> Any:
-    def noting(notes: Any, site: Any, value: Any) -> Any:
-        _note(notes, site, value != 0, 1.0 * value, 1.0 * (value == 0))
-        return value
-
-    return noting if isinstance(value, _COMPILED_NUMBERS) else lambda notes, site, value: value
-
-
-@overload(throughout, strict=False)
-def _throughout_compiled(notes: Any, site: Any, every: Any, function: Any, left: Any, right: Any) -> Any:
-    def noting(notes: Any, site: Any, every: Any, function: Any, left: Any, right: Any) -> Any:
-        mask = function(left, right)
-        holds = mask.all() if every else mask.any()
-        _note(notes, site, holds, _gap_of_mask(mask, 1.0 * left - right, holds, every), 0.0)
-        return holds
-
-    return noting
+def ranked(notes: Notes, site: int, result: Any, values: Any, axis: Any, sign: int) -> Any:
+    """The result is the largest of the values, or with a negative `sign` the least. Each may be the one."""
+    if isinstance(values, np.ndarray | list | tuple) and is_numeric(values):
+        values = np.asarray(values)
+        if isinstance(axis, int | None) and 1 < (values.size if axis is None else values.shape[axis]) <= MOST_PARTS:
+            values = np.multiply(sign, values, dtype=float)
+            notes.keep_parts(site, values - values.max(axis, keepdims=True), axis)
+    return result

@@ -15,8 +15,11 @@ from typing import Any
 from .._kernel.fingerprint import codes_in
 
 
-class NoSourceError(Exception):
-    """The function's source is lost, or has changed since it was defined."""
+class NotWatchedError(Exception):
+    """No watched copy can be made. It says why, as a clause that follows "since"."""
+
+
+_LOST = "the source of the model's function cannot be found, or has changed. Define it in a file or a notebook"
 
 
 @functools.lru_cache(maxsize=8)
@@ -27,14 +30,12 @@ def _functions_in(source: str) -> list[ast.FunctionDef | ast.Lambda]:
 def definition_of(function: Any) -> ast.FunctionDef | ast.Lambda:
     """A copy of the one at its line that compiles to the same names and constants."""
     code = function.__code__
-    # The library's own models put all that matters in their scores, and super() would take the notes for its object.
-    if not str(function.__module__).startswith("adaptis.") and "__class__" not in code.co_freevars:
-        with contextlib.suppress(SyntaxError):
-            for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
-                first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
-                if first == code.co_firstlineno and _outline(code_of(node, code, code.co_freevars)) == _outline(code):
-                    return copy.deepcopy(node)
-    raise NoSourceError
+    with contextlib.suppress(SyntaxError):
+        for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
+            first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
+            if first == code.co_firstlineno and _outline(code_of(node, code, code.co_freevars)) == _outline(code):
+                return copy.deepcopy(node)
+    raise NotWatchedError(_LOST)
 
 
 def _outline(code: CodeType) -> list[Any]:
@@ -49,9 +50,13 @@ def code_of(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequen
     module, node = ast.parse(f"def outer({', '.join(free)}): pass"), copy.copy(node)
     if isinstance(node, ast.FunctionDef):
         node.name, node.decorator_list = f"{node.name}_watched", []
-    module.body[0].body = [ast.Expr(node) if isinstance(node, ast.Lambda) else node]  # type: ignore[attr-defined]
+    body: ast.stmt = ast.Expr(node) if isinstance(node, ast.Lambda) else node
+    owner = ("." + original.co_qualname).split(".")[-2]
+    if owner.isidentifier():  # a method, whose private names take after its class
+        body = ast.ClassDef(name=f"_{owner}", bases=[], keywords=[], body=[body], decorator_list=[])
+    module.body[0].body = [body]  # type: ignore[attr-defined]
     flags = original.co_flags & __future__.annotations.compiler_flag
     code = compile(ast.fix_missing_locations(module), original.co_filename, "exec", flags, dont_inherit=True)
-    for _ in range(2):
+    for _ in range(2 + owner.isidentifier()):
         code = [each for each in code.co_consts if isinstance(each, CodeType)][-1]
     return code

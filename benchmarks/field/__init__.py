@@ -15,6 +15,7 @@ from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_rules import HELD_OUT_RULES
 from .idioms import IDIOMS
+from .indirect import INDIRECT
 from .losses import FINES, LOSSES
 from .mixed import MIXED
 from .models import CASES
@@ -33,6 +34,7 @@ SETS = {
     "mixed": MIXED,
     "rules": RULES,
     "styles": STYLES,
+    "indirect": INDIRECT,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,
