@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import branches, idioms, indirect, mixed, rules, styles
+from benchmarks.field import branches, idioms, indirect, mixed, rules, staged, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -33,6 +33,11 @@ SERVED = {
     "a loop over the samples": indirect.loop_over_samples,
     "a loop that the user compiled": indirect.compiled_loop,
     "a simulation that the user compiled": indirect.compiled_by_the_user,
+    "a band behind an early return": staged.early_returns,
+    "two bands that are both needed": staged.table_of_two_bands,
+    "a product of tests": staged.three_gates,
+    "a counter in a mode that another counter starts": staged.degraded_mode_trip,
+    "two bands, in a mean": staged.staged_cost,
 }
 
 

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import adaptis as ais
+from adaptis._exploring.following import Outcome
 from adaptis._inputs.tapes import Moves
 from adaptis._sampling.batch import Chunk
 from adaptis._watching.copying import watched
@@ -72,6 +73,19 @@ def test_a_conjunction_of_arrays_adds_what_each_lacks():
     assert [true for _, true in gaps["hot &= ~(x[:, 1] < 2)"]] == [2.5, 0, 0.25]
     assert [true for _, true in gaps["(x > 3).all(axis=1)"]] == [5.5, 1.75, 2.25]
     assert np.isnan(gaps["hot | (x > 3).all(axis=1)"][0][1])
+
+
+def test_a_product_of_masks_is_a_conjunction():
+    result, gaps = gaps_of(lambda x: 9 * (x > 1) * (x * x > 4), np.array([0.0, 1.5, 3.0]), size=3)
+    assert result.tolist() == [0, 0, 9]
+    assert [true for _, true in gaps["9 * (x > 1) * (x * x > 4)"]] == [5, 1.75, 0]
+
+
+def test_a_later_stage_counts_only_after_an_earlier_one():
+    gaps = np.array([[2.0, 0.0], [1.0, 5.0], [0.0, INF], [0.0, 3.0], [0.0, 2.0], [0.0, 0.0]])
+    outcome = Outcome(((0,), (1,)))
+    assert (np.diff(outcome.nearness(gaps)) > 0).all()
+    assert outcome.met(gaps).tolist() == [False] * 5 + [True]
 
 
 def test_a_comparison_of_only_some_samples_is_counted_and_has_no_gaps():

@@ -25,7 +25,7 @@ from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._sampling.workers import Result
 from .._weights import Array, log_of, log_sum, normalised, scaled_terms
-from .following import Following
+from .following import Following, Outcome
 from .population import STEPS, Route, Run, run_population
 from .stages import entering
 from .sweeps import Sighting
@@ -58,7 +58,7 @@ _COMPARED = 2000  # columns of tapes, to judge how alike samples are
 _LOG_NEGLIGIBLE = math.log(1e-3)  # beside another route's value
 FEWEST_TO_SEARCH = 1000  # spare runs, with fewer of which a search for hidden causes is left out
 LOG_NEGLIGIBLE_PART = math.log(1e-4)  # of what such a search finds, beside the explorer's value
-_LOG_RAREST = math.log(1e-16)  # chance to which a score is followed with no level in sight
+LOG_RAREST = math.log(1e-16)  # chance to which a score is followed with no level in sight
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class Rule:
     """An outcome of a comparison in the model's code, and the route to the part of the event that has it."""
 
     text: str
-    cell: int
+    outcome: Outcome
     survey: Survey  # which leaves out what the earlier rules have
     steady: bool  # whether a sample has that outcome or not, whichever others it is run with
 
@@ -211,8 +211,8 @@ class Exploration:
         return any(run.running for survey in self.surveys for run in survey.runs)
 
     @property
-    def ruled_cells(self) -> tuple[int, ...]:
-        return tuple(rule.cell for rule in self.rules if rule.steady)
+    def ruled(self) -> tuple[Outcome, ...]:
+        return tuple(rule.outcome for rule in self.rules if rule.steady)
 
     @property
     def parts(self) -> list[Survey]:
@@ -225,7 +225,7 @@ class Exploration:
         if ruled:
             own, other = survey.route.walker, ruled[0].route.walker
             assert isinstance(other, Following)
-            walker = replace(own if isinstance(own, Following) else Following(other.model), excluded=self.ruled_cells)
+            walker = replace(own if isinstance(own, Following) else Following(other.model), excluded=self.ruled)
             survey = replace(survey, route=replace(survey.route, walker=walker))
         parts = [survey, *ruled]
         return list(zip(parts, normalised(np.array([each.log_size for each in parts])).tolist(), strict=True))
@@ -298,7 +298,7 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     target = target.moved(floor=target.level if target.kind == "excess" else math.inf)  # a cycle's is from observations
     levels, chains = Route(patience=_PATIENCE), scouting_chains(budget)
     attempts = run_route(session, target, budget, levels, chains)
-    surveys, routes, width = _survey(levels, attempts), [levels], 1.0
+    surveys, routes, width = survey_of(levels, attempts), [levels], 1.0
     if not surveys or (surveys[0].log_chance < math.log(COMMON) and chains > _FEWEST_CHAINS):
         depth = -float(special.ndtri_exp(surveys[0].log_chance)) if surveys else _USUAL_DEPTH
         routes += _wide_routes(session, target, budget, attempts[0], depth, found=bool(surveys))
@@ -308,7 +308,7 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         served = number and surveys and not (route.first.widening.width == 1 and len(attempts[0].stages) > 2)
         if not served and not (attempts[-1].out_of_budget and not surveys):
             attempts += (runs := run_route(session, target, budget, route, chains if surveys else 2 * chains))
-            surveys = sorted(surveys + _survey(route, runs), key=lambda survey: survey.route.first.widening.width)
+            surveys = sorted(surveys + survey_of(route, runs), key=lambda survey: survey.route.first.widening.width)
     width = (
         max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / WIDE_DEPTH)
         if surveys and not routes[1:]
@@ -347,13 +347,13 @@ def narrowing_toward(session: Session, known: Exploration, target: Target, budge
 def raising_while_cheap(session: Session, length: float, budget: Budget) -> Route:
     """For a target that the score may never lead to, in a model whose runs make about `length` draws."""
     runs = max(_CHEAP / session.model._cost(length) / scouting_chains(budget), _RUNS_TO_NARROW)
-    return Route(patience=_WIDE_PATIENCE, least_log_chance=_LOG_RAREST, most_draws_a_chain=runs * length)
+    return Route(patience=_WIDE_PATIENCE, least_log_chance=LOG_RAREST, most_draws_a_chain=runs * length)
 
 
 def scouted(session: Session, route: Route, target: Target, budget: Budget, chains: int) -> Exploration | None:
     """By one run, if that meets the target. A small one's value is often far too low."""
     with contextlib.suppress(PathTooLongError):
-        if surveys := _survey(route, run_route(session, target, budget, route, chains)):
+        if surveys := survey_of(route, run_route(session, target, budget, route, chains)):
             return Exploration(target, tuple(surveys), chains)
     return None
 
@@ -456,7 +456,7 @@ def _cost(session: Session, runs: Sequence[Run]) -> float:
     return sum(session.model._cost(run.draws / run.runs) * run.runs for run in runs if run.runs)
 
 
-def _survey(route: Route, runs: Sequence[Run]) -> list[Survey]:
+def survey_of(route: Route, runs: Sequence[Run]) -> list[Survey]:
     reached = tuple(run for run in runs if run.samples is not None)
     return [Survey(route, reached)] if reached else []
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,19 +22,31 @@ _ROUNDING = 1 - 1e-9  # a gap that is worked back from a level must not pass for
 
 
 @dataclass(frozen=True)
-class Following:
-    """Makes the walkers for a route."""
+class Outcome:
+    """Of one comparison, or of several that a sample must all have. A stage is its guards, then its own cell."""
 
-    model: BaseModel  # the watched one
-    cells: tuple[int, ...] = ()  # the outcome's guards, and then its own. With none, only the score is followed
-    excluded: tuple[int, ...] = ()  # a sample that meets any of these counts for nothing, since another route has it
+    stages: tuple[tuple[int, ...], ...]
 
-    def __call__(self, _: BaseModel, *arguments: Any) -> Walker:
-        return _Follower(self.model, *arguments, following=self)
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return sum(self.stages, ())
+
+    @property
+    def needed(self) -> tuple[int, ...]:
+        return tuple(stage[-1] for stage in self.stages)
+
+    def then(self, other: Outcome) -> Outcome:
+        return Outcome(self.stages + other.stages)
+
+    def met(self, gaps: Array) -> Array:
+        return (gaps[:, self.needed] == 0).all(axis=1)
 
     def nearness(self, gaps: Array) -> Array:
-        """Progress short of the outcome: by the innermost comparison that was reached, and then by its gap."""
-        own = np.where(gaps[:, self.cells] >= 0, gaps[:, self.cells], np.inf)
+        """Progress short of it: in the first stage that is unmet, by the innermost comparison reached, then its gap."""
+        own = gaps[:, self.cells]
+        own[~(own >= 0)] = np.inf
+        for end in itertools.accumulate(map(len, self.stages[:-1])):
+            own[own[:, end - 1] > 0, end:] = np.inf
         with np.errstate(divide="ignore"):
             distances = np.arange(len(self.cells), 0, -1) + np.maximum(0.5 + np.log(own) / _LOG_RANGE, 0.0)
         return UNMET * np.where(own < np.inf, distances, np.inf).min(axis=1)
@@ -50,26 +63,39 @@ class Following:
         return self.cells[-int(outward)], _ROUNDING * math.exp((part - 0.5) * _LOG_RANGE)
 
 
+@dataclass(frozen=True)
+class Following:
+    """Makes the walkers for a route."""
+
+    model: BaseModel  # the watched one
+    outcome: Outcome | None = None  # with none, only the score is followed
+    excluded: tuple[Outcome, ...] = ()  # a sample that has any of these counts for nothing, since another route has it
+    suffices: bool = False  # whether the outcome is itself the event
+
+    def __call__(self, _: BaseModel, *arguments: Any) -> Walker:
+        return _Follower(self.model, *arguments, following=self)
+
+
 @dataclass
 class _Follower(Walker):
     following: Following = field(kw_only=True)
 
     def _useful(self, level: float) -> list[bool]:
-        if not self.following.cells:
+        if not self.following.outcome:
             return super()._useful(level)
         return [True, self.length > 1, self.model._simulation and level < EVENT]
 
     def _redrawn(self, size: int) -> Array:
         """A narrow outcome pins some draws and keeps every nudge tiny. Only partial redraws then move the others on."""
-        if not self.following.cells:
+        if not self.following.outcome:
             return super()._redrawn(size)
         return np.minimum(self.rng.uniform(*_PARTIAL, size), 1.0)
 
     def _shared(self, chunk: Chunk) -> Batch:
         assert chunk.moves is not None
         levels, followed = chunk.moves.replayed_to, chunk.followed
-        if self.following.cells and (level := float(levels.min())) < math.inf:
-            followed = self.following.followed(level)
+        if self.following.outcome and (level := float(levels.min())) < math.inf:
+            followed = self.following.outcome.followed(level)
             levels = levels if self.running and level >= UNMET else np.where(levels < np.inf, -np.inf, levels)
         # An outcome may be so narrow that rough quantiles would put it where no proposal finds it.
         moves = replace(chunk.moves, replayed_to=levels)
@@ -77,9 +103,11 @@ class _Follower(Walker):
 
     def _chains(self, batch: Batch, groups: Array) -> Chains:
         assert batch.gaps is not None
-        chains, following = super()._chains(batch, groups), self.following
-        if following.cells:
-            met = batch.gaps[:, following.cells[-1]] == 0
-            progress = np.where(met, np.maximum(chains.progress, UNMET), following.nearness(batch.gaps))
+        chains, gaps = super()._chains(batch, groups), batch.gaps
+        if outcome := self.following.outcome:
+            if self.following.suffices:
+                chains = replace(chains, progress=np.full(len(chains), np.inf), values=1.0 * outcome.met(gaps))
+            progress = np.where(outcome.met(gaps), np.maximum(chains.progress, UNMET), outcome.nearness(gaps))
             chains = replace(chains, progress=progress)
-        return replace(chains, values=chains.values * ~(batch.gaps[:, following.excluded] == 0).any(axis=1))
+        taken = np.any([each.met(gaps) for each in self.following.excluded], axis=0)
+        return replace(chains, values=chains.values * ~taken)

@@ -59,13 +59,16 @@ class Notes:
             gaps = np.abs(np.subtract(left, right, dtype=float)) + TIE
             self.keep(site, holds, np.where(holds, gaps, -gaps))
 
+    def known_margins(self, value: Any) -> Array | None:
+        return self._margins.get(id(value), (None, None))[1]
+
     def margins(self, mask: Any) -> Array:
         """Gaps that are positive where it is true. If no comparison gave it they are 1, and so add up to counts."""
         if isinstance(mask, list | tuple):
             return np.array([self.margins(each) for each in mask])
         signs = np.where(mask, 1.0, -1.0)
-        known = self._margins.get(id(mask), (None, signs))[1]
-        return np.where(known * signs > 0, known, signs) if known.shape == signs.shape else signs
+        known = self.known_margins(mask)
+        return signs if known is None or known.shape != signs.shape else np.where(known * signs > 0, known, signs)
 
     def keep(self, site: int, mask: Any, margins: Array, either: tuple[int, ...] = ()) -> None:
         """The outcomes that are `either` of some others get no gap, since each of those has its own."""
@@ -173,6 +176,15 @@ def combined(notes: Notes, site: int, function: Callable[..., Any], *masks: Any)
         notes.keep(site, result, -margins[0], (0, 1))
     else:
         notes.keep(site, result, sign * _all(sign * margins, 0), (sign < 0,))
+    return result
+
+
+def multiplied(notes: Notes, site: int, left: Any, right: Any) -> Any:
+    """A product with a mask is other than 0 only where the mask holds, so two such are joined as by &."""
+    result, known = left * right, [each for each in map(notes.known_margins, (left, right)) if each is not None]
+    if known and type(result) is np.ndarray:
+        margins = _all(np.array(np.broadcast_arrays(result, *known)[1:]), 0)
+        notes.keep(site, result, margins, (0,) if len(known) > 1 else (0, 1))
     return result
 
 

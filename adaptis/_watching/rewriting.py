@@ -211,6 +211,8 @@ class Rewriter(ast.NodeTransformer):
             return self._noted(
                 node, ast.unparse(node), gaps.combined, function, *map(self.visit, (node.left, node.right))
             )
+        if self._masks and isinstance(node.op, ast.Mult):
+            return self._noted(node, ast.unparse(node), gaps.multiplied, *map(self.visit, (node.left, node.right)))
         return self._with_hidden(node)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:

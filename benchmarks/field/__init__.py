@@ -21,6 +21,7 @@ from .mixed import MIXED
 from .models import CASES
 from .races import RACES
 from .rules import RULES
+from .staged import STAGED
 from .styles import STYLES
 from .unlike import unlike
 
@@ -35,6 +36,7 @@ SETS = {
     "rules": RULES,
     "styles": STYLES,
     "indirect": INDIRECT,
+    "staged": STAGED,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,
