@@ -32,6 +32,7 @@ from .answers import Answer, Outcome
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
 # A part of the event gets a whole population from this share up, since exploring often puts a rule's far too low.
 _WHOLE_PART, _LEAST_PART = 0.1, 0.15  # and it never gets less of one than this
+_OF_THE_DEAREST = 0.1  # part's runs, which a cheap part gets too: a handful of samples would pass for a lost cause
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
@@ -56,13 +57,20 @@ class _Plan:
     cost: float
 
     @classmethod
-    def of(cls, session: Session, explored: Survey, n: int | None, share: float, parts: int) -> _Plan:
-        """For one of so many parts of the event, which has that share of it."""
+    def of_parts(cls, session: Session, parts: Sequence[tuple[Survey, float]], n: int | None) -> list[_Plan]:
+        """For the parts of the event, each with its share of it."""
+        dearest = max(cls._of(session, each, n, share, len(parts), 0.0).runs for each, share in parts)
+        return [cls._of(session, each, n, share, len(parts), _OF_THE_DEAREST * dearest) for each, share in parts]
+
+    @classmethod
+    def _of(cls, session: Session, explored: Survey, n: int | None, share: float, parts: int, least: float) -> _Plan:
+        """With at `least` that many runs in a population, if there is room."""
         longest = max(explored.runs, key=lambda run: run.runs)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
         size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0)
+        size = max(size, least / runs_a_chain)
         in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * longest.runs / longest.seconds
         if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
             size = min(size, limit / parts / runs_a_chain / (_FEWEST_RUNS + 8))
@@ -88,7 +96,7 @@ class SplittingRun:
         np.empty(_LARGE_BLOCK, np.uint8)
         assert self.tuned.exploration is not None
         parts, started = map(self.tuned.exploration.split, self.explored), session.elapsed
-        plans = [[_Plan.of(session, each, n, share, len(own)) for each, share in own] for own in parts]
+        plans = [_Plan.of_parts(session, own, n) for own in parts]
         try:
             while groups := self._next_wave(n, rel_error, max(_runs(plans[k]) for k in self._believed())):
                 self._wave({k: plans[k] for k in self._believed()}, groups)
