@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import branches, idioms, indirect, mixed, rules, staged, styles
+from benchmarks.field import SETS, branches, idioms, indirect, mixed, rules, staged, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -20,6 +20,7 @@ SERVED = {
     "a counter beside the score": mixed.wear_in_a_busy_period,
     "a sum that all but cancels": rules.balanced_rotor,
     "a branch whose place moves": branches.seasonal_branch,
+    "the same, picked by np.select": branches.uncertain_mix,
     "a helper that is called twice": styles.one_helper_twice,
     "all of a generator": styles.every_test_fails,
     "a machine's state": styles.state_machine,
@@ -47,6 +48,11 @@ def test_a_rule_is_found_and_served(case):
     found = ais.estimate(study.question, rel_error=0.1, rng=1)
     assert found.reliable, found
     assert_near(found, study.exact)
+
+
+def test_no_benchmark_model_hides_another_of_its_name():
+    names = [name for cases in SETS.values() for name in cases]
+    assert len(set(names)) == len(names)
 
 
 def test_a_family_that_misses_a_rule_is_flagged_with_its_line():

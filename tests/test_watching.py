@@ -81,6 +81,16 @@ def test_a_product_of_masks_is_a_conjunction():
     assert [true for _, true in gaps["9 * (x > 1) * (x * x > 4)"]] == [5, 1.75, 0]
 
 
+@pytest.mark.parametrize(
+    "rule", [lambda x: np.select([x < 1, x < 1.5], [0, 9], 0), lambda x: np.where(x < 1, 0, np.where(x < 1.5, 9, 0))]
+)
+def test_a_choice_among_arrays_needs_the_earlier_tests_to_fail(rule):
+    copy, sites = watched(rule, masks=True)
+    notes = Notes.of_table(blank(4, 2 * len(sites)), vectorized=True)
+    assert copy(notes, np.array([0.25, 1.25, 2.0, 4.0])).tolist() == [0, 9, 0, 0]
+    assert [0.75, 0, 0.5, 2.5] in notes.finished().T.tolist()
+
+
 def test_a_later_stage_counts_only_after_an_earlier_one():
     gaps = np.array([[2.0, 0.0], [1.0, 5.0], [0.0, INF], [0.0, 3.0], [0.0, 2.0], [0.0, 0.0]])
     outcome = Outcome(((0,), (1,)))
@@ -205,6 +215,7 @@ def by_cases(x):
         (lambda x: math.isclose(x, 3.5, abs_tol=0.1), [0.5]),
         (lambda x: np.clip(x, 4, None), [1]),
         (lambda x: x // 10, [7]),
+        (lambda x: (np.clip(x, 4, 9, out=(kept := np.zeros((), int))), kept), []),
         (lambda x: max(x, 1, 7), [0, 4]),
         (lambda x: np.array([x, 1, 7]).max(), [4, 6, 0]),
         (lambda x: min(x * y for y in (1, 2)), [0, 3]),
@@ -233,6 +244,16 @@ def test_the_copy_shares_the_closure_and_works_each_operand_out_once():
 
     assert gaps_of(lambda: 0 < count() < 5)[0] is True
     assert calls == 1
+
+
+def test_a_function_that_cannot_be_copied_says_why():
+    class Lazy:
+        def __array__(self, *arguments, **options):
+            raise RuntimeError("not loaded")
+
+    table = [Lazy(), Lazy()]
+    with pytest.raises(NotWatchedError, match=r"could not be copied .*not loaded"):
+        watched(lambda x: table[x], masks=True)
 
 
 def test_a_source_that_has_changed_is_not_run(tmp_path):

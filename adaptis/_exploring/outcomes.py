@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inputs.tapes import Moves, Tapes
+from .._inputs.tapes import Tapes
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Chunk, Target
 from .._watching.source import NotWatchedError
 from .._weights import Array, picked_evenly
 from .following import Outcome
-from .walking import UNWEIGHED, Chains
+from .walking import Chains
 
 FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in a look
 RARE = 0.01  # of the samples. What a likelier outcome does, the other searches see
@@ -64,10 +64,8 @@ class Look:
         return look if any(cell // 2 in sites for each in found for cell in each.cells) else None
 
     def _run(self, model: BaseModel, tapes: Tapes, *, exactly: bool = True) -> Batch:
-        moves, seed = Moves.copying(tapes), np.random.SeedSequence(0)
-        self.session.evaluations += len(moves)  # its failures are those of the first run of these tapes
-        chunk = Chunk(model._untilted, self.target, len(moves), seed, moves=moves, log_scale=UNWEIGHED, exactly=exactly)
-        return model._run(chunk)
+        self.session.evaluations += tapes.shape[0]  # its failures are those of the first run of these tapes
+        return model._run(Chunk.at(model._untilted, self.target, tapes, exactly=exactly))
 
     def _gaps(self, model: BaseModel, tapes: Tapes) -> Array:
         gaps = self._run(model, tapes).gaps

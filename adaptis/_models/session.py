@@ -7,11 +7,10 @@ import functools
 import math
 import time
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._inputs.tapes import Moves
 from .._kernel.machine import Watch
 from .._sampling.batch import Batch, Chunk, Failures, Target
 from .._sampling.workers import Result, Seeds, Workers
@@ -82,8 +81,8 @@ class Session:
     def at(self, normals: Array, target: Target, *, singly: bool = False) -> Batch:
         """A `Model`'s runs at those standard normals. They stand for no probability, so a failure is not raised."""
         parts = np.array_split(normals, len(normals) if singly else 1)
-        blank = Chunk(self.model._untilted, target, 0, np.random.SeedSequence(0), exactly=True, log_scale=-math.inf)
-        tasks = [functools.partial(self.model._run, replace(blank, size=len(p), moves=Moves.copying(p))) for p in parts]
+        chunks = [Chunk.at(self.model._untilted, target, part, exactly=True) for part in parts]
+        tasks = [functools.partial(self.model._run, chunk) for chunk in chunks]
         batches, started = [], self.elapsed
         with contextlib.closing(self.workers.map(tasks, list(map(len, parts)), self.pace * len(parts[0]))) as results:
             for batch in results:

@@ -24,7 +24,7 @@ from .._errors import (
 )
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.specs import Slot, as_slots
-from .._inputs.tapes import Moves, Tapes, ragged
+from .._inputs.tapes import Tapes, ragged
 from .._kernel.arguments import own_copy
 from .._kernel.cloning import replayable
 from .._kernel.compiler import NotCompiledError, compile_simulation
@@ -153,9 +153,7 @@ class Simulation(BaseModel):
         return ragged(np.zeros(0), np.zeros(0), np.zeros(1))
 
     def _explored(self, tapes: Tapes, target: Target, keeping: Keeping) -> Record:
-        seed, moves = np.random.SeedSequence(0), Moves.copying(tapes)
-        chunk = Chunk(self._untilted, target, len(moves), seed, keeping, moves=moves, log_scale=-math.inf)
-        record = self._run(chunk).record
+        record = self._run(Chunk.at(self._untilted, target, tapes, keeping=keeping)).record
         assert record is not None
         return record
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,6 +49,12 @@ class Chunk:
     most_draws: float = math.inf  # paths longer than this are dropped
     exactly: bool = False  # whether a `Model`'s moves must give its inputs to the last digit, which is slower
     followed: tuple[int, float] = 0, 0.0  # for a watched model: a replay also lasts until this cell's gap is under this
+
+    @classmethod
+    def at(cls, untilted: Proposal, target: Target, tapes: Tapes, **options: Any) -> Chunk:
+        """Runs on those very tapes, which stand for no probability."""
+        moves = Moves.copying(tapes)
+        return cls(untilted, target, len(moves), np.random.SeedSequence(0), moves=moves, log_scale=-math.inf, **options)
 
     def log_weights(self, tapes: Tapes | None, log_ratios: Array) -> Array:
         """What samples stand for under the model's own distribution, given their tapes or the proposal's ratios."""

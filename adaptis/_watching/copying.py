@@ -17,7 +17,6 @@ from numba.extending import is_jitted
 
 from .._kernel.fingerprint import users_function
 from . import dispatch
-from .lookups import Hidden, hidden_in
 from .reachable import Reachable, unwrapped
 from .rewriting import NOTES, Cells, Rewriter, Site
 from .source import NotWatchedError, code_of, definition_of
@@ -43,8 +42,10 @@ def watched(
         if not users_function(inner := inner if users_function(inner) else type(inner).__call__):
             raise NotWatchedError("the model's function is not written in Python")
         copies = {inner: copier.cell_for(inner, (), compiled)}
-    except (SyntaxError, ValueError) as error:  # a rewriting that Python refuses, or a variable not yet assigned
-        raise NotWatchedError(f"the model's function could not be copied ({error})") from error
+    except NotWatchedError:
+        raise
+    except Exception as error:  # of the user's objects, or of a rewriting that Python refuses; the model itself may run
+        raise NotWatchedError(f"the model's function could not be copied ({error!r})") from error
 
     def copy(notes: Any, /, *arguments: Any, **inputs: Any) -> Any:
         return dispatch.bound(notes, copies, function)(*arguments, **inputs)
@@ -75,7 +76,7 @@ class _Copier:
         if jitted and self.native:
             made = dispatch.compiled_like(original, made)
         elif jitted:
-            made = dispatch.Compiled(original, made, range(before, len(self.sites)))
+            made = dispatch.Compiled(original, range(before, len(self.sites)), made)
         cell.cell_contents = made
         if before < len(self.sites) and sum(1 / site.parts for site in self.sites) < _MANY_COMPARISONS:
             del self._copies[key]  # an outcome that is common where one line calls it may be rare at another
@@ -93,7 +94,7 @@ class _Copier:
         return copies
 
     def of_all(self) -> dict[Any, CellType]:
-        """For calls that could be of anything."""
+        """For calls that could be of anything. Those that the copies themselves make get it before it is filled."""
         if self._of_all is None:
             self._of_all = {}
             self._of_all.update(self.copies_of(self.reachable.functions, (), False))
@@ -118,9 +119,6 @@ class _CallsRewriter(Rewriter):
             name: each for name, each in zip(self._parameters[1:], args, strict=False) if name not in assigned
         }
 
-    def _hidden_in(self, node: ast.expr) -> list[Hidden]:
-        return hidden_in(node, self._likely_value_of, masks=self._masks)
-
     def _likely_value_of(self, node: ast.expr) -> Any:
         """A table may also be one of the `args`, or an object's."""
         if (value := self._value_of(node)) is not None:
@@ -136,17 +134,19 @@ class _CallsRewriter(Rewriter):
         given = [ast.Name(NOTES, ast.Load()), self._named(CellType(copies)), *arguments]
         return ast.Call(self._named(CellType(helper)), given, [])
 
-    def _copies_for(self, node: ast.expr, *, called: bool) -> dict[Any, CellType]:
+    def _copies_for(self, node: ast.expr, *, called: bool) -> dict[Any, CellType] | None:
         """Of what the expression may be. If it is not `called` here, only of what it is known to be."""
         if (value := self._value_of(node)) is not None:
-            return self._copier.copies_of([value] * (called or not isinstance(value, type)), self._guards, False)
+            return (
+                self._copier.copies_of([value] * (called or not isinstance(value, type)), self._guards, False) or None
+            )
         if isinstance(node, ast.Attribute) and not (called and node.attr in self._reachable.assigned):
-            return self._copier.copies_of(self._reachable.attributes(node.attr), self._guards, False)
-        return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else {}
+            return self._copier.copies_of(self._reachable.attributes(node.attr), self._guards, False) or None
+        return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else None
 
     def _bound(self, node: ast.expr, *, called: bool) -> ast.expr:
         copies = self._copies_for(node, called=called)
-        return self._through(dispatch.bound, copies, node) if copies or copies is self._copier._of_all else node
+        return node if copies is None else self._through(dispatch.bound, copies, node)
 
     def _passing_notes(self, node: ast.Call, callee: Any) -> ast.Call:
         if callee is super and not node.args and self._parameters:  # which would take the notes for its object

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
@@ -54,27 +55,31 @@ def compiled_like(original: Any, copy: Any) -> Any:
     return numba.njit(copy, **(internals.declared(original)[1] | {"locals": {}}))
 
 
+@dataclass(frozen=True)
 class Compiled:
     """The copy of a function that the user has compiled. As Python it could be a thousand times slower."""
 
-    def __init__(self, original: Any, copy: Any, sites: range) -> None:
-        self.original, self.copy, self._sites, self._failed = original, copy, sites, False
-
-    @functools.cached_property
-    def _native(self) -> Any:
-        return _Compiler(lambda _, clone: compiled_like(self.original, clone)).copy(self)
+    original: Any
+    sites: range
+    copy: Any = field(compare=False)
 
     def __call__(self, notes: Notes, /, *arguments: Any, **options: Any) -> Any:
         if any(isinstance(each, Path) for each in (*arguments, *options.values())):
             return self.copy(notes, *arguments, **options)
         if not notes.row:
-            notes.strays.update(dict.fromkeys(self._sites, notes.size))
-        elif self._sites and not self._failed:
+            notes.strays.update(dict.fromkeys(self.sites, notes.size))
+        elif self.sites and (native := _native(self)):
             try:
-                return self._native(notes.row, *arguments, **options)
+                return native[0](notes.row, *arguments, **options)
             except numba.NumbaError:
-                self._failed = True
+                native.clear()
         return self.original(*arguments, **options)
+
+
+@functools.lru_cache(maxsize=32)
+def _native(compiled: Compiled) -> list[Any]:
+    """Kept, since a sweep searches at each point. The list is emptied if numba refuses the copy."""
+    return [_Compiler(lambda _, clone: compiled_like(compiled.original, clone)).copy(compiled)]
 
 
 class _Compiler(Cloner):

@@ -270,3 +270,19 @@ def ranked(notes: Notes, site: int, result: Any, values: Any, axis: Any, sign: i
             values = np.multiply(sign, values, dtype=float)
             notes.keep_parts(site, values - values.max(axis, keepdims=True), axis)
     return result
+
+
+def jointly(notes: Notes, site: int, result: Any, signs: tuple[int, ...], *masks: Any) -> Any:
+    """The outcome is that each of the masks holds, or with a negative sign fails."""
+    if _is_mask(masks):
+        margins = np.broadcast_arrays(*(sign * notes.margins(mask) for sign, mask in zip(signs, masks, strict=True)))
+        notes.keep(site, None, _all(np.array(margins), 0), (0,))
+    return result
+
+
+def selected(notes: Notes, site: int, result: Any, masks: Any) -> Any:
+    """An outcome for each of the masks but the first, and for none of them: that it is the first to hold."""
+    for place in range(1, min(len(masks), MOST_PARTS) + 1):
+        signs = ((-1,) * place + (1,))[: len(masks)]
+        jointly(notes, site + place - 1, result, signs, *masks[: place + 1])
+    return result

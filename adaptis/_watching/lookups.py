@@ -33,7 +33,7 @@ class Hidden(NamedTuple):
 
 
 def hidden_in(node: ast.expr, value_of: ValueOf, *, masks: bool) -> list[Hidden]:
-    """With `masks`, the rivals for the largest or the least of an array are outcomes too."""
+    """With `masks`, so are the choices among arrays: by tests, or for the largest or the least."""
     match node:
         case ast.Compare(item, [ast.In() | ast.NotIn()], [members]):
             return _memberships(item, value_of(members))
@@ -75,9 +75,21 @@ def _in_call(func: Any, given: list[Any], options: dict[Any, Any], value_of: Val
         yield from (Hidden(gaps.beside, (given[0], limit)) for limit in limits)
     elif given and is_any(*_STEPS):
         yield Hidden(gaps.beside, (given[0], 0.0))
+    elif given and masks and is_any(np.select):
+        yield Hidden(gaps.selected, (given[0],), MOST_PARTS)
+    elif masks and is_any(np.where):
+        ways = [way for way in _ways(given, value_of) if len(way) > 1]
+        yield from (Hidden(gaps.jointly, (tuple(way.values()), *way)) for way in ways)
     elif given and masks and is_any(*_LARGEST, *_LEAST) and not (is_any(max, min) and len(given) > 1):
         axis = options.get("axis") if len(given) == 1 else given[1]
         yield Hidden(gaps.ranked, (given[0], axis, 1 if is_any(*_LARGEST) else -1), MOST_PARTS)
+
+
+def _ways(given: list[Any], value_of: ValueOf) -> Iterator[dict[ast.expr, int]]:
+    """Through `np.where`s within each other, from the outer one's arguments: each test, with -1 if it must fail."""
+    for sign, part in zip((1, -1), given[1:], strict=False):
+        nested = isinstance(part, ast.Call) and value_of(part.func) is np.where and len(part.args) == 3
+        yield from ({given[0]: sign} | rest for rest in (_ways(part.args, value_of) if nested else [{}]))
 
 
 def _memberships(item: ast.expr, members: Any) -> list[Hidden]:

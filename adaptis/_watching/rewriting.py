@@ -156,7 +156,13 @@ class Rewriter(ast.NodeTransformer):
         return self._noting(node, ast.unparse(node), hidden) if hidden else self.generic_visit(node)  # type: ignore[return-value]
 
     def _hidden_in(self, node: ast.expr) -> list[Hidden]:
-        return hidden_in(node, self._value_of, masks=self._masks)
+        if any(isinstance(each, ast.NamedExpr | ast.Yield | ast.YieldFrom) for each in ast.walk(node)):
+            return []  # these would act on the lambda that notes it
+        return hidden_in(node, self._likely_value_of, masks=self._masks)
+
+    def _likely_value_of(self, node: ast.expr) -> Any:
+        """For a table. A wrong guess only misleads a route."""
+        return self._value_of(node)
 
     def _noting(self, node: ast.expr, text: str, hidden: list[Hidden]) -> ast.expr:
         """f(a) as (lambda x: helper(f(x), x))(a), which works a out once."""

@@ -50,10 +50,11 @@ def code_of(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequen
     module, node = ast.parse(f"def outer({', '.join(free)}): pass"), copy.copy(node)
     if isinstance(node, ast.FunctionDef):
         node.name, node.decorator_list = f"{node.name}_watched", []
-    body: ast.stmt = ast.Expr(node) if isinstance(node, ast.Lambda) else node
+    body: Any = ast.Expr(node) if isinstance(node, ast.Lambda) else node
     owner = ("." + original.co_qualname).split(".")[-2]
     if owner.isidentifier():  # a method, whose private names take after its class
-        body = ast.ClassDef(name=f"_{owner}", bases=[], keywords=[], body=[body], decorator_list=[])
+        method, body = body, ast.parse(f"class _{owner}: pass").body[0]
+        body.body = [method]
     module.body[0].body = [body]  # type: ignore[attr-defined]
     flags = original.co_flags & __future__.annotations.compiler_flag
     code = compile(ast.fix_missing_locations(module), original.co_filename, "exec", flags, dont_inherit=True)

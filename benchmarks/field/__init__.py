@@ -12,6 +12,7 @@ from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
 from .held_out_branches import HELD_OUT_BRANCHES
+from .held_out_indirect import HELD_OUT_INDIRECT
 from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_rules import HELD_OUT_RULES
 from .idioms import IDIOMS
@@ -42,6 +43,7 @@ SETS = {
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,
+    "held-out-indirect": HELD_OUT_INDIRECT,
 }
 GENERATORS = {"generated": generate, "unlike": unlike}
 
@@ -62,9 +64,8 @@ def trial(case, seed, options):
     off = bool(abs(found.value - study.exact) > 4 * found.stderr)
     if options.verbose:
         shown = f"{found.value / study.exact:.3f} ± {found.rel_error:.3f}, {found.seconds:.1f} s, {found.method[:60]}"
-        print(
-            case, seed, "WRONG" * (off and found.reliable), shown, *(text[:110] for text in found.warnings), flush=True
-        )
+        texts = (text[:110] for text in (*found.warnings, *found.notes))
+        print(case, seed, "WRONG" * (off and found.reliable), shown, *texts, flush=True)
     return {
         "good": found.reliable and not off and found.rel_error <= options.rel_error,
         "reliable": found.reliable,

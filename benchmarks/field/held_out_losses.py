@@ -131,7 +131,7 @@ def quarantine():
     return ais.Study(ais.PathModel(outbreak_cost, {"next": COIN}).mean(), exact=exact)
 
 
-def margin_call():
+def forced_sale():
     """Long and short positions in sixty assets."""
     weights = np.cos(np.arange(60.0) ** 2)
     weights /= np.linalg.norm(weights)
@@ -170,7 +170,7 @@ HELD_OUT_LOSSES = {
         six_inspections,
         dropped_call,
         quarantine,
-        margin_call,
+        forced_sale,
         service_agreement,
     )
 }
