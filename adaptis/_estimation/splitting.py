@@ -59,21 +59,22 @@ class _Plan:
     @classmethod
     def of_parts(cls, session: Session, parts: Sequence[tuple[Survey, float]], n: int | None) -> list[_Plan]:
         """For the parts of the event, each with its share of it."""
-        dearest = max(cls._of(session, each, n, share, len(parts), 0.0).runs for each, share in parts)
-        return [cls._of(session, each, n, share, len(parts), _OF_THE_DEAREST * dearest) for each, share in parts]
+        # Beside a rule, every part is run by the watched copy, at the slowest pace that was seen.
+        pace = min(run.runs / run.seconds for run in (_longest(each) for each, _ in parts))
+        in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * pace
+        room = min(n or math.inf, session.left, in_time) / len(parts) / (_FEWEST_RUNS + 8)
+        dearest = max(cls._of(session, each, share, 0.0, room).runs for each, share in parts)
+        return [cls._of(session, each, share, _OF_THE_DEAREST * dearest, room) for each, share in parts]
 
     @classmethod
-    def _of(cls, session: Session, explored: Survey, n: int | None, share: float, parts: int, least: float) -> _Plan:
-        """With at `least` that many runs in a population, if there is room."""
-        longest = max(explored.runs, key=lambda run: run.runs)
+    def _of(cls, session: Session, explored: Survey, share: float, least: float, room: float) -> _Plan:
+        """A population makes at `least` that many runs, if it has `room` for them."""
+        longest = _longest(explored)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
         size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0)
-        size = max(size, least / runs_a_chain)
-        in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * longest.runs / longest.seconds
-        if (limit := min(n or math.inf, session.left, in_time)) < math.inf:
-            size = min(size, limit / parts / runs_a_chain / (_FEWEST_RUNS + 8))
+        size = min(max(size, least / runs_a_chain), room / runs_a_chain)
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
         stages = tuple(replace(stage, mix=stage.mix.settled()) for stage in longest.stages)
         route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws, walker=explored.route.walker)
@@ -238,6 +239,10 @@ class SplittingRun:
             error,
             cycles=cycles,
         )
+
+
+def _longest(survey: Survey) -> Run:
+    return max(survey.runs, key=lambda run: run.runs)
 
 
 def _runs(plans: Sequence[_Plan]) -> float:
