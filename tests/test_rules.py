@@ -29,6 +29,8 @@ SERVED = {
     "a cell of a map": indirect.hazard_map,
     "one of a stack of margins": indirect.worst_of_a_stack,
     "one column of a comparison": indirect.bands_in_columns,
+    "one turn of a loop": indirect.unlike_bands,
+    "two equal tuples": indirect.equal_tuples,
     "a dict of checks": indirect.list_of_checks,
     "a property": indirect.by_a_property,
     "a loop over the samples": indirect.loop_over_samples,

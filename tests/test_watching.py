@@ -91,6 +91,15 @@ def test_a_choice_among_arrays_needs_the_earlier_tests_to_fail(rule):
     assert [0.75, 0, 0.5, 2.5] in notes.finished().T.tolist()
 
 
+def test_each_turn_of_a_short_loop_has_its_gap():
+    def trips(limits):
+        return [is_high(limit) for limit in limits]
+
+    copy, sites = watched(trips, masks=True)
+    copy(notes := Notes.of_table(blank(1, 2 * len(sites)), vectorized=False), [1, 6, 4])
+    assert notes.table[0, 1:10:2].tolist() == [2, 7, 2, 4, INF]
+
+
 def test_a_later_stage_counts_only_after_an_earlier_one():
     gaps = np.array([[2.0, 0.0], [1.0, 5.0], [0.0, INF], [0.0, 3.0], [0.0, 2.0], [0.0, 0.0]])
     outcome = Outcome(((0,), (1,)))
@@ -215,6 +224,8 @@ def by_cases(x):
         (lambda x: math.isclose(x, 3.5, abs_tol=0.1), [0.5]),
         (lambda x: np.clip(x, 4, None), [1]),
         (lambda x: x // 10, [7]),
+        (lambda x: np.array_equal([x, 1], [5, 0]), [3]),
+        (lambda x: (x, 1) == (5, 0), [3]),
         (lambda x: (np.clip(x, 4, 9, out=(kept := np.zeros((), int))), kept), []),
         (lambda x: max(x, 1, 7), [0, 4]),
         (lambda x: np.array([x, 1, 7]).max(), [4, 6, 0]),
@@ -297,6 +308,8 @@ def tabled_furnace(path, table):
         heat = next_heat(path, heat)
         band = np.searchsorted(EDGES, heat)
         total += table[band, int(path.draw("spare"))] + np.interp(heat, EDGES, GAINS) + heat // 3 + (band in (0, 3))
+        for k in range(2):
+            total += (k * heat > 1) + ((band, band) == (1, 2))
         total += calls_compiled(heat) + np.isclose(heat, 1.0) + np.sign(heat - 4)
     return total if total > 32 else 0.0
 

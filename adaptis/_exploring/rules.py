@@ -218,9 +218,11 @@ class _Search:
     def _known_by(self, exploration: Exploration, outcome: Outcome) -> Survey | None:
         """A route that follows a score and has it already. Narrowing alone is often far too low."""
         guided = any(each.route.chooser is raising for each in exploration.surveys)
-        least = _KNOWN / self.look.looking._sites[outcome.cells[-1] // 2].parts
-        surveys = [*([exploration.best] if guided else []), *(rule.survey for rule in exploration.rules)]
-        return next((each for each in surveys if outcome.met(self._gaps_in(each)).mean() > least), None)
+        surveys = [exploration.best] if guided else []
+        if (parts := self.look.looking._sites[outcome.cells[-1] // 2].parts) > 1:  # for which a few samples suffice
+            surveys = [each for each in exploration.surveys if each.route.first.widening.width == 1]
+        surveys += [rule.survey for rule in exploration.rules]
+        return next((each for each in surveys if outcome.met(self._gaps_in(each)).mean() > _KNOWN / parts), None)
 
     def _followed(self, exploration: Exploration, outcome: Outcome) -> Exploration:
         """With what the route to that outcome finds, unless it may be only a first stage."""

@@ -11,7 +11,7 @@ from numba.extending import overload
 
 from .._kernel.compiled_path import address_of_path
 from . import gaps
-from .rows import bands_of, gap_of_mask, note, note_label, note_ranges, peaks_of, row_of
+from .rows import bands_of, distance, gap_of_mask, note, note_label, note_ranges, note_turn, peaks_of, row_of, turn_in
 
 _COMPILED_NUMBERS = types.Float, types.Integer, types.Boolean
 
@@ -51,7 +51,21 @@ def _equated_compiled(notes: Any, site: Any, function: Any, left: Any, right: An
 
     if isinstance(left, types.Integer) and isinstance(right, types.Integer):
         return noting
-    return lambda notes, site, function, left, right: gaps.compared(notes, site, function, left, right)
+    return lambda notes, site, function, left, right: gaps.decided(notes, site, function(left, right), left, right)
+
+
+@overload(gaps.turned, strict=False)
+def _turned_compiled(notes: Any, site: Any, turn: Any) -> Any:
+    def noting(notes: Any, site: Any, turn: Any) -> Any:
+        note_turn(notes, site, turn)
+        return True
+
+    return noting
+
+
+@overload(gaps.turn_of, strict=False)
+def _turn_of_compiled(notes: Any, loop: Any) -> Any:
+    return lambda notes, loop: turn_in(notes, loop)
 
 
 @overload(gaps.tested, strict=False)
@@ -89,6 +103,12 @@ def _decided_compiled(notes: Any, site: Any, result: Any, left: Any, right: Any)
         note(notes, site, result, 1.0 * left, 1.0 * right)
         return result
 
+    def noting_rows(notes: Any, site: Any, result: Any, left: Any, right: Any) -> Any:
+        note(notes, site, result, distance(left, right), 0.0)
+        return result
+
+    if isinstance(result, types.Boolean) and _are_rows(left, right):
+        return noting_rows
     return noting if _are_numbers(left, right) else lambda notes, site, result, left, right: result
 
 

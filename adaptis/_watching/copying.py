@@ -18,7 +18,7 @@ from numba.extending import is_jitted
 from .._kernel.fingerprint import users_function
 from . import dispatch
 from .reachable import Reachable, unwrapped
-from .rewriting import NOTES, Cells, Rewriter, Site
+from .rewriting import NOTES, Rewriter, Site, Within
 from .source import NotWatchedError, code_of, definition_of
 
 _MANY_COMPARISONS = 100  # beyond which the calls of a function share one copy
@@ -38,10 +38,10 @@ def watched(
     try:
         copier = _Copier(Reachable(function, args), masks, native)
         if users_function(function):
-            return copier.cell_for(function, (), compiled, args).cell_contents, tuple(copier.sites)
+            return copier.cell_for(function, Within(), compiled, args).cell_contents, tuple(copier.sites)
         if not users_function(inner := inner if users_function(inner) else type(inner).__call__):
             raise NotWatchedError("the model's function is not written in Python")
-        copies = {inner: copier.cell_for(inner, (), compiled)}
+        copies = {inner: copier.cell_for(inner, Within(), compiled)}
     except NotWatchedError:
         raise
     except Exception as error:  # of the user's objects, or of a rewriting that Python refuses; the model itself may run
@@ -59,14 +59,14 @@ class _Copier:
         self.sites, self._copies = list[Site](), dict[Any, CellType]()
         self._of_all: dict[Any, CellType] | None = None
 
-    def cell_for(self, original: Any, guards: Cells, compiled: bool, args: Sequence[Any] = ()) -> CellType:
+    def cell_for(self, original: Any, within: Within, compiled: bool, args: Sequence[Any] = ()) -> CellType:
         """It is filled last, so that a function can call itself. A simulation is given its `args`."""
         function, jitted = users_function(original), is_jitted(original)
         if (key := (original, compiled := compiled or jitted)) in self._copies:
             return self._copies[key]
         node, before = definition_of(function), len(self.sites)
         cell = self._copies[key] = CellType()
-        rewriter = _CallsRewriter(self, function, node, guards, compiled, args)
+        rewriter = _CallsRewriter(self, function, node, within, compiled, args)
         rewriter.generic_visit(node)
         node.args.posonlyargs.insert(0, ast.arg(NOTES))
         code = code_of(node, function.__code__, list(rewriter.cells))
@@ -82,7 +82,7 @@ class _Copier:
             del self._copies[key]  # an outcome that is common where one line calls it may be rare at another
         return cell
 
-    def copies_of(self, values: Iterable[Any], guards: Cells, compiled: bool) -> dict[Any, CellType]:
+    def copies_of(self, values: Iterable[Any], within: Within, compiled: bool) -> dict[Any, CellType]:
         """Of the user's functions that calls of those values begin in."""
         copies = {}
         for value in map(unwrapped, values):
@@ -90,14 +90,14 @@ class _Copier:
             function = function or (type(value).__call__ if callable(value) else None)
             if self.reachable.is_own(function) and function not in copies:
                 with contextlib.suppress(NotWatchedError):
-                    copies[function] = self.cell_for(function, guards, compiled)
+                    copies[function] = self.cell_for(function, within, compiled)
         return copies
 
     def of_all(self) -> dict[Any, CellType]:
         """For calls that could be of anything. Those that the copies themselves make get it before it is filled."""
         if self._of_all is None:
             self._of_all = {}
-            self._of_all.update(self.copies_of(self.reachable.functions, (), False))
+            self._of_all.update(self.copies_of(self.reachable.functions, Within(), False))
         return self._of_all
 
 
@@ -105,9 +105,9 @@ class _CallsRewriter(Rewriter):
     """It also passes the notes on to the user's other functions."""
 
     def __init__(
-        self, copier: _Copier, function: Any, node: Any, guards: Cells, compiled: bool, args: Sequence[Any]
+        self, copier: _Copier, function: Any, node: Any, within: Within, compiled: bool, args: Sequence[Any]
     ) -> None:
-        super().__init__(function, copier.sites, guards, masks=copier.masks and not compiled, compiled=compiled)
+        super().__init__(function, copier.sites, within, masks=copier.masks and not compiled, compiled=compiled)
         self._copier, self._reachable = copier, copier.reachable
         self._parameters = [each.arg for each in (*node.args.posonlyargs, *node.args.args)]
         inside = [
@@ -138,10 +138,10 @@ class _CallsRewriter(Rewriter):
         """Of what the expression may be. If it is not `called` here, only of what it is known to be."""
         if (value := self._value_of(node)) is not None:
             return (
-                self._copier.copies_of([value] * (called or not isinstance(value, type)), self._guards, False) or None
+                self._copier.copies_of([value] * (called or not isinstance(value, type)), self._within, False) or None
             )
         if isinstance(node, ast.Attribute) and not (called and node.attr in self._reachable.assigned):
-            return self._copier.copies_of(self._reachable.attributes(node.attr), self._guards, False) or None
+            return self._copier.copies_of(self._reachable.attributes(node.attr), self._within, False) or None
         return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else None
 
     def _bound(self, node: ast.expr, *, called: bool) -> ast.expr:
@@ -152,7 +152,7 @@ class _CallsRewriter(Rewriter):
         if callee is super and not node.args and self._parameters:  # which would take the notes for its object
             node.args = [ast.Name(name, ast.Load()) for name in ("__class__", self._parameters[0])]
         elif self._reachable.is_own(callee):
-            if copies := self._copier.copies_of([callee], self._guards, self._compiled):
+            if copies := self._copier.copies_of([callee], self._within, self._compiled):
                 node.func, node.args = self._named(copies[callee]), [ast.Name(NOTES, ast.Load()), *node.args]
         elif not self._compiled:
             if (func := self._bound(node.func, called=True)) is node.func and callee is not None:
@@ -164,7 +164,7 @@ class _CallsRewriter(Rewriter):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         self.generic_visit(node)
         properties = [each for each in self._reachable.attributes(node.attr) if type(each) is property]
-        if isinstance(node.ctx, ast.Load) and (copies := self._copier.copies_of(properties, self._guards, False)):
+        if isinstance(node.ctx, ast.Load) and (copies := self._copier.copies_of(properties, self._within, False)):
             return ast.copy_location(
                 self._through(dispatch.attribute, copies, node.value, ast.Constant(node.attr)), node
             )

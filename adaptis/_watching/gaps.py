@@ -18,9 +18,23 @@ from typing import Any
 
 import numpy as np
 
+from .._kernel.jit import inline
 from .._kernel.memory import address_of
 from .._weights import Array
-from .rows import MOST_PARTS, TIE, bands_of, gap_of_mask, note, note_label, note_ranges, peaks_of, row_of
+from .rows import (
+    MOST_PARTS,
+    TIE,
+    bands_of,
+    distance,
+    gap_of_mask,
+    note,
+    note_label,
+    note_ranges,
+    note_turn,
+    peaks_of,
+    row_of,
+    turn_in,
+)
 
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
 
@@ -35,6 +49,7 @@ class Notes:
     def __init__(self, row: int, table: Array | None = None) -> None:
         self.row, self.table, self.size = row, table, 1 if table is None else len(table)
         self.strays = collections.Counter[int]()  # by site: comparisons of some of the samples, nothing saying which
+        self.turns: dict[int, int] = {}  # by a loop's site, where there is no row to hold them
         self._margins: dict[int, tuple[Any, Array]] = {}
 
     @classmethod
@@ -123,7 +138,7 @@ def _are_numbers(*values: Any) -> bool:
 
 
 def _is_row(value: Any) -> bool:
-    return is_numeric(value) and np.ndim(value) == 1 and len(value) > 0
+    return isinstance(value, np.ndarray | list | tuple) and is_numeric(value) and np.ndim(value) == 1 and len(value) > 0
 
 
 def _all(margins: Array, *axis: Any, **options: Any) -> Array:
@@ -141,9 +156,28 @@ def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, rig
     return holds
 
 
+def turned(notes: Any, site: int, turn: int) -> bool:
+    """A loop begins that turn."""
+    if notes.row:
+        note_turn(notes.row, site, turn)
+    notes.turns[site] = min(turn, MOST_PARTS)
+    return True
+
+
+def turn_of(notes: Any, loop: int) -> int:
+    return turn_in(notes.row, loop) if notes.row else notes.turns.get(loop, 0)
+
+
+@inline
+def by_turn(notes: Any, site: int, helper: Any, loop: int, function: Any, left: Any, right: Any) -> Any:
+    """The next sites are for the turns of that loop."""
+    helper(notes, site + 1 + turn_of(notes, loop), function, left, right)
+    return helper(notes, site, function, left, right)
+
+
 def equated(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:
     """By == or !=. It takes the next site too, since the numbers of states may say nothing of which is near."""
-    holds = compared(notes, site, function, left, right)
+    holds = decided(notes, site, function(left, right), left, right)
     if notes.row and all(isinstance(each, int | np.integer | str | enum.Enum) for each in (left, right)):
         note_label(notes.row, site + 1, left == right, _label(left) - _label(right))
     return holds
@@ -224,7 +258,9 @@ def in_turn(notes: Notes, site: int, function: Callable[..., bool], items: Itera
 
 
 def decided(notes: Any, site: int, result: Any, left: Any, right: Any) -> Any:
-    """The result is the outcome, as from `isclose`."""
+    """The result is the outcome, as from `isclose`. It may be a single one for two rows of numbers."""
+    if not isinstance(left, _NUMBERS) and isinstance(result, bool | np.bool_) and _is_row(left) and _is_row(right):
+        left, right = distance(left, right), 0.0
     notes.compared(site, result, left, right)
     return result
 
@@ -258,7 +294,7 @@ def entered(notes: Any, site: int, result: Any, distances: Array, *indices: Any)
     """The result is from a table, and `distances` say how far each place is from the entry that is sought."""
     if _are_numbers(*indices):
         with contextlib.suppress(IndexError):  # another object's table of that name, or arrays in table[i][j]
-            notes.compared(site, (distance := distances[indices]) == 0, distance, 0.0)
+            notes.compared(site, (places := distances[indices]) == 0, places, 0.0)
     return result
 
 

@@ -17,7 +17,8 @@ from .rows import MOST_PARTS
 
 _MOST_ENTRIES = 4_000_000  # of a table; its distances take about a second
 _SEARCHES = np.searchsorted, bisect.bisect_left, bisect.bisect_right
-_TESTS = np.isclose, math.isclose, np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal
+_NEAR = np.isclose, math.isclose, np.allclose, np.array_equal
+_TESTS = *_NEAR, np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal
 _STEPS = np.sign, np.heaviside, np.signbit
 _LARGEST, _LEAST = (max, np.max, np.amax, np.argmax, np.nanmax), (min, np.min, np.amin, np.argmin, np.nanmin)
 

@@ -9,6 +9,7 @@ import functools
 import operator
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from types import CellType, ModuleType
 from typing import Any, NamedTuple
 
@@ -37,13 +38,26 @@ _MASKS = np.logical_and, np.logical_or, np.logical_not
 Cells = tuple[int, ...]
 
 
+@dataclass
+class _Loop:
+    site: int | None = None  # that holds its turn, once a comparison needs that
+
+
+class Within(NamedTuple):
+    """Where some code stands."""
+
+    guards: Cells = ()
+    loop: _Loop | None = None  # the innermost that may be over a few unlike things
+
+
 class Site(NamedTuple):
     """A comparison in the user's code."""
 
     text: str
     place: str
     guards: Cells  # the outcomes without which it is not made, the outermost first
-    parts: int = 1  # the sites that share the comparison: its bands, or its columns
+    parts: int = 1  # the sites that share the comparison: its bands, its columns, or the turns of its loop
+    whole: int | None = None  # for a turn: the site for all of them. After the last comes one for any later turns
 
     def __str__(self) -> str:
         return f"`{self.text}` ({self.place})"
@@ -84,8 +98,8 @@ class _Replacing(ast.NodeTransformer):
 class Rewriter(ast.NodeTransformer):
     """It adds to the `sites`. With `masks` it follows the logic of arrays; and code to be `compiled` has no objects."""
 
-    def __init__(self, function: Any, sites: list[Site], guards: Cells, *, masks: bool, compiled: bool) -> None:
-        code, self._function, self._sites, self._guards = function.__code__, function, sites, guards
+    def __init__(self, function: Any, sites: list[Site], within: Within, *, masks: bool, compiled: bool) -> None:
+        code, self._function, self._sites, self._within = function.__code__, function, sites, within
         self._masks, self._compiled = masks, compiled
         self.cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         self._locals = {name for each in codes_in(code) for name in each.co_varnames + each.co_cellvars}
@@ -95,12 +109,23 @@ class Rewriter(ast.NodeTransformer):
         return ast.Name(name, ast.Load())
 
     def _noted(self, node: Any, text: str, helper: Any, *arguments: Any, count: int = 1) -> ast.Call:
-        """A call of the helper for `count` new sites. Arguments that are not code are passed as they are."""
-        sites, file = self._sites, os.path.basename(self._function.__code__.co_filename)
-        sites += [Site(text, f"{file}, line {node.lineno}", self._guards, count if count >= MOST_PARTS else 1)] * count
-        given = [each if isinstance(each, ast.AST) else self._named(CellType(each)) for each in arguments]
-        first: list[ast.expr] = [ast.Name(NOTES, ast.Load()), ast.Constant(len(sites) - count)]
-        return ast.copy_location(ast.Call(self._named(CellType(helper)), [*first, *given], []), node)  # type: ignore[list-item]
+        """A call of the helper for `count` new sites. More than `MOST_PARTS` are one for the whole, then the parts."""
+        sites, file, loop = self._sites, os.path.basename(self._function.__code__.co_filename), self._within.loop
+        site, first, whole = Site(text, f"{file}, line {node.lineno}", self._within.guards), len(sites), None
+        if loop and helper in (gaps.compared, gaps.picked):
+            count, whole = MOST_PARTS + 2, first
+            if loop.site is None:
+                loop.site, count = first + count, count + 1
+            helper, arguments = gaps.by_turn, (helper, ast.Constant(loop.site), *arguments)
+        sites += [site._replace(parts=count if count >= MOST_PARTS else 1, whole=whole)] * count
+        if count > MOST_PARTS:
+            sites[first] = site
+        return ast.copy_location(self._call(helper, first, *arguments), node)
+
+    def _call(self, helper: Any, site: int, *arguments: Any) -> ast.Call:
+        """Arguments that are not code are passed as they are."""
+        given: list[Any] = [each if isinstance(each, ast.AST) else self._named(CellType(each)) for each in arguments]
+        return ast.Call(self._named(CellType(helper)), [ast.Name(NOTES, ast.Load()), ast.Constant(site), *given], [])
 
     def _value_of(self, node: ast.expr) -> Any:
         """Of a literal, of a name from outside the function, or of something in a module or a class."""
@@ -119,10 +144,11 @@ class Rewriter(ast.NodeTransformer):
         return self._function.__globals__.get(node.id, vars(builtins).get(node.id))
 
     @contextlib.contextmanager
-    def _under(self, cells: Cells) -> Iterator[None]:
-        outer, self._guards = self._guards, self._guards + cells
+    def _under(self, cells: Cells, loop: _Loop | None = None) -> Iterator[None]:
+        outer = self._within
+        self._within = Within(outer.guards + cells, loop or outer.loop)
         yield
-        self._guards = outer
+        self._within = outer
 
     def _test(self, node: ast.expr) -> tuple[ast.expr, Cells, Cells]:
         """With the cells that it must have met if it is false, and if it is true."""
@@ -146,8 +172,8 @@ class Rewriter(ast.NodeTransformer):
         elif isinstance(node, ast.Compare | ast.Constant) or _reports_progress(node):
             return self._with_hidden(node), (), ()
         else:
-            node, count = self._noted(node, text, gaps.tested, self.visit(node)), 1
-        site = len(self._sites) - count
+            node = self._noted(node, text, gaps.tested, self.visit(node))
+        site = ast.literal_eval(node.args[1])
         return node, (2 * site,), (2 * site + 1,)
 
     def _with_hidden(self, node: ast.expr) -> ast.expr:
@@ -199,6 +225,47 @@ class Rewriter(ast.NodeTransformer):
     visit_While = visit_IfExp = visit_If
     visit_BoolOp = visit_Compare
     visit_Subscript = _with_hidden
+
+    def visit_For(self, node: ast.For) -> ast.AST:
+        node.iter, node.orelse = self.visit(node.iter), list(map(self.visit, node.orelse))
+        with self._counting_turns(node, node) as header:
+            node.body = list(map(self.visit, node.body))
+        node.body[:0] = map(ast.Expr, header)
+        return node
+
+    def visit_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> ast.AST:
+        *outer, loop = node.generators
+        node.generators, loop.iter = [*map(self.visit, outer), loop], self.visit(loop.iter)
+        with self._counting_turns(node, loop) as header:
+            loop.ifs, node.elt = list(map(self.visit, loop.ifs)), self.visit(node.elt)
+        loop.ifs[:0] = header
+        return node
+
+    visit_GeneratorExp = visit_ListComp
+
+    @contextlib.contextmanager
+    def _counting_turns(self, node: Any, loop: ast.For | ast.comprehension) -> Iterator[list[ast.expr]]:
+        """Gives what each turn must begin with. One of a few unlike parts could hide the others' gaps by its own."""
+        names = [each for each in ast.walk(node) if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Load)]
+        variables = {each.id for each in ast.walk(loop.target) if isinstance(each, ast.Name)}
+        header: list[ast.expr] = []
+        if variables.isdisjoint(each.id for each in names) or self._turns_in(loop.iter) > MOST_PARTS:
+            yield header
+            return
+        with self._under((), counted := _Loop()):
+            yield header
+        if counted.site is not None:
+            turn = f"_adaptis_turn_{counted.site}"
+            header.append(self._call(gaps.turned, counted.site, ast.Name(turn, ast.Load())))
+            loop.target = ast.Tuple([ast.Name(turn, ast.Store()), loop.target], ast.Store())
+            loop.iter = ast.Call(self._named(CellType(enumerate)), [loop.iter], [])
+
+    def _turns_in(self, items: ast.expr) -> int:
+        """0, unless it is a range that is plain to see."""
+        if not (isinstance(items, ast.Call) and self._value_of(items.func) is range):
+            return 0
+        limits = list(map(self._likely_value_of, items.args))
+        return len(range(*limits)) if all(isinstance(each, int) and each >= 0 for each in limits) else 0
 
     def visit_Match(self, node: ast.Match) -> ast.AST:
         subject, text = node.subject, f"match {ast.unparse(node.subject)}"

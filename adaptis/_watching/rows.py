@@ -12,7 +12,7 @@ from .._kernel.memory import floats_at, header_at, tape_at
 from .._weights import Array
 
 TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
-MOST_PARTS = 16  # the bands of a table, or the columns of an array, that get an outcome each
+MOST_PARTS = 16  # the bands of a table, columns of an array or turns of a loop that get an outcome each
 _LABEL_BITS = 53  # which a float holds exactly
 _NARROW = 0.1  # of the mean width: a band that stands out among too many to follow them all
 
@@ -44,6 +44,25 @@ def note_label(row: int, site: int, equal: bool, label: int) -> None:
         cells[1] = min(cells[1], 1 / count)
     if equal:
         cells[1] = 0.0
+
+
+@inline
+def note_turn(row: int, site: int, turn: int) -> None:
+    floats_at(row + 16 * site)[0] = -1.0 - min(turn, MOST_PARTS)
+
+
+@inline
+def turn_in(row: int, site: int) -> int:
+    return int(max(-1.0 - floats_at(row + 16 * site)[0], 0.0))
+
+
+@inline
+def distance(left: Any, right: Any) -> float:
+    """Between two rows of numbers."""
+    total = 1.0 * abs(len(left) - len(right))
+    for place in range(min(len(left), len(right))):
+        total += abs(1.0 * left[place] - 1.0 * right[place])
+    return total
 
 
 @inline

@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import functools
+import math
 
 import numba
 import numpy as np
@@ -277,7 +278,7 @@ def membership():
 
 
 def run_by_convolution():
-    """A run of 24 reversals, found by array arithmetic."""
+    """A run of 22 reversals, found by array arithmetic."""
 
     def worst(x):
         flips = x[:, 1:] * x[:, :-1] < 0
@@ -286,6 +287,67 @@ def run_by_convolution():
 
     model = ais.Model(worst, {"x": ais.iid(NORMAL, 30)})
     return ais.Study(model.above(5.4), exact=(1 + 7 / 2) / 2**22 + 30 * NORMAL.sf(5.4))
+
+
+def with_three_tanks(path, capacities, flows):
+    levels = np.zeros(3)
+    for hour in range(100):
+        for tank in range(3):
+            levels[tank] += flows[tank] * path.draw("flow") * (1 if hour % 2 else -1)
+    for tank in range(3):  # noqa: SIM110 (numba has no generator expressions)
+        if levels[tank] > capacities[tank]:
+            return True
+    return False
+
+
+def three_tanks():
+    """One line tests them all, and the smallest always looks the nearest to its limit."""
+    flows, depths = np.array([1.0, 300.0, 0.01]), np.array([5.3, 5.2, 5.6])
+    model = ais.PathModel(with_three_tanks, {"flow": NORMAL}, args=(10 * flows * depths, flows))
+    return ais.Study(model.above(0.5), exact=NORMAL.sf(depths).sum())
+
+
+def unlike_bands():
+    """One line tests them all, and the first is often met."""
+
+    def loss(a, b, c, load):
+        for speed, width, harm in (0, 1, 0.0), (3, 3e-6, TRIPPED):
+            load = load + harm * (np.abs(a + b + c - speed) < width)
+        return load
+
+    return rotor(loss)
+
+
+def with_a_corner(path):
+    east = north = 0
+    worst = 0.0
+    for _ in range(22):
+        move, worst = path.draw("move"), max(worst, path.draw("gust"))
+        east, north = east + (move == 0) - int(move == 1), north + (move == 2) - int(move == 3)
+        if (east, north) == (10, -12):
+            return TRIPPED
+    return worst
+
+
+def equal_tuples():
+    model = ais.PathModel(with_a_corner, {"move": stats.randint(0, 4), "gust": NORMAL})
+    return ais.Study(model.above(5.9), exact=math.comb(22, 10) / 4**22 + 22 * NORMAL.sf(5.9))
+
+
+def close_rows():
+    def loss(x, load):
+        return TRIPPED if np.allclose(x, [1, -1, 0.5], rtol=0, atol=0.012) else load
+
+    model = ais.Model(loss, {"x": ais.iid(NORMAL, 3), "load": NORMAL}, vectorized=False)
+    return ais.Study(model.above(5), exact=0.024**3 * NORMAL.pdf([1, 1, 0.5]).prod() + NORMAL.sf(5))
+
+
+def hashed_keys():
+    """The gap jumps about with the first key, so it leads nowhere."""
+    prime = 1_000_003
+    inputs = {"keys": ais.iid(stats.randint(0, prime), 2), "load": NORMAL}
+    model = ais.Model(lambda keys, load: load + TRIPPED * ((7919 * keys[:, 0] + keys[:, 1]) % prime < 1), inputs)
+    return ais.Study(model.above(4.8), exact=1 / prime + NORMAL.sf(4.8))
 
 
 def smooth_peak():
@@ -319,6 +381,7 @@ INDIRECT = {
         *(worst_of_a_stack, worst_of_three, hazard_map, forbidden_channels, selected_regime, nested_choices),
         *(bands_in_columns, list_of_checks, vectorised_by_numpy, mapped, compiled_loop, loop_over_samples),
         *(by_a_property, inherited, decorated, compiled_helper, compiled_by_the_user, harm_table, matched),
-        *(membership, run_by_convolution, smooth_peak, small_denominator),
+        *(membership, run_by_convolution, three_tanks, unlike_bands, equal_tuples, close_rows, hashed_keys),
+        *(smooth_peak, small_denominator),
     )
 }
