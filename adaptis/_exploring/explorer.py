@@ -159,7 +159,7 @@ class Rule:
     text: str
     outcome: Outcome
     survey: Survey  # which leaves out what the earlier rules have
-    steady: bool  # whether a sample has that outcome or not, whichever others it is run with
+    splittable: bool  # its part overlaps no other, and a sample has the outcome or not whichever others it is run with
 
 
 @dataclass(frozen=True)
@@ -212,7 +212,7 @@ class Exploration:
 
     @property
     def ruled(self) -> tuple[Outcome, ...]:
-        return tuple(rule.outcome for rule in self.rules if rule.steady)
+        return tuple(rule.outcome for rule in self.rules if rule.splittable)
 
     @property
     def parts(self) -> list[Survey]:
@@ -221,7 +221,7 @@ class Exploration:
 
     def split(self, survey: Survey) -> list[tuple[Survey, float]]:
         """That survey and the rules', as routes to parts of the event that do not overlap; each with its share."""
-        ruled = [rule.survey for rule in self.rules if rule.steady]
+        ruled = [rule.survey for rule in self.rules if rule.splittable]
         if ruled:
             own, other = survey.route.walker, ruled[0].route.walker
             assert isinstance(other, Following)

@@ -11,6 +11,7 @@ from .._inputs.tapes import Tapes
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Chunk, Target
+from .._watching.rewriting import Site
 from .._watching.rows import MOST_PARTS
 from .._watching.source import NotWatchedError
 from .._weights import Array, picked_evenly
@@ -20,6 +21,7 @@ from .walking import Chains
 FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in a look
 RARE = 0.01  # of the samples. What a likelier outcome does, the other searches see
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
+_MOSTLY = 0.5  # of the samples that enter a loop. The outcome of a turn that fewer reach is rare for that alone
 _UNFAIR = 0.5  # of an equal share of the samples in which a turn is the nearest
 _ALONE = 3  # plain samples that are run again one at a time
 _FEW_STRAYS, _PAIRS_SHARE = 10, 20.0  # that two samples may have: in any case, and times one sample's share of a batch
@@ -103,23 +105,26 @@ class Look:
     def rare_in(self, gaps: Array) -> list[Outcome]:
         """Each with its guards, if some of those samples come nearer than others. The narrowest are first."""
         cells = np.flatnonzero(((gaps == 0).mean(axis=0) < RARE) & (gaps >= 0).all(axis=0)).tolist()
-        outcomes = [
-            Outcome(((*self.looking._sites[cell // 2].guards, cell),)) for cell in cells if self._counts(cell, gaps)
-        ]
+        outcomes = [Outcome(((*self.site(cell).guards, cell),)) for cell in cells if self._counts(cell, gaps)]
         found = [each for each in outcomes if len(np.unique(each.nearness(gaps))) > 1]
-        sites = self.looking._sites
-        return sorted(found, key=lambda each: (-len(each.cells), sites[each.cells[-1] // 2].parts, -each.cells[-1]))
+        return sorted(found, key=lambda each: (-len(each.cells), self.site(each.cells[-1]).parts, -each.cells[-1]))
 
     def _counts(self, cell: int, gaps: Array) -> bool:
-        """A turn of a loop does only if the loop is short, and other turns mostly come nearer to the outcome."""
-        if (whole := self.looking._sites[cell // 2].whole) is None:
+        """A turn of a loop does only if the loop is short, mostly gets so far, and comes nearer in other turns."""
+        if (whole := self.site(cell).whole) is None:
             return True
         nearest, *turns, later = gaps[:, 2 * whole + cell % 2 :: 2].T[: MOST_PARTS + 2]
-        share = np.mean((gaps[:, cell] == nearest)[nearest < np.inf]) if (nearest < np.inf).any() else 1.0
-        return bool((later == np.inf).all() and share * np.isfinite(turns).any(axis=1).sum() < _UNFAIR)
+        reached = np.sum(gaps[:, cell] < np.inf)
+        if np.isfinite(later).any() or reached <= _MOSTLY * np.sum(nearest < np.inf):
+            return False
+        share = np.sum((gaps[:, cell] == nearest) & (nearest < np.inf)) / reached
+        return bool(share * np.isfinite(turns).any(axis=1).sum() < _UNFAIR)
+
+    def site(self, cell: int) -> Site:
+        return self.looking._sites[cell // 2]
 
     def text(self, outcome: Outcome) -> str:
-        return " after ".join(str(self.looking._sites[cell // 2]) for cell in reversed(outcome.needed))
+        return " after ".join(str(self.site(cell)) for cell in reversed(outcome.needed))
 
     @functools.cached_property
     def _steady_cells(self) -> Array:

@@ -8,7 +8,6 @@ may still be the first stage of a rule, so the outcomes that are rare among its 
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -20,6 +19,7 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._watching.source import NotWatchedError
 from .._weights import Array, log_of, log_sum
+from .agenda import Agenda
 from .explorer import (
     LOG_NEGLIGIBLE_PART,
     LOG_RAREST,
@@ -53,8 +53,7 @@ _SLACK = 0.4  # of a route's runs, since it is cut short if it needs more than a
 _LOG_FAINT = math.log(1e-6)  # beside the explorer's value: what even such a run would not make of a part that matters
 _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
 _SEEN_AFTER = 100  # samples of one stage, which show what it opens up
-_OPENED = 10.0  # times as many samples that reach a comparison, after one stage, as plain ones
-_MOST_PAIRS, _LOG_SLIGHT = 8, math.log(0.01)  # of outcomes that only might be needed together; beside the value
+_LOG_SLIGHT = math.log(0.01)  # beside the explorer's value: the chance of stages that are not worth a route
 _SHORT = "the limit on runs or time left no room. Raise it"
 
 
@@ -93,15 +92,6 @@ class _Find:
         return min((log for stage, log in stages if stage.level is None or stage.level < UNMET), default=0.0)
 
 
-@dataclass(frozen=True)
-class _Idle:
-    """An outcome that seldom ends in the event by itself."""
-
-    outcome: Outcome
-    log_chance: float
-    gaps: Array  # of samples that have it
-
-
 @dataclass
 class _Search:
     session: Session
@@ -130,40 +120,38 @@ class _Search:
         return cls(session, budget, Look.of(session, exploration.target, model, plain, length), before, before + runs)
 
     def __post_init__(self) -> None:
-        assert self.look.plain_gaps is not None
-        self._plain_gaps, self._survey_gaps = self.look.plain_gaps, dict[int, tuple[Survey, Array]]()
-        self._rare = self.look.rare_in(self._plain_gaps)
-        self._waiting, self._tried, self._pairs = list(self._rare), set[frozenset[int]](), 0
-        self._postponed, self._idle = list[_Find](), list[_Idle]()
+        self._agenda, self._postponed = Agenda(self.look), list[_Find]()
+        self._survey_gaps: dict[int, tuple[Survey, Array]] = {}
 
     def run(self, exploration: Exploration) -> Exploration:
         reached, taken, note = bool(exploration.surveys), 0, None
-        while (reached or not exploration.surveys) and (self._waiting or self._with_a_pair(exploration)):
-            if self._is_over(taken):
+        while (reached or not exploration.surveys) and self._agenda.has_more(self._least_log_chance(exploration)):
+            if self._is_spent or (taken >= _FEWEST_FOLLOWED and self._cost > _SEARCHING):
                 note = self._on_unfollowed(exploration)
                 break
-            self._tried.add(frozenset((outcome := self._waiting.pop(0)).needed))
-            if known := self._known_by(exploration, outcome):
-                self._add_next_stages(outcome, self._gaps_in(known))
+            if known := self._known_by(exploration, outcome := self._agenda.take()):
+                self._agenda.add_next_stages(outcome, self._gaps_in(known))
             else:
                 exploration, taken = self._followed(exploration, outcome), taken + 1
         for find in self._postponed:
             if reached or not exploration.surveys:
-                stale = find.excluded != exploration.ruled
-                exploration = self._judged(exploration, self._find(exploration, find.outcome) if stale else find)
+                exploration = self._judged(exploration, self._renewed(exploration, find))
         return replace(exploration, unsought=note)
 
     @property
     def _left(self) -> float:
         return self.until - self.session.evaluations
 
-    def _is_over(self, taken: int) -> bool:
-        spent = (self.session.evaluations - self.before) * self.session.model._cost(self.look.length)
-        late = self.session.elapsed >= self.budget.deadline
-        return late or self._left < _FEWEST_RUNS or (taken >= _FEWEST_FOLLOWED and spent > _SEARCHING)
+    @property
+    def _is_spent(self) -> bool:
+        return self._left < _FEWEST_RUNS or self.session.elapsed >= self.budget.deadline
+
+    @property
+    def _cost(self) -> float:
+        return (self.session.evaluations - self.before) * self.session.model._cost(self.look.length)
 
     def _on_unfollowed(self, exploration: Exploration) -> str | None:
-        left = [each for each in self._waiting if not self._pairs and not self._known_by(exploration, each)]
+        left = [] if self._agenda.pairs else [e for e in self._agenda.waiting if not self._known_by(exploration, e)]
         if not (texts := list(dict.fromkeys(map(self.look.text, left)))):
             return None
         more = f" and {len(texts) - 1} more" * (len(texts) > 1)
@@ -172,42 +160,10 @@ class _Search:
             "If one could end in the event, ask about it apart."
         )
 
-    def _add_next_stages(self, first: Outcome, gaps: Array) -> None:
-        """Those that only samples with the `first` can approach: behind a flag, a mode or an early return."""
-        if not len(gaps := gaps[first.met(gaps)]):
-            return
-        for each in reversed(self.look.rare_in(gaps)):
-            now, before = (np.mean(table[:, each.cells[-1]] < np.inf) for table in (gaps, self._plain_gaps))
-            own_route = each in self._rare and (now <= _OPENED * before or first.cells[-1] in each.cells)
-            if not own_route and np.mean(each.met(self._plain_gaps)) < RARE and self._is_new(both := first.then(each)):
-                self._waiting.insert(0, both)
-
-    def _is_new(self, outcome: Outcome) -> bool:
-        cells = frozenset(outcome.needed)
-        taken = self._tried | {frozenset(each.needed) for each in self._waiting}
-        return len(cells) == len(outcome.needed) and cells not in taken
-
-    def _with_a_pair(self, exploration: Exploration) -> bool:
-        """Queues the likeliest two outcomes that came to nothing apart, if together they could matter."""
-        pairs = {
-            both: one.log_chance + other.log_chance
-            for one, other in itertools.combinations(self._idle, 2)
-            if self._is_new(both := one.outcome.then(other.outcome)) and self._are_apart(one, other)
-        }
-        if self._pairs < _MOST_PAIRS and pairs and max(pairs.values()) > self._least_log_chance(exploration):
-            self._waiting, self._pairs = [max(pairs, key=pairs.__getitem__)], self._pairs + 1
-        return bool(self._waiting)
-
     def _least_log_chance(self, exploration: Exploration) -> float:
         """Of stages that could matter."""
         bounded = exploration.surveys and self.look.target.kind == "probability"
         return exploration.best.log_chance + _LOG_SLIGHT if bounded else LOG_RAREST
-
-    def _are_apart(self, one: _Idle, other: _Idle) -> bool:
-        """The bands of one table are no pair, nor are two outcomes of which one comes with the other."""
-        sites = [{str(self.look.looking._sites[cell // 2]) for cell in each.outcome.needed} for each in (one, other)]
-        together = max(one.outcome.met(other.gaps).mean(), other.outcome.met(one.gaps).mean())
-        return sites[0].isdisjoint(sites[1]) and together < _KNOWN
 
     def _gaps_in(self, survey: Survey) -> Array:
         if id(survey) not in self._survey_gaps:
@@ -219,7 +175,7 @@ class _Search:
         """A route that follows a score and has it already. Narrowing alone is often far too low."""
         guided = any(each.route.chooser is raising for each in exploration.surveys)
         surveys = [exploration.best] if guided else []
-        if (parts := self.look.looking._sites[outcome.cells[-1] // 2].parts) > 1:  # for which a few samples suffice
+        if (parts := self.look.site(outcome.cells[-1]).parts) > 1:  # for which a few samples suffice
             surveys = [each for each in exploration.surveys if each.route.first.widening.width == 1]
         surveys += [rule.survey for rule in exploration.rules]
         return next((each for each in surveys if outcome.met(self._gaps_in(each)).mean() > _KNOWN / parts), None)
@@ -232,14 +188,20 @@ class _Search:
         if settled or not find.met or find.log_chance < self._least_log_chance(exploration):
             return self._judged(exploration, find)
         # A route that meets a later stage only by luck comes out far too low, so that stage's own route goes first.
-        self._postponed.append(find)
+        self._postponed += [find] * bool(find.surveys)
         route = self._route(Following(self.look.model, outcome, suffices=True), None)[0]
         chains = scouting_chains(self.budget)
-        if self._left > _FEWEST_RUNS and (found := scouted(self.session, route, self.look.target, self.budget, chains)):
-            gaps = self.look.some_gaps(found.best_part.chains, _SEEN_AFTER)
-            self._idle.append(_Idle(outcome, max(found.best.log_chance, find.log_chance + math.log(KEPT)), gaps))
-            self._add_next_stages(outcome, gaps)
+        if not self._is_spent and (found := scouted(self.session, route, self.look.target, self.budget, chains)):
+            log_chance = max(found.best.log_chance, find.log_chance + math.log(KEPT))  # so small a run is often low
+            self._agenda.add_idle(outcome, log_chance, self.look.some_gaps(found.best_part.chains, _SEEN_AFTER))
         return exploration
+
+    def _renewed(self, exploration: Exploration, find: _Find) -> _Find:
+        """Without the rules that have been found since, if there is still room for that."""
+        if find.excluded == exploration.ruled:
+            return find
+        again = self._find(exploration, find.outcome)
+        return find if self._is_spent and not again.surveys else again
 
     def _find(self, exploration: Exploration, outcome: Outcome) -> _Find:
         known = exploration.best if exploration.surveys else None
@@ -253,7 +215,8 @@ class _Search:
 
     def _route(self, following: Following, known: Survey | None) -> tuple[Route, int]:
         """With its chains."""
-        session, length, count = self.session, self.look.length, max(len(self._rare), len(self._waiting) + 1)
+        session, length = self.session, self.look.length
+        count = max(len(self._agenda.rare), len(self._agenda.waiting) + 1)
         runs = min(min(_SCOUTING, _SEARCHING / count) / following.model._cost(length), self._left / (count + _SLACK))
         chains = max(fitting_chains(min(runs / _RUNS_A_CHAIN, _MOST_CHAINS), length), scouting_chains(self.budget))
         route = raising_while_cheap(session, length, self.budget)
@@ -282,7 +245,8 @@ class _Search:
             return replace(exploration, surveys=(*exploration.surveys, found.best))
         if found.best.log_size < log_known + log_of(share) + _LOG_CLEARLY_MORE:
             return exploration
-        rule = Rule(self.look.text(outcome), outcome, found.best, self.look.is_steady(outcome))
+        splittable = self.look.is_steady(outcome) and find.excluded == exploration.ruled
+        rule = Rule(self.look.text(outcome), outcome, found.best, splittable)
         probed = self._with_part(exploration.probed, found.best_part, outcome)
         return replace(exploration, probed=probed, rules=(*exploration.rules, rule))
 

@@ -67,7 +67,7 @@ def lost_cause(
         if part.sighting and unlog(part.log_size - log_size) > least:
             return f"It involves a narrow range of {model._slots[part.sighting.windows.slot].label!r}."
     for rule in tuned.exploration.rules:
-        if not rule.steady and unlog(rule.survey.log_size - log_size) > least:
+        if not rule.splittable and unlog(rule.survey.log_size - log_size) > least:
             return f"It involves {rule.text}."
     outline = np.vstack([each.outline for each in parts])
     share, label = max(share_outside(model, each, outline, log_size) for each in others)

@@ -21,6 +21,7 @@ from .reachable import Reachable, unwrapped
 from .rewriting import NOTES, Rewriter, Site, Within
 from .source import NotWatchedError, code_of, definition_of
 
+_TABLES = np.ndarray, list, tuple, dict
 _MANY_COMPARISONS = 100  # beyond which the calls of a function share one copy
 
 
@@ -32,14 +33,13 @@ def watched(
     The copy of a function that is `compiled` has no use for objects. It has the same sites whether Python is to run it,
     or it is to be `native` too. The library's own models have none, since they put all that matters in their scores.
     """
-    inner = unwrapped(function)
-    if str(getattr(inner, "__module__", "")).startswith("adaptis."):
+    if str(getattr(unwrapped(function), "__module__", "")).startswith("adaptis."):
         return function, ()
     try:
         copier = _Copier(Reachable(function, args), masks, native)
         if users_function(function):
             return copier.cell_for(function, Within(), compiled, args).cell_contents, tuple(copier.sites)
-        if not users_function(inner := inner if users_function(inner) else type(inner).__call__):
+        if not users_function(inner := _entry_of(function)):
             raise NotWatchedError("the model's function is not written in Python")
         copies = {inner: copier.cell_for(inner, Within(), compiled)}
     except NotWatchedError:
@@ -51,6 +51,19 @@ def watched(
         return dispatch.bound(notes, copies, function)(*arguments, **inputs)
 
     return copy, tuple(copier.sites)
+
+
+def _entry_of(value: Any) -> Any:
+    """The function in which a call of it begins."""
+    if users_function(value := unwrapped(value)) or not callable(value):
+        return value
+    return value.__init__ if isinstance(value, type) else type(value).__call__  # type: ignore[misc]
+
+
+def _assigned_in(node: ast.FunctionDef | ast.Lambda) -> set[str]:
+    inside = [each for each in ast.walk(node) if each not in (*node.args.posonlyargs, *node.args.args)]
+    names = {each.id for each in inside if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
+    return names | {each.arg for each in inside if isinstance(each, ast.arg)}
 
 
 class _Copier:
@@ -85,9 +98,7 @@ class _Copier:
     def copies_of(self, values: Iterable[Any], within: Within, compiled: bool) -> dict[Any, CellType]:
         """Of the user's functions that calls of those values begin in."""
         copies = {}
-        for value in map(unwrapped, values):
-            function = value if users_function(value) else value.__init__ if isinstance(value, type) else None  # type: ignore[misc]
-            function = function or (type(value).__call__ if callable(value) else None)
+        for function in map(_entry_of, values):
             if self.reachable.is_own(function) and function not in copies:
                 with contextlib.suppress(NotWatchedError):
                     copies[function] = self.cell_for(function, within, compiled)
@@ -110,24 +121,15 @@ class _CallsRewriter(Rewriter):
         super().__init__(function, copier.sites, within, masks=copier.masks and not compiled, compiled=compiled)
         self._copier, self._reachable = copier, copier.reachable
         self._parameters = [each.arg for each in (*node.args.posonlyargs, *node.args.args)]
-        inside = [
-            each for part in (node.body if isinstance(node.body, list) else [node.body]) for each in ast.walk(part)
-        ]
-        assigned = {each.id for each in inside if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
-        assigned |= {each.arg for each in inside if isinstance(each, ast.arg)}
-        self._args = {
-            name: each for name, each in zip(self._parameters[1:], args, strict=False) if name not in assigned
-        }
+        given, assigned = zip(self._parameters[1:], args, strict=False), _assigned_in(node)
+        self._args = {name: value for name, value in given if name not in assigned}
 
     def _likely_value_of(self, node: ast.expr) -> Any:
         """A table may also be one of the `args`, or an object's."""
         if (value := self._value_of(node)) is not None:
             return value
         if isinstance(node, ast.Attribute):
-            tables = [
-                e for e in self._reachable.attributes(node.attr) if isinstance(e, np.ndarray | list | tuple | dict)
-            ]
-            return tables[0] if tables else None
+            return next((each for each in self._reachable.attributes(node.attr) if isinstance(each, _TABLES)), None)
         return self._args.get(node.id) if isinstance(node, ast.Name) else None
 
     def _through(self, helper: Any, copies: dict[Any, CellType], *arguments: ast.expr) -> ast.Call:
@@ -137,12 +139,12 @@ class _CallsRewriter(Rewriter):
     def _copies_for(self, node: ast.expr, *, called: bool) -> dict[Any, CellType] | None:
         """Of what the expression may be. If it is not `called` here, only of what it is known to be."""
         if (value := self._value_of(node)) is not None:
-            return (
-                self._copier.copies_of([value] * (called or not isinstance(value, type)), self._within, False) or None
-            )
-        if isinstance(node, ast.Attribute) and not (called and node.attr in self._reachable.assigned):
-            return self._copier.copies_of(self._reachable.attributes(node.attr), self._within, False) or None
-        return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else None
+            values = [value] * (called or not isinstance(value, type))
+        elif isinstance(node, ast.Attribute) and not (called and node.attr in self._reachable.assigned):
+            values = self._reachable.attributes(node.attr)
+        else:
+            return self._copier.of_all() if called and not isinstance(node, ast.Lambda) else None
+        return self._copier.copies_of(values, self._within, False) or None
 
     def _bound(self, node: ast.expr, *, called: bool) -> ast.expr:
         copies = self._copies_for(node, called=called)
@@ -165,7 +167,5 @@ class _CallsRewriter(Rewriter):
         self.generic_visit(node)
         properties = [each for each in self._reachable.attributes(node.attr) if type(each) is property]
         if isinstance(node.ctx, ast.Load) and (copies := self._copier.copies_of(properties, self._within, False)):
-            return ast.copy_location(
-                self._through(dispatch.attribute, copies, node.value, ast.Constant(node.attr)), node
-            )
+            return self._through(dispatch.attribute, copies, node.value, ast.Constant(node.attr))
         return node

@@ -53,7 +53,7 @@ def note_turn(row: int, site: int, turn: int) -> None:
 
 @inline
 def turn_in(row: int, site: int) -> int:
-    return int(max(-1.0 - floats_at(row + 16 * site)[0], 0.0))
+    return int(min(max(-1.0 - floats_at(row + 16 * site)[0], 0.0), MOST_PARTS))
 
 
 @inline
