@@ -75,6 +75,13 @@ def test_splitting_counts_overlapping_rules_once():
     assert_near(found, band + NORMAL.sf(5.7 / 2**0.5))
 
 
+def test_splitting_is_not_doubted_for_a_rule_that_offsets_the_rest():
+    study = rules.forced_sale()
+    found = ais.estimate(study.question, ais.Splitting(), rel_error=0.1, rng=1)
+    assert found.reliable, found
+    assert_near(found, study.exact)
+
+
 def test_a_narrow_rule_in_skewed_inputs():
     def loss(heat, load):
         return np.where((heat - 2) ** 2 + (load - 1) ** 2 < 1e-8, 99.0, load)

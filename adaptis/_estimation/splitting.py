@@ -35,6 +35,7 @@ _WHOLE_PART, _LEAST_PART = 0.1, 0.15  # and it never gets less of one than this
 _OF_THE_DEAREST = 0.1  # part's runs, which a cheap part gets too: a handful of samples would pass for a lost cause
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
+_FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which then comes out low with a small error
 _SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
 _MOST_SHARE = 0.25  # of the value, from one run
 _LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
@@ -166,6 +167,7 @@ class SplittingRun:
             growth = max(
                 caution * (self.survey.rel_error / rel_error) ** 2 * (1 + _CYCLES_PART**2 * session.model._cycles),
                 max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
+                _FEWEST_IN_PARTS * bool(self.tuned.exploration and self.tuned.exploration.ruled) / done,
             )
             wanted = min(wanted, done * max(growth - 1, _LEAST_GROWTH)) if growth > 1 else 0
         if done and len(self._believed()) == 1:

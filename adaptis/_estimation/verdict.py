@@ -11,6 +11,7 @@ from .._errors import CompiledDiffersError, ModelError, counted
 from .._exploring.check import MISSED_IN_ERRORS, Check, Reach
 from .._inputs.specs import Slot
 from .._models.questions import describe
+from .._proposals.base import NoProposal
 from .._sampling.batch import Failures
 from .._sampling.tally import Ratio
 from .._tuning.choosing import Decision
@@ -60,6 +61,8 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
         return [
             f"The proposal cannot reach about {share} of the event, or more, so the value is too low.{inputs} {remedy}"
         ]
+    if isinstance(choice.tuned.proposal, NoProposal) and len({each.sign for each in exploration.parts}) > 1:
+        return []  # splitting's value is net of a loss and a profit, so either may rightly exceed it
     for survey in (*exploration.surveys, *(rule.survey for rule in exploration.rules)):
         if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:
             return [

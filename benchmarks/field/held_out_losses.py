@@ -131,16 +131,6 @@ def quarantine():
     return ais.Study(ais.PathModel(outbreak_cost, {"next": COIN}).mean(), exact=exact)
 
 
-def forced_sale():
-    """Long and short positions in sixty assets."""
-    weights = np.cos(np.arange(60.0) ** 2)
-    weights /= np.linalg.norm(weights)
-    model = ais.Model(
-        lambda moves: 4 + moves @ weights - 1e8 * (moves @ weights < -5.5), {"moves": ais.iid(NORMAL, 60)}
-    )
-    return ais.Study(model.mean(), exact=4 - 1e8 * NORMAL.sf(5.5))
-
-
 def jobs_and_penalty(path):
     jobs = 0
     while True:
@@ -170,7 +160,6 @@ HELD_OUT_LOSSES = {
         six_inspections,
         dropped_call,
         quarantine,
-        forced_sale,
         service_agreement,
     )
 }

@@ -297,11 +297,22 @@ def spares_run_out():
     return ais.Study(model.above(25), exact=full + special.pdtrc(30, 10.0))
 
 
+def forced_sale():
+    """Long and short positions in sixty assets."""
+    weights = np.cos(np.arange(60.0) ** 2)
+    weights /= np.linalg.norm(weights)
+    model = ais.Model(
+        lambda moves: 4 + moves @ weights - 1e8 * (moves @ weights < -5.5), {"moves": ais.iid(NORMAL, 60)}
+    )
+    return ais.Study(model.mean(), exact=4 - 1e8 * NORMAL.sf(5.5))
+
+
 RULES = {
     case.__name__: case
     for case in (
         *(watchdog, trend_rule, slew_limit, crosstalk, flutter, sweet_spot, error_budget, flapping, slow_fuse),
         *(lock_order, scalar_interlock, steeper_margin, pass_or_fail, starvation, deadline, key_collision, rebate),
         *(penalty_clause, long_busy_period, balanced_rotor, spares_run_out),
+        forced_sale,
     )
 }
