@@ -165,3 +165,45 @@ def test_models_cached_by_separate_processes_stay_apart(tmp_path):
 
     apart = means("fifo") + means("priority")
     assert means("fifo", "priority") == apart != apart[::-1]
+
+
+ALLOCATING = """
+import numpy as np
+from numba.core.runtime import rtsys
+from scipy import stats
+import adaptis as ais
+
+def with_another(path, rows):
+    rows.append(np.full(3, path.draw("x")))
+    return rows[len(rows) // 2 :]
+
+def latest(path):
+    rows = [np.zeros(3)]
+    for _ in range(5):
+        rows = with_another(path, rows)
+    return rows[-1][0]
+
+found = ais.estimate(ais.PathModel(latest, {"x": stats.expon()}, compile=True).mean(), {}, n=400_000, rng=1, n_jobs=2)
+print(found.value, found.stderr, *rtsys.get_allocation_stats()[:2])
+"""
+
+
+def test_a_simulation_frees_all_that_it_allocates():
+    output = subprocess.check_output([sys.executable, "-c", ALLOCATING], env=os.environ | {"NUMBA_NRT_STATS": "1"})
+    value, stderr, allocated, freed = map(float, output.split())
+    assert abs(value - 1) < 4 * stderr
+    assert allocated == freed > 2_000_000
+
+
+def test_only_what_threads_share_is_counted_atomically():
+    def first_of(path, costs):
+        return costs[0] * path.draw("x")
+
+    def is_atomic(costs):
+        model = ais.PathModel(first_of, {"x": stats.expon()}, args=(costs,), compile=True)
+        assert_near(ais.estimate(model.mean(), {}, n=10_000, rng=1), 2.0)
+        (code,) = model._runner.run.inspect_llvm().values()
+        return "call void @NRT_decref" in code
+
+    assert is_atomic(numba.typed.Dict([(0, 2.0)]))
+    assert not is_atomic([2.0])

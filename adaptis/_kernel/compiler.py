@@ -143,11 +143,14 @@ def _compile(function: Any, fingerprint: Fingerprint, signature: tuple[Any, ...]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            options = {} if fingerprint.built_in else {"pipeline_class": internals.pipeline(widened)}
+            # Inlining every helper takes seconds more to compile, which only code that is kept on disk repays.
+            checked = {"pipeline_class": internals.pipeline(widened)}
+            options = {"forceinline": True} if fingerprint.built_in else checked
             run = FunctionType(_run.__code__, {**globals(), "_simulate": _jitted_copy(function, stamp, options)})
             run.__qualname__ = f"run_{stamp}"
             # A user's code can depend on things that no fingerprint sees, so only the library's own is kept on disk.
-            compiled = (cached if fingerprint.built_in else numba.njit)(run, nogil=True)
+            outermost = {"pipeline_class": internals.UnsharedPipeline} if _is_unshared(signature[-1]) else {}
+            compiled = (cached if fingerprint.built_in else numba.njit)(run, nogil=True, **outermost)
             compiled.compile(signature)
     except Exception as error:  # numba's failures have no common base class
         text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
@@ -160,6 +163,13 @@ def _compile(function: Any, fingerprint: Fingerprint, signature: tuple[Any, ...]
     compiled.disable_compile()
     compiled.fingerprint = fingerprint  # which keeps alive what it knows by id
     return compiled
+
+
+def _is_unshared(kind: Any) -> bool:
+    """Whether each call gets its own reference count for such an argument. numba's own containers have only one."""
+    if isinstance(kind, types.BaseTuple | types.List):
+        return all(map(_is_unshared, kind if isinstance(kind, types.BaseTuple) else [kind.dtype]))
+    return isinstance(kind, types.Array | types.Number | types.Boolean | types.NoneType | types.UnicodeType)
 
 
 def _reason(error: object) -> str:

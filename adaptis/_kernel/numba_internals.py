@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import binding
 from llvmlite import ir as llvm
 from numba import from_dtype, types
 from numba.core import analysis, caching, cgutils, compiler, ir, ir_utils, lowering, typed_passes, untyped_passes
@@ -377,16 +378,88 @@ class _CheckedLowering(typed_passes.NativeLowering):
         return _CheckedLower
 
 
+def _passes_with(state: Any, lowering_pass: type) -> Any:
+    passes = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
+    place = [kind for kind, _ in passes.passes].index(typed_passes.NativeLowering)
+    passes.passes[place] = lowering_pass, "lowering"
+    return passes
+
+
 def pipeline(widened: frozenset[str]) -> type:
     """`widened` may hold "powers" and "lists": which kinds of integer to make floats."""
 
     class Pipeline(compiler.CompilerBase):
         def define_pipelines(self) -> list[Any]:
-            self.widened, passes = widened, compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-            place = [kind for kind, _ in passes.passes].index(typed_passes.NativeLowering)
-            passes.passes[place] = _CheckedLowering, "checked lowering"
+            self.widened, passes = widened, _passes_with(self.state, _CheckedLowering)
             passes.add_pass_after(_Rewriting, untyped_passes.FixupArgs)
             passes.finalize()
             return [passes]
 
     return Pipeline
+
+
+# Reference counts. numba's are atomic, which can take most of the time of a simulation that passes a list around.
+
+
+def _plain_counting() -> Any:
+    """A module with numba's two functions for that, for objects that only one thread sees."""
+    module, pointer = llvm.Module(), llvm.IntType(8).as_pointer()
+    kind, counter = llvm.FunctionType(llvm.VoidType(), [pointer]), cgutils.intp_t
+    release = llvm.Function(module, kind, "NRT_MemInfo_call_dtor")
+    for name, change in ("NRT_incref", 1), ("NRT_decref", -1):
+        function = llvm.Function(module, kind, name)
+        function.attributes.add("alwaysinline")
+        builder = llvm.IRBuilder(function.append_basic_block())
+        with builder.if_then(cgutils.is_not_null(builder, function.args[0])):
+            place = builder.bitcast(function.args[0], counter.as_pointer())
+            builder.store(count := builder.add(builder.load(place), counter(change)), place)
+            if change < 0:
+                with cgutils.if_unlikely(builder, cgutils.is_null(builder, count)):
+                    builder.call(release, function.args)
+        builder.ret_void()
+    return binding.parse_assembly(str(module))
+
+
+def _count_plainly(library: Any) -> None:
+    """After numba has optimised the module, since it removes needless counting by those functions' names."""
+    module, plain = library._final_module, _plain_counting()
+    # Every copy in this module becomes its own, so that no other compiled code is ever linked to one.
+    copies = [each.name for each in module.functions if each.linkage == binding.Linkage.linkonce_odr]
+    names = [each.name for each in plain.functions if not each.is_declaration]
+    plain.data_layout, plain.triple = module.data_layout, module.triple
+    module.link_in(plain)
+    for name in {*copies, *names}:
+        module.get_function(name).linkage = "internal"
+    passes = binding.create_new_module_pass_manager()
+    passes.add_always_inliner_pass()
+    passes.run(module, library.codegen._pass_builder())
+
+
+class _UnsharedLower(lowering.Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        library, optimise = self.library, self.library._optimize_final_module
+
+        def finish() -> None:
+            optimise()
+            _count_plainly(library)
+
+        library._optimize_final_module = finish
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _UnsharedLowering(typed_passes.NativeLowering):
+    _name = "adaptis_unshared_lowering"
+
+    @property
+    def lowering_class(self) -> type:
+        return _UnsharedLower
+
+
+class UnsharedPipeline(compiler.CompilerBase):
+    """For an outermost function, none of whose counted objects another thread can see."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = _passes_with(self.state, _UnsharedLowering)
+        passes.finalize()
+        return [passes]
