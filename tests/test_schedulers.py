@@ -9,6 +9,11 @@ from support import assert_near
 
 import adaptis as ais
 from adaptis import models
+from adaptis._exploring.explorer import explore
+from adaptis._exploring.rules import with_rules
+from adaptis._models.budget import Budget
+from adaptis._models.session import Session
+from adaptis._sampling.workers import Seeds, Workers
 from adaptis.models import schedulers
 from studies import link_5g, priority
 
@@ -40,6 +45,18 @@ class Script:
     def reached(self, score):
         self.promised.append(score)
 
+    def _foresee(self, best, ahead):
+        pass
+
+    def _compare(self, left, right):
+        pass
+
+
+@pytest.fixture
+def fixed_arrivals(monkeypatch):
+    """A script's arrivals are not Poisson, so none can be drawn again."""
+    monkeypatch.setattr(schedulers._deficit, "redraw_arrival", lambda path, link, kind: None)
+
 
 def scripted_waits(packets, policy, shares):
     """By class, over the first busy period."""
@@ -61,6 +78,7 @@ def test_fair_queueing_follows_the_fluid_system():
     assert scripted_waits(packets, "wfq", (1, 1)) == [pytest.approx([0, 3]), pytest.approx([3, 1.3])]
 
 
+@pytest.mark.usefixtures("fixed_arrivals")
 def test_deficit_round_robin_carries_and_forfeits_deficits():
     # Quanta 2. Class 0 sends its 1 over (0, 1) and keeps 1, too little for its 2.5. Class 1 sends 0.5 over (1, 1.5),
     # empties, and loses 1.5. Class 0 has 3: sends 2.5 over (1.5, 4), keeps 0.5. Class 1 has 2, too little for its 3.
@@ -70,6 +88,7 @@ def test_deficit_round_robin_carries_and_forfeits_deficits():
 
 
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.usefixtures("fixed_arrivals")
 def test_every_packet_waits_as_in_a_separate_simulator(policy):
     for seed in range(12):
         packets = plain_link.traffic([2 * rate for rate in RATES], SERVICES, 150, seed)
@@ -81,6 +100,7 @@ def test_every_packet_waits_as_in_a_separate_simulator(policy):
 
 @pytest.mark.parametrize("measure", ["wait", "sojourn"])
 @pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.usefixtures("fixed_arrivals")
 def test_a_delay_that_is_called_sure_does_come(policy, measure):
     """The tilt ends once a delay is sure, so a false promise would leave late packets to chance."""
     gaps = []
@@ -177,3 +197,18 @@ def test_the_5g_links_urgent_class_agrees_with_a_separate_plain_simulator(policy
     batches = [np.mean(batch > level) for batch in np.array_split(delays, 50)]
     found = ais.estimate(link_5g.link(policy, "urgent").above(level), rel_error=0.03, rng=1)
     assert abs(found.value - np.mean(batches)) < 4 * math.hypot(found.stderr, stats.sem(batches)) < found.value
+
+
+def test_the_5g_links_urgent_class_is_late_in_two_ways_under_deficit_round_robin():
+    """By one long round, or by being left for a second. The tail is from `benchmarks.sheltered`."""
+    found = ais.estimate(link_5g.link("drr", "urgent").above(598), rel_error=0.1, rng=1)
+    assert_near(found, 1.344e-9)
+    assert found.reliable
+
+
+def test_a_packet_that_is_left_for_the_next_round_is_a_rule():
+    session = Session(link_5g.link("drr", "urgent"), Seeds(1), Workers(1, threads=True))
+    budget, target = Budget.of(session), session.model.above(598)._target()
+    (rule,) = with_rules(session, explore(session, target, budget), budget).rules
+    assert rule.splittable
+    assert "left for the next round" in rule.text

@@ -9,7 +9,7 @@ from numba import TypingError, types
 from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
-from . import memory, steps
+from . import hints, memory, steps
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
@@ -212,6 +212,16 @@ def _race(path: Any, name: Any, rates: Any, state: Any = None, until: Any = None
 @overload_method(PathType, "reached", **_INLINE)
 def _reached(path: Any, score: Any) -> Any:
     return lambda path, score: steps.reached(address_of_path(path), score * 1.0)
+
+
+@overload_method(PathType, "_foresee", **_INLINE)
+def _foresee(path: Any, best: Any, ahead: Any) -> Any:
+    return lambda path, best, ahead: hints.foresee(address_of_path(path), best * 1.0, ahead * 1.0)
+
+
+@overload_method(PathType, "_compare", **_INLINE)
+def _compare(path: Any, left: Any, right: Any) -> Any:
+    return lambda path, left, right: hints.compare(address_of_path(path), left * 1.0, right * 1.0)
 
 
 @overload_method(PathType, "observe", **_INLINE)

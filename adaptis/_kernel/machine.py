@@ -36,6 +36,7 @@ class Watch:
     floor: float = math.inf  # single observations are kept above this
     patience: float = math.inf  # draws without progress after which a table's tilt ends
     stops: bool = False  # whether `reached` may tell a path that it can end
+    foresees: bool = False  # whether a score that is only in prospect counts, up to the level
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def _layout(integers: str, floats: str) -> np.dtype:
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
-    "path draws most_draws patience review waits episode cycles stops first tape normals",
+    "path draws most_draws patience review waits episode cycles stops foresees first tape normals",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.

@@ -159,6 +159,17 @@ class Path:
         """Report progress toward the event. True once the level is passed; later draws are not tilted."""
         return self._steps.reached(self._address, float(score))
 
+    def _foresee(self, best: float, ahead: float) -> None:
+        """Report a score that the path could yet come to, and how much of it is still to come.
+
+        It is no promise, so it guides exploring and splitting but never ends a tilt.
+        """
+        self._steps.foresee(self._address, float(best), float(ahead))
+
+    def _compare(self, left: float, right: float) -> None:
+        """Report the two sides of `left > right`, the one rule that a model of the library's may list as its own."""
+        self._steps.compare(self._address, float(left), float(right))
+
     def observe(self, value: float, weight: float = 1.0) -> None:
         """In a cycle, record one customer's value; or with a duration as weight, a value held for that long."""
         self._steps.observe(self._address, float(value), float(weight))

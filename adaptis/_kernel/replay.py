@@ -54,6 +54,12 @@ class Replay:
         self._score = max(self._score, self._watch.sign * value)
         return self._watch.stops and self._score > self._watch.level
 
+    def foresee(self, address: int, best: float, ahead: float) -> None:
+        """It has no bearing on the output."""
+
+    def compare(self, address: int, left: float, right: float) -> None:
+        """Nor has this."""
+
     def observe(self, address: int, value: float, weight: float) -> None:
         self.reached(address, value)
         self._total, self._duration = self._total + weight * value, self._duration + weight

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from numba.types import UniTuple, float64, int64, none
 
 from . import jit, memory, tapes, uniforms
+from .hints import compare, foresee
 from .jit import cached, inline, routine
 from .memory import (
     ask_python,
@@ -487,6 +488,8 @@ class ForPython(NamedTuple):
     begin: Any
     finish: Any
     reached: Any
+    foresee: Any
+    compare: Any
     observe: Any
     draw_by_recipe: Any
     race: Any
@@ -495,12 +498,13 @@ class ForPython(NamedTuple):
 @functools.cache
 def for_python() -> ForPython:
     """The steps that a simulation in plain Python calls: compiled, unless nothing can be."""
-    plain, routines = (begin, finish, reached, observe), (draw_by_recipe, race)
+    plain, routines = (begin, finish, reached, foresee, compare, observe), (draw_by_recipe, race)
     if obstacle():
         return ForPython._make([*plain, *(each.function for each in routines)])
     compiled = [cached(each, error_model="numpy") for each in plain]
     # At once, so that no call's time includes it.
-    signatures = (int64, int64), (int64, float64, float64[:, ::1]), (int64, float64), (int64, float64, float64)
+    pair = int64, float64, float64
+    signatures = (int64, int64), (int64, float64, float64[:, ::1]), (int64, float64), pair, pair, pair
     for each, signature in zip(compiled, signatures, strict=True):
         each.compile(signature)
     return ForPython._make([*compiled, *(each.compiled for each in routines)])

@@ -41,6 +41,7 @@ from .._proposals.normal_space import tapes_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Target, batch_of_outputs, finite
 from .._watching import gaps
 from .._watching.copying import watched
+from .._watching.rewriting import Site
 from .._weights import Array
 from .guard import Guard
 from .questions import BaseModel
@@ -56,6 +57,7 @@ _SHOWN_DRAWS = 12
 
 class Simulation(BaseModel):
     _simulation = True
+    _listed: tuple[Site, ...] = ()  # the rule of a model of the library's, whose code is never copied to be watched
 
     def __init__(
         self,
@@ -93,6 +95,8 @@ class Simulation(BaseModel):
                 for_python()
 
     def _watched(self, *, compiled: bool) -> Self:
+        if self._listed:
+            return self._view(_sites=self._listed)
         native = bool(self._runner and compiled)
         function, sites = watched(
             self.function, masks=False, compiled=bool(self._runner), native=native, args=self.args
@@ -197,7 +201,10 @@ class Simulation(BaseModel):
 
     def _watch(self, chunk: Chunk) -> Watch:
         """A running score says nothing of a system event, whose parts lie in different directions."""
-        return Watch() if self._system else chunk.target.watch
+        watch = Watch() if self._system else chunk.target.watch
+        # A foreseen score leads away from the listed rule's part of the event, so it is safe only beside that rule.
+        # And with no level, as on the way to a quantile, scores are taken for outputs.
+        return replace(watch, foresees=bool(self._listed) and chunk.moves is not None and watch.level < math.inf)
 
     def _machine(self, chunk: Chunk) -> tuple[Machine, tuple[Any, ...]]:
         """Ready to run the chunk, with the arguments for the function."""

@@ -10,8 +10,9 @@ from numba import types
 from numba.extending import overload
 
 from .._kernel.compiled_path import address_of_path
+from .._kernel.hints import note, row_of
 from . import gaps
-from .rows import bands_of, distance, gap_of_mask, note, note_label, note_ranges, note_turn, peaks_of, row_of, turn_in
+from .rows import bands_of, distance, gap_of_mask, note_label, note_ranges, note_turn, peaks_of, turn_in
 
 _COMPILED_NUMBERS = types.Float, types.Integer, types.Boolean
 

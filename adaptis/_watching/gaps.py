@@ -18,23 +18,11 @@ from typing import Any
 
 import numpy as np
 
+from .._kernel.hints import TIE, note, row_of
 from .._kernel.jit import inline
 from .._kernel.memory import address_of
 from .._weights import Array
-from .rows import (
-    MOST_PARTS,
-    TIE,
-    bands_of,
-    distance,
-    gap_of_mask,
-    note,
-    note_label,
-    note_ranges,
-    note_turn,
-    peaks_of,
-    row_of,
-    turn_in,
-)
+from .rows import MOST_PARTS, bands_of, distance, gap_of_mask, note_label, note_ranges, note_turn, peaks_of, turn_in
 
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
 

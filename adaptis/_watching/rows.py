@@ -2,34 +2,18 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import numpy as np
 
+from .._kernel.hints import TIE, note
 from .._kernel.jit import inline
-from .._kernel.memory import floats_at, header_at, tape_at
+from .._kernel.memory import floats_at
 from .._weights import Array
 
-TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
 MOST_PARTS = 16  # the bands of a table, columns of an array or turns of a loop that get an outcome each
 _LABEL_BITS = 53  # which a float holds exactly
 _NARROW = 0.1  # of the mean width: a band that stands out among too many to follow them all
-
-
-@inline
-def row_of(address: int) -> int:
-    header = header_at(address, 0)
-    tape = tape_at(header.tape, 0)
-    return tape.gaps + 8 * tape.cells * header.path
-
-
-@inline
-def note(row: int, site: int, holds: bool, left: float, right: float) -> None:
-    cells, gap = floats_at(row + 16 * site), abs(left - right) + TIE
-    cells[int(holds)] = 0.0
-    if gap < cells[1 - int(holds)]:
-        cells[1 - int(holds)] = gap
 
 
 @inline

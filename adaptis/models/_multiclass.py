@@ -10,6 +10,7 @@ from scipy import stats
 
 from .._errors import ArgumentError, number, unknown, whole
 from .._models.simulation import MAX_DRAWS, CycleModel
+from .._watching.rewriting import Site
 from ._checks import duration, require_stable
 from .schedulers import deficit_round_robin, fifo, priority, weighted_fair_queueing
 from .schedulers._link import is_idle, least_longest_wait, link_memory, open_link, serve
@@ -77,5 +78,8 @@ def multiclass(
         "service": services,
         "first": stats.rv_discrete(values=(np.arange(len(rates)), rates / rates.sum())),
     }
-    cycle = busy_period_under(policy if callable(policy) else POLICIES[policy])
-    return CycleModel(cycle, inputs, args=link_memory(shares, watch, measure == "sojourn"), max_draws=max_draws)
+    cycle = busy_period_under(choose := policy if callable(policy) else POLICIES[policy])
+    model = CycleModel(cycle, inputs, args=link_memory(shares, watch, measure == "sojourn"), max_draws=max_draws)
+    if choose is deficit_round_robin:
+        model._listed = (Site("size > deficit", "a packet of the watched class is left for the next round", ()),)
+    return model

@@ -106,6 +106,16 @@ def admit(path: Any, link: Link, kind: int, start_tag: float) -> float:
     return link.packets[-1].tag
 
 
+def redraw_arrival(path: Any, link: Link, kind: int) -> None:
+    """For a class that is not waiting. Arrivals are Poisson, so the law is unchanged.
+
+    An arrival just after this moment then rests on one draw, and not on all those since the class's last packet.
+    """
+    own = link.classes[kind]
+    own["next_arrival"] = link.server[0]["now"]
+    own["next_arrival"] += path.draw("interarrival", index=kind, state=_state(link, kind))
+
+
 def serve(path: Any, link: Link, kind: int) -> tuple[float, float]:
     """Send the class's oldest packet. Returns its wait and its size."""
     if not is_waiting(link, kind):
