@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import SETS, branches, idioms, indirect, mixed, rules, staged, styles
+from benchmarks.field import SETS, branches, idioms, indirect, mixed, peaks, rules, staged, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -41,6 +41,10 @@ SERVED = {
     "a product of tests": staged.three_gates,
     "a counter in a mode that another counter starts": staged.degraded_mode_trip,
     "two bands, in a mean": staged.staged_cost,
+    "a narrow bell": indirect.smooth_peak,
+    "a denominator near 0": indirect.small_denominator,
+    "a complex gain, in skewed inputs": peaks.transfer_function,
+    "a negative power": peaks.near_field,
 }
 
 

@@ -224,6 +224,11 @@ def by_cases(x):
         (lambda x: math.isclose(x, 3.5, abs_tol=0.1), [0.5]),
         (lambda x: np.clip(x, 4, None), [1]),
         (lambda x: x // 10, [7]),
+        (lambda x: 2 / (x - 3.5), [0.25]),
+        (lambda x: x / 2, []),
+        (lambda x: (x + 1.0) ** -2, [16]),
+        (lambda x: 1 / (x + 4j), [5]),
+        (lambda x: math.exp(-20.0 * x), [30]),
         (lambda x: np.array_equal([x, 1], [5, 0]), [3]),
         (lambda x: (x, 1) == (5, 0), [3]),
         (lambda x: (np.clip(x, 4, 9, out=(kept := np.zeros((), int))), kept), []),
@@ -311,6 +316,7 @@ def tabled_furnace(path, table):
         for k in range(2):
             total += (k * heat > 1) + ((band, band) == (1, 2))
         total += calls_compiled(heat) + np.isclose(heat, 1.0) + np.sign(heat - 4)
+        total += 1e-3 / (heat - 0.3) + np.exp(-50 * (heat - EDGES) ** 2).sum() * 1e-3
     return total if total > 32 else 0.0
 
 

@@ -26,6 +26,7 @@ class Outcome:
     """Of one comparison, or of several that a sample must all have. A stage is its guards, then its own cell."""
 
     stages: tuple[tuple[int, ...], ...]
+    widths: tuple[tuple[int, float], ...] = ()  # cells that are met by any gap up to so much, and not only by 0
 
     @property
     def cells(self) -> tuple[int, ...]:
@@ -36,15 +37,24 @@ class Outcome:
         return tuple(stage[-1] for stage in self.stages)
 
     def then(self, other: Outcome) -> Outcome:
-        return Outcome(self.stages + other.stages)
+        return Outcome(self.stages + other.stages, self.widths + other.widths)
+
+    def within(self, gap: float) -> Outcome:
+        return replace(self, widths=(*self.widths, (self.cells[-1], gap)))
+
+    def _width(self, cell: int) -> float:
+        return dict(self.widths).get(cell, 0.0)
+
+    def _short_by(self, gaps: Array, cells: tuple[int, ...]) -> Array:
+        own = gaps[:, cells]
+        return np.where(own >= 0, np.maximum(own - list(map(self._width, cells)), 0.0), np.inf)
 
     def met(self, gaps: Array) -> Array:
-        return (gaps[:, self.needed] == 0).all(axis=1)
+        return (self._short_by(gaps, self.needed) == 0).all(axis=1)
 
     def nearness(self, gaps: Array) -> Array:
         """Progress short of it: in the first stage that is unmet, by the innermost comparison reached, then its gap."""
-        own = gaps[:, self.cells]
-        own[~(own >= 0)] = np.inf
+        own = self._short_by(gaps, self.cells)
         for end in itertools.accumulate(map(len, self.stages[:-1])):
             own[own[:, end - 1] > 0, end:] = np.inf
         with np.errstate(divide="ignore"):
@@ -54,13 +64,14 @@ class Outcome:
     def followed(self, level: float) -> tuple[int, float]:
         """The cell and the gap below which a path has passed that level."""
         if level >= UNMET:
-            return self.cells[-1], math.ulp(0.0)
+            return self.cells[-1], math.nextafter(self._width(self.cells[-1]), math.inf)
         if level == -math.inf:
             return self.cells[0], math.inf
         outward, part = divmod(level / UNMET, 1)
         if not part:  # that guard was met, and the next comparison not reached
             return self.cells[1 - int(outward)], math.inf
-        return self.cells[-int(outward)], _ROUNDING * math.exp((part - 0.5) * _LOG_RANGE)
+        cell = self.cells[-int(outward)]
+        return cell, self._width(cell) + _ROUNDING * math.exp((part - 0.5) * _LOG_RANGE)
 
 
 @dataclass(frozen=True)

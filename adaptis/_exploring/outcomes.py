@@ -23,6 +23,7 @@ RARE = 0.01  # of the samples. What a likelier outcome does, the other searches 
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
 _MOSTLY = 0.5  # of the samples that enter a loop. The outcome of a turn that fewer reach is rare for that alone
 _UNFAIR = 0.5  # of an equal share of the samples in which a turn is the nearest
+_STEEP = 3.0  # times a quotient's median, which some sample must pass for it to have a peak worth seeking
 _ALONE = 3  # plain samples that are run again one at a time
 _FEW_STRAYS, _PAIRS_SHARE = 10, 20.0  # that two samples may have: in any case, and times one sample's share of a batch
 
@@ -111,6 +112,9 @@ class Look:
 
     def _counts(self, cell: int, gaps: Array) -> bool:
         """A turn of a loop does only if the loop is short, mostly gets so far, and comes nearer in other turns."""
+        if self.site(cell).peak:
+            seen = gaps[gaps[:, cell] < np.inf, cell]
+            return bool(cell % 2 and len(seen) and _STEEP * seen.min() < np.median(seen))
         if (whole := self.site(cell).whole) is None:
             return True
         nearest, *turns, later = gaps[:, 2 * whole + cell % 2 :: 2].T[: MOST_PARTS + 2]

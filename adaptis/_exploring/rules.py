@@ -39,6 +39,7 @@ from .explorer import (
 )
 from .following import UNMET, Following, Outcome
 from .outcomes import FEWEST_SEEN, RARE, Look, affordable
+from .peaks import widened_to_peak
 from .population import LOG_SMALLEST, Route, Run
 from .stages import KEPT, raising
 from .walking import Chains, OutOfBudgetError
@@ -129,7 +130,9 @@ class _Search:
             if self._is_spent or (taken >= _FEWEST_FOLLOWED and self._cost > _SEARCHING):
                 note = self._on_unfollowed(exploration)
                 break
-            if known := self._known_by(exploration, outcome := self._agenda.take()):
+            if not (outcome := self._definite(exploration, self._agenda.take())):
+                continue
+            if known := self._known_by(exploration, outcome):
                 self._agenda.add_next_stages(outcome, self._gaps_in(known))
             else:
                 exploration, taken = self._followed(exploration, outcome), taken + 1
@@ -164,6 +167,12 @@ class _Search:
         """Of stages that could matter."""
         bounded = exploration.surveys and self.look.target.kind == "probability"
         return exploration.best.log_chance + _LOG_SLIGHT if bounded else LOG_RAREST
+
+    def _definite(self, exploration: Exploration, outcome: Outcome) -> Outcome | None:
+        if not self.look.site(outcome.cells[-1]).peak:
+            return outcome
+        route = self._route(Following(self.look.model, outcome), exploration.best if exploration.surveys else None)[0]
+        return widened_to_peak(self.look, outcome, route, self.budget)
 
     def _gaps_in(self, survey: Survey) -> Array:
         if id(survey) not in self._survey_gaps:

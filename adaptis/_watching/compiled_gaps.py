@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import overload
 
 from .._kernel.compiled_path import address_of_path
-from .._kernel.hints import note, row_of
+from .._kernel.hints import TIE, note, row_of
 from . import gaps
 from .rows import bands_of, distance, gap_of_mask, note_label, note_ranges, note_turn, peaks_of, turn_in
 
@@ -120,6 +120,36 @@ def _beside_compiled(notes: Any, site: Any, result: Any, left: Any, right: Any) 
         return result
 
     return noting if _are_numbers(left, right) else lambda notes, site, result, left, right: result
+
+
+@overload(gaps.peaking, strict=False)
+def _peaking_compiled(notes: Any, site: Any, result: Any) -> Any:
+    def noting(notes: Any, site: Any, result: Any) -> Any:
+        note(notes, site, False, 1 / (abs(result) + TIE), 0.0)
+        return result
+
+    def noting_the_largest(notes: Any, site: Any, result: Any) -> Any:
+        if result.size:
+            gaps.peaking(notes, site, np.abs(result).max())
+        return result
+
+    if not isinstance(getattr(result, "dtype", result), types.Float | types.Complex):
+        return lambda notes, site, result: result
+    return noting_the_largest if isinstance(result, types.Array) else noting
+
+
+@overload(gaps.rising, strict=False)
+def _rising_compiled(notes: Any, site: Any, result: Any, exponent: Any) -> Any:
+    def noting(notes: Any, site: Any, result: Any, exponent: Any) -> Any:
+        note(notes, site, exponent > gaps.LOG_VANISHING, min(exponent, gaps.LOG_VANISHING), gaps.LOG_VANISHING)
+        return result
+
+    def noting_the_largest(notes: Any, site: Any, result: Any, exponent: Any) -> Any:
+        return gaps.rising(notes, site, result, exponent.max()) if exponent.size else result
+
+    if not isinstance(getattr(exponent, "dtype", exponent), types.Float):
+        return lambda notes, site, result, exponent: result
+    return noting_the_largest if isinstance(exponent, types.Array) else noting
 
 
 @overload(gaps.matched, strict=False)

@@ -24,6 +24,7 @@ from .._kernel.memory import address_of
 from .._weights import Array
 from .rows import MOST_PARTS, bands_of, distance, gap_of_mask, note_label, note_ranges, note_turn, peaks_of, turn_in
 
+LOG_VANISHING = -30.0  # a bell has no effect left so far out, and is only five times as wide there
 _NUMBERS = float, int, np.floating, np.integer, np.bool_
 
 
@@ -258,6 +259,33 @@ def beside(notes: Any, site: int, result: Any, left: Any, right: Any) -> Any:
     if _are_numbers(left, right):
         notes.compared(site, left >= right, left, right)
     return result
+
+
+def peaking(notes: Any, site: int, result: Any) -> Any:
+    """The result is a quotient, which may be complex. Its gap is its reciprocal."""
+    if _varies(notes, result):
+        sizes = _largest_of_a_sample(notes, np.abs(result)) + TIE
+        notes.compared(site, sizes < 0, 1 / sizes, 0.0)
+    return result
+
+
+def rising(notes: Any, site: int, result: Any, exponent: Any) -> Any:
+    """The result is an exponential, as in a bell or a steep step. The outcome is that it is not vanishingly small."""
+    if _varies(notes, exponent) and _are_numbers(exponent):
+        exponent = _largest_of_a_sample(notes, exponent)
+        notes.compared(site, exponent > LOG_VANISHING, np.minimum(exponent, LOG_VANISHING), LOG_VANISHING)
+    return result
+
+
+def _largest_of_a_sample(notes: Any, values: Any) -> Any:
+    return values.max() if notes.row and type(values) is np.ndarray else values
+
+
+def _varies(notes: Any, value: Any) -> bool:
+    """In a vectorised function, a single number is mostly a setting."""
+    if type(value) is np.ndarray:
+        return value.dtype.kind in "fc" and value.size > 0
+    return bool(notes.row) and isinstance(value, float | complex | np.inexact)
 
 
 def matched(notes: Any, site: int, result: Any, item: Any, member: Any) -> Any:

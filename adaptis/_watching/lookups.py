@@ -20,6 +20,7 @@ _SEARCHES = np.searchsorted, bisect.bisect_left, bisect.bisect_right
 _NEAR = np.isclose, math.isclose, np.allclose, np.array_equal
 _TESTS = *_NEAR, np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal
 _STEPS = np.sign, np.heaviside, np.signbit
+_POWERS = pow, math.pow, np.power, np.float_power
 _LARGEST, _LEAST = (max, np.max, np.amax, np.argmax, np.nanmax), (min, np.min, np.amin, np.argmin, np.nanmin)
 
 ValueOf = Callable[[ast.expr], Any]  # what an expression is sure to be, or None
@@ -40,6 +41,10 @@ def hidden_in(node: ast.expr, value_of: ValueOf, *, masks: bool) -> list[Hidden]
             return _memberships(item, value_of(members))
         case ast.BinOp(left, ast.FloorDiv(), right):
             return [Hidden(gaps.beside, (left, right))]
+        case ast.BinOp(_, ast.Div(), right) if value_of(right) is None:
+            return [Hidden(gaps.peaking, ())]
+        case ast.BinOp(_, ast.Pow(), right) if _is_negative(right, value_of):
+            return [Hidden(gaps.peaking, ())]
         case ast.Subscript(ctx=ast.Load()):
             return _in_table(node, value_of)
         case ast.Call(args=given, keywords=named) if not any(isinstance(each, ast.Starred) for each in given):
@@ -76,6 +81,10 @@ def _in_call(func: Any, given: list[Any], options: dict[Any, Any], value_of: Val
         yield from (Hidden(gaps.beside, (given[0], limit)) for limit in limits)
     elif given and is_any(*_STEPS):
         yield Hidden(gaps.beside, (given[0], 0.0))
+    elif given and is_any(np.exp, math.exp):
+        yield Hidden(gaps.rising, (given[0],))
+    elif is_any(np.divide, np.reciprocal) or (given[1:] and is_any(*_POWERS) and _is_negative(given[1], value_of)):
+        yield Hidden(gaps.peaking, ())
     elif given and masks and is_any(np.select):
         yield Hidden(gaps.selected, (given[0],), MOST_PARTS)
     elif masks and is_any(np.where):
@@ -84,6 +93,14 @@ def _in_call(func: Any, given: list[Any], options: dict[Any, Any], value_of: Val
     elif given and masks and is_any(*_LARGEST, *_LEAST) and not (is_any(max, min) and len(given) > 1):
         axis = options.get("axis") if len(given) == 1 else given[1]
         yield Hidden(gaps.ranked, (given[0], axis, 1 if is_any(*_LARGEST) else -1), MOST_PARTS)
+
+
+def _is_negative(node: ast.expr, value_of: ValueOf) -> bool:
+    """Or likely to be."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+        return _is_negative(node.left, value_of)
+    value = value_of(node)
+    return value < 0 if isinstance(value, int | float) else isinstance(getattr(node, "op", None), ast.USub)
 
 
 def _ways(given: list[Any], value_of: ValueOf) -> Iterator[dict[ast.expr, int]]:

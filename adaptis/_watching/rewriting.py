@@ -58,6 +58,7 @@ class Site(NamedTuple):
     guards: Cells  # the outcomes without which it is not made, the outermost first
     parts: int = 1  # the sites that share the comparison: its bands, its columns, or the turns of its loop
     whole: int | None = None  # for a turn: the site for all of them. After the last comes one for any later turns
+    peak: bool = False  # whether it is a quotient's, whose gap shrinks as it grows but never gets to 0
 
     def __str__(self) -> str:
         return f"`{self.text}` ({self.place})"
@@ -112,6 +113,7 @@ class Rewriter(ast.NodeTransformer):
         """A call of the helper for `count` new sites. More than `MOST_PARTS` are one for the whole, then the parts."""
         sites, file, loop = self._sites, os.path.basename(self._function.__code__.co_filename), self._within.loop
         site, first, whole = Site(text, f"{file}, line {node.lineno}", self._within.guards), len(sites), None
+        site = site._replace(peak=helper is gaps.peaking)
         if loop and helper in (gaps.compared, gaps.picked):
             count, whole = MOST_PARTS + 2, first
             if loop.site is None:
@@ -200,7 +202,7 @@ class Rewriter(ast.NodeTransformer):
         for helper, arguments, count in hidden:
             given = (names[each] if isinstance(each, ast.AST) else each for each in arguments)
             body = self._noted(node, text, helper, body, *given, count=count)
-        return _applied(node, [each.id for each in names.values()], body, values)
+        return _applied(node, [each.id for each in names.values()], body, values) if names else body
 
     def _chain(self, node: ast.Compare, text: str) -> tuple[ast.expr, Cells, Cells]:
         """a < b < c as (lambda middle: a < middle and middle < c)(b), which works b out once."""

@@ -20,6 +20,7 @@ from .indirect import INDIRECT
 from .losses import FINES, LOSSES
 from .mixed import MIXED
 from .models import CASES
+from .peaks import PEAKS
 from .races import RACES
 from .rules import RULES
 from .staged import STAGED
@@ -38,6 +39,7 @@ SETS = {
     "styles": STYLES,
     "indirect": INDIRECT,
     "staged": STAGED,
+    "peaks": PEAKS,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,
