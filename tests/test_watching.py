@@ -225,7 +225,7 @@ def by_cases(x):
         (lambda x: np.clip(x, 4, None), [1]),
         (lambda x: x // 10, [7]),
         (lambda x: 2 / (x - 3.5), [0.25]),
-        (lambda x: x / 2, []),
+        (lambda x: x / math.sqrt(2), []),
         (lambda x: (x + 1.0) ** -2, [16]),
         (lambda x: 1 / (x + 4j), [5]),
         (lambda x: math.exp(-20.0 * x), [30]),

@@ -41,7 +41,7 @@ def hidden_in(node: ast.expr, value_of: ValueOf, *, masks: bool) -> list[Hidden]
             return _memberships(item, value_of(members))
         case ast.BinOp(left, ast.FloorDiv(), right):
             return [Hidden(gaps.beside, (left, right))]
-        case ast.BinOp(_, ast.Div(), right) if value_of(right) is None:
+        case ast.BinOp(_, ast.Div(), right) if _may_vary(right, value_of):
             return [Hidden(gaps.peaking, ())]
         case ast.BinOp(_, ast.Pow(), right) if _is_negative(right, value_of):
             return [Hidden(gaps.peaking, ())]
@@ -93,6 +93,10 @@ def _in_call(func: Any, given: list[Any], options: dict[Any, Any], value_of: Val
     elif given and masks and is_any(*_LARGEST, *_LEAST) and not (is_any(max, min) and len(given) > 1):
         axis = options.get("axis") if len(given) == 1 else given[1]
         yield Hidden(gaps.ranked, (given[0], axis, 1 if is_any(*_LARGEST) else -1), MOST_PARTS)
+
+
+def _may_vary(node: ast.expr, value_of: ValueOf) -> bool:
+    return any(isinstance(each, ast.Name) and value_of(each) is None for each in ast.walk(node))
 
 
 def _is_negative(node: ast.expr, value_of: ValueOf) -> bool:
