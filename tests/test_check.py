@@ -252,9 +252,19 @@ def test_splitting_leaves_out_a_route_that_comes_out_low():
     assert found.reliable
 
 
-def test_splitting_refuses_a_quantile():
-    with pytest.raises(ais.AdaptisError, match="not a quantile"):
-        ais.estimate(identity(stats.norm()).quantile(0.999), ais.Splitting())
+@pytest.mark.parametrize(("effective", "runs", "doubted"), [(14.7, 60, True), (40, 60, False), (110, 2000, False)])
+def test_splitting_needs_more_effective_runs_the_less_even_they_are(effective, runs, doubted):
+    """The first are those of a run on the 5G link that came to a third of the truth."""
+    assert (
+        bool(splitting._doubts({"effective_sample_size": effective, "largest_share": 0.2}, runs, own=True)) == doubted
+    )
+
+
+def test_splitting_refuses_a_shortfall_and_a_tail_curve():
+    with pytest.raises(ais.AdaptisError, match="not a shortfall"):
+        ais.estimate(identity(stats.norm()).shortfall(0.999), ais.Splitting())
+    with pytest.raises(ais.AdaptisError, match="not a tail curve"):
+        ais.tail_curve(identity(stats.norm()), ais.Splitting())
 
 
 def test_splitting_and_the_check_have_the_same_bits_on_any_number_of_workers():

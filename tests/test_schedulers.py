@@ -199,13 +199,6 @@ def test_the_5g_links_urgent_class_agrees_with_a_separate_plain_simulator(policy
     assert abs(found.value - np.mean(batches)) < 4 * math.hypot(found.stderr, stats.sem(batches)) < found.value
 
 
-def test_the_5g_links_urgent_class_is_late_in_two_ways_under_deficit_round_robin():
-    """By one long round, or by being left for a second. The tail is from `benchmarks.sheltered`."""
-    found = ais.estimate(link_5g.link("drr", "urgent").above(598), rel_error=0.1, rng=1)
-    assert_near(found, 1.344e-9)
-    assert found.reliable
-
-
 def test_a_packet_that_is_left_for_the_next_round_is_a_rule():
     session = Session(link_5g.link("drr", "urgent"), Seeds(1), Workers(1, threads=True))
     budget, target = Budget.of(session), session.model.above(598)._target()

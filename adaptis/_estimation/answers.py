@@ -10,8 +10,17 @@ from scipy import special
 from .._exploring.check import MISSED_IN_ERRORS, Reach
 from .._models.questions import Question
 from .._sampling.diagnostics import diagnose, doubts
+from .._sampling.histogram import Histogram
 from .._sampling.tally import Ratio, Tally
+from .._tuning.quantiles import Aim
 from .final import FinalRun
+
+_OUT_OF_RANGE = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
+_BLIND = (
+    "No output beyond this value was seen, but the run was too short to show that they are rare enough. Raise the "
+    "budget, or give no family."
+)
+SURE_TO_MEET = 3.0  # samples that a run must expect, since it meets none of fewer in one run of 20
 
 
 @dataclass(frozen=True)
@@ -68,28 +77,33 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     )
 
 
-def widened(question: Question, found: Outcome, error: float | None) -> Outcome:
-    """With that relative error, if there is one, in place of its doubts."""
-    if not error or (own := found.answer).doubt:
+def widened(question: Question, found: Outcome, factor: float | None) -> Outcome:
+    """With that many times the error, if there is a factor, in place of its doubts."""
+    if not factor or (own := found.answer).doubt:
         return found
-    error = max(error, own.rel_error)
-    factor = error / own.rel_error
+    error = factor * own.rel_error
     low, high = (own.value + factor * (end - own.value) for end in own.interval)
-    interval = (low, high) if question.kind == "mean" else (max(low, 0.0), min(high, 1.0))
+    interval = (low, high) if question.level is None else (max(low, 0.0), min(high, 1.0))
     note = (
         f"A small part of the event is seldom reached, so the error was widened from {100 * own.rel_error:.2g}% to "
         "allow for it. A smaller rel_error would buy more tuning."
     )
     wide = replace(own, stderr=factor * own.stderr, rel_error=error, interval=interval)
-    return replace(found, answer=wide, doubts=[], tail_error=error, notes=(*found.notes, note))
+    tail_error = factor * found.tail_error if question.tail else error
+    return replace(found, answer=wide, doubts=[], tail_error=tail_error, notes=(*found.notes, note))
+
+
+def width_and_lean(freedom: float, skewness: float, confidence: float) -> tuple[float, float]:
+    """In standard errors: half of an interval, and how much further it reaches upward."""
+    width = float(special.stdtrit(max(freedom, 1.0), (1 + confidence) / 2))
+    # A run that has missed its share of large terms is low and looks precise, so reach higher (Johnson, 1978).
+    return width, min(skewness * (2 * width**2 + 1) / 6, width / 3)
 
 
 def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answer:
     reading = run.reading()
-    width = float(special.stdtrit(max(reading.freedom, 1.0), (1 + confidence) / 2))
     assert run.summary is not None
-    # A run that has missed its share of large terms is low and looks precise, so reach higher (Johnson, 1978).
-    lean = 0.0 if run.evenly else min(run.summary.tally.skewness * (2 * width**2 + 1) / 6, width / 3)
+    width, lean = width_and_lean(reading.freedom, 0.0 if run.evenly else run.summary.tally.skewness, confidence)
     if run.aim:
         return _tail_answer(question, run, width, lean)
     value, stderr, rel_error = reading.value, reading.stderr, reading.rel_error
@@ -119,25 +133,52 @@ def tail_error(run: FinalRun, index: int) -> float:
 
 def _tail_answer(question: Question, run: FinalRun, width: float, lean: float) -> Answer:
     assert run.aim is not None and run.summary is not None and run.summary.histogram is not None
+    histogram, excess_error = run.summary.histogram, None
+    if question.kind == "shortfall":
+        excess_error = run.reading().stderr / run.aim.tail
+    found = tail_answer(histogram, run.aim, run.duration(), (width, lean), run.count, excess_error)
+    # A shortfall moves by no more than its quantile does.
+    slack = MISSED_IN_ERRORS * found.stderr if question.kind == "shortfall" else 0.0
+    tilted_path = run.session.model._simulation and not run.proposal.plain
+    early = tilted_path and histogram.level_at(run.duration()[0] or 1.0) + slack < run.target.watch.switch
+    return replace(found, doubt=_OUT_OF_RANGE) if early else found
+
+
+def tail_answer(
+    histogram: Histogram,
+    aim: Aim,
+    duration: tuple[float, float],
+    reach: tuple[float, float],
+    count: int,
+    shortfall_stderr: float | None = None,
+) -> Answer:
+    """The quantile, or else the shortfall. A cycle's `duration` comes with its relative error."""
     # The histogram counts in units of the tail asked for, so the quantile is where it holds one cycle's duration.
-    histogram, tail = run.summary.histogram, run.duration()[0] or 1.0
+    tail, (width, lean) = duration[0] or 1.0, reach
+    histogram = aim.completed(histogram, tail)
     index = histogram.crossing(tail)
-    if question.kind == "shortfall" and index >= 0:
-        value, stderr = histogram.mean_beyond(tail), run.reading().stderr / run.aim.tail
+    if shortfall_stderr is not None and index >= 0:
+        value, stderr = histogram.mean_beyond(tail), shortfall_stderr
         low, high = value - width * stderr, value + (width + lean) * stderr
     else:
         # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
-        error = min(tail_error(run, max(index, 0)), 20.0)
+        error = min(math.hypot(histogram.error_near(max(index, 0)), duration[1]), 20.0)
         value, low, high = (histogram.level_at(tail * math.exp(side * error)) for side in (0, width, -width - lean))
         stderr = max((high - value) / (width + lean), (value - low) / width) if index >= 0 else math.inf
-    doubt = None
-    # A shortfall moves by no more than its quantile does.
-    slack = MISSED_IN_ERRORS * stderr if question.kind == "shortfall" else 0.0
-    tilted_path = run.session.model._simulation and not run.proposal.plain
-    early = tilted_path and histogram.level_at(tail) + slack < run.target.watch.switch
-    if index < 0 or early or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1]):
-        doubt = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
-    if run.target.watch.sign < 0:
+    outside = index < 0 or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1])
+    doubt = _OUT_OF_RANGE if outside else None
+    if index >= 0 and _is_blind(histogram, index, tail, aim):
+        stderr, doubt = math.inf, _BLIND
+    if aim.target.watch.sign < 0:
         value, low, high = 0.0 - value, 0.0 - high, 0.0 - low
     rel_error = 0.0 if stderr == 0 else stderr / abs(value) if value and stderr < math.inf else math.inf
-    return Answer(value, stderr, rel_error, (low, high), stderr * stderr * run.count, doubt)
+    return Answer(value, stderr, rel_error, (low, high), stderr * stderr * count, doubt)
+
+
+def _is_blind(histogram: Histogram, index: int, tail: float, aim: Aim) -> bool:
+    """Whether the highest output seen is an atom, with too few samples to show that less than `tail` lies beyond."""
+    if not histogram.is_atom(index) or histogram.mass[index + 1 :].any():
+        return False
+    effective = 1 / (histogram.rel_errors[index] ** 2 + 1 / histogram.count)
+    last = aim.atom and aim.atom.last and aim.atom.value == histogram.highest[index]
+    return bool(not last and SURE_TO_MEET < effective < SURE_TO_MEET * histogram.tails[index] / tail)

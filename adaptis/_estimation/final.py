@@ -36,6 +36,7 @@ _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
 _FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
+_WIDEST_TAIL = 0.1  # a relative error in a quantile's tail, beyond which a doubt is about more than a sliver of it
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ def run_chunk(model: Any, chunk: Chunk, plain: Chunk | None = None, aim: Aim | N
 
 
 class FinalRun:
-    def __init__(self, pilots: Pilots, choice: Decision, learner: Proposal | None = None) -> None:
+    def __init__(
+        self, pilots: Pilots, choice: Decision, learner: Proposal | None = None, *, widens: bool = False
+    ) -> None:
         self.session, self.pilots, self.tuned, self.aim = pilots.session, pilots, choice.tuned, choice.aim
         session, self.proposal = self.session, choice.tuned.proposal
         self.target = choice.aim.target if choice.aim else choice.tuned.target
@@ -81,7 +84,7 @@ class FinalRun:
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures = 0.0, Failures()
-        self._may_widen = choice.chosen and not (choice.unchecked or choice.aim)
+        self._may_widen = widens and choice.chosen and not choice.unchecked
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -103,12 +106,12 @@ class FinalRun:
         found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
         return found.after_a_longer_run() if self._second_looks > 1 else found
 
-    def wider_error(self, rel_error: float | None) -> float | None:
-        """One that allows for this run's doubts, if it has any and they are small beside the `rel_error` asked for.
+    def widening(self, rel_error: float | None, own: float) -> float | None:
+        """Times the answer's `own` error, to allow for doubts that are small beside the `rel_error` asked for.
 
         A doubt makes a run go on, until a sliver of the event is enough to spoil its small error.
         """
-        if not (self._may_widen and rel_error and self.summary):
+        if not (self._may_widen and rel_error and self.summary and own):
             return None
         found, error, missed = diagnose(self.summary.tally), self.reading().rel_error, self.reach().missed
         doubted = doubts(found, tilted=True) or missed > MISSED_IN_ERRORS * error
@@ -116,7 +119,10 @@ class FinalRun:
         if not (doubted and error) or doubts(found | allowed, tilted=True):
             return None
         factor = _FOR_A_VERY_HEAVY_TAIL if found["pareto_k"] > VERY_HEAVY else _FOR_A_HEAVY_TAIL
-        return wider if (wider := max(factor * error, _FOR_A_MISS * missed)) <= rel_error else None
+        wider = max(factor * error, _FOR_A_MISS * missed)
+        if self.aim:
+            return wider / error if wider <= _WIDEST_TAIL and own * wider / error <= rel_error else None
+        return max(wider / own, 1.0) if wider <= rel_error else None
 
     def duration(self) -> tuple[float, float]:
         """The mean duration of a cycle (1 for other models), and its relative error if it was measured apart."""
@@ -233,7 +239,7 @@ class FinalRun:
         doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
         if not doubtful or self._second_looks > _MOST_SECOND_LOOKS:
             return count
-        if self._second_looks > 1 and self.wider_error(rel_error):
+        if self._second_looks > 1 and self.widening(rel_error, error):
             return count
         # A run that is short beside the tuning can afford a much longer look.
         spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations

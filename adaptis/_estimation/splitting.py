@@ -27,16 +27,20 @@ from .._sampling.tally import Ratio, Tally
 from .._tuning.fallback import lost_cause
 from .._tuning.pilots import Pilots, Tuned, everything
 from .._weights import unlog
-from .answers import Answer, Outcome
+from .answers import Answer, Outcome, width_and_lean
 
+Parts = Sequence[tuple[Survey, float]]  # of the event, each with its share of it
 _GROUP_VARIANCE = 0.5  # relative; a population's estimate is then not so skewed that its spread deceives
+# Runs to aim at, over the fewest that will do. Larger populations waste less, since the stages' errors multiply.
+_AIMED_RUNS = 2.5
 # A part of the event gets a whole population from this share up, since exploring often puts a rule's far too low.
 _WHOLE_PART, _LEAST_PART = 0.1, 0.15  # and it never gets less of one than this
 _OF_THE_DEAREST = 0.1  # part's runs, which a cheap part gets too: a handful of samples would pass for a lost cause
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which then comes out low with a small error
-_SKEWED, _FEWEST_IF_SKEWED = 0.2, 100  # an effective share of the runs, below which the largest are seldom seen
+# Effective runs, over the square of their share of all; up to a most. The less even, the rarer those that matter.
+_FOR_SKEW, _FEWEST_IF_SKEWED = 5.0, 100
 _MOST_SHARE = 0.25  # of the value, from one run
 _LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
@@ -58,24 +62,26 @@ class _Plan:
     cost: float
 
     @classmethod
-    def of_parts(cls, session: Session, parts: Sequence[tuple[Survey, float]], n: int | None) -> list[_Plan]:
-        """For the parts of the event, each with its share of it."""
+    def of_parts(cls, session: Session, parts: Parts, rel_error: float | None, n: int | None) -> list[_Plan]:
         # Beside a rule, every part is run by the watched copy, at the slowest pace that was seen.
         pace = min(run.runs / run.seconds for run in (_longest(each) for each, _ in parts))
         in_time = max(session.seconds - session.elapsed, 0.0) * session.workers.count * pace
         room = min(n or math.inf, session.left, in_time) / len(parts) / (_FEWEST_RUNS + 8)
-        dearest = max(cls._of(session, each, share, 0.0, room).runs for each, share in parts)
-        return [cls._of(session, each, share, _OF_THE_DEAREST * dearest, room) for each, share in parts]
+        aimed = _AIMED_RUNS * (_FEWEST_IN_PARTS if len(parts) > 1 else _FEWEST_RUNS)
+        # A population's runs, for each unit of its part's relative variance.
+        effort = max(1 / _GROUP_VARIANCE, 1 / (aimed * rel_error**2) if rel_error else 0.0)
+        wanted = [effort * each.rel_variance * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0) for each, share in parts]
+        sizes = np.minimum(np.maximum(wanted, _OF_THE_DEAREST * min(max(wanted), room)), room)
+        return [cls._of(session, each, float(runs)) for (each, _), runs in zip(parts, sizes, strict=True)]
 
     @classmethod
-    def _of(cls, session: Session, explored: Survey, share: float, least: float, room: float) -> _Plan:
-        """A population makes at `least` that many runs, if it has `room` for them."""
+    def _of(cls, session: Session, explored: Survey, wanted: float) -> _Plan:
+        """For populations that make about the runs that are `wanted`."""
         longest = _longest(explored)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
-        size = explored.rel_variance / runs_a_chain / _GROUP_VARIANCE * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0)
-        size = min(max(size, least / runs_a_chain), room / runs_a_chain)
+        size = wanted / runs_a_chain
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
         stages = tuple(replace(stage, mix=stage.mix.settled()) for stage in longest.stages)
         route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws, walker=explored.route.walker)
@@ -84,6 +90,8 @@ class _Plan:
 
 
 class SplittingRun:
+    observes = False  # whether the outputs of its last samples are wanted
+
     def __init__(self, pilots: Pilots, tuned: Tuned) -> None:
         assert tuned.exploration is not None
         self.pilots, self.tuned, self.explored = pilots, tuned, _worth_running(pilots, tuned.exploration)
@@ -98,7 +106,7 @@ class SplittingRun:
         np.empty(_LARGE_BLOCK, np.uint8)
         assert self.tuned.exploration is not None
         parts, started = map(self.tuned.exploration.split, self.explored), session.elapsed
-        plans = [_Plan.of_parts(session, own, n) for own in parts]
+        plans = [_Plan.of_parts(session, *self._sizing(own, rel_error), n) for own in parts]
         try:
             while groups := self._next_wave(n, rel_error, max(_runs(plans[k]) for k in self._believed())):
                 self._wave({k: plans[k] for k in self._believed()}, groups)
@@ -112,6 +120,18 @@ class SplittingRun:
             self.stopped_by = self.stopped_by or "max_evaluations"
         cycles = cycles if cycles.count else self._with_cycles(cycles)
         return self._outcome(cycles, confidence, session.elapsed - started, own=own)
+
+    def _sizing(self, parts: Parts, rel_error: float | None) -> tuple[Parts, float | None]:
+        """The shares of the event, and the error in its chance, for which populations are sized."""
+        return parts, rel_error
+
+    def _error(self) -> float:
+        """Relative, of the answer so far."""
+        return self.survey.rel_error
+
+    def _effective(self) -> float:
+        """How many runs carry it."""
+        return self._tally().effective_size
 
     def _believed(self) -> list[int]:
         """The routes that are not clearly lower than another."""
@@ -137,7 +157,8 @@ class SplittingRun:
         def task(plan: _Plan, part: int) -> Callable[[], Run]:
             walker = walker_for(session, target, plan.route, session.left * part * plan.runs / whole, deadline)
             alone = replace(walker, workers=None)
-            return functools.partial(run_population, alone, plan.route, part, plan.size, sampling=False)
+            route = replace(plan.route, observes=self.observes)
+            return functools.partial(run_population, alone, route, part, plan.size, sampling=False)
 
         work = [functools.partial(_summed, [task(each, part) for each in plans[number]]) for _, number, part in tasks]
         costs = [part * sum(each.cost for each in plans[number]) for _, number, part in tasks]
@@ -146,11 +167,14 @@ class SplittingRun:
             if run.out_of_budget:
                 self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
                 continue
-            before = self.surveys[number]
-            self.surveys[number] = replace(before, runs=(*before.runs, replace(run, samples=None, stages=())))
-            self.survey = replace(before, runs=tuple(each for k in self._believed() for each in self.surveys[k].runs))
+            self._keep(number, run)
             self.trace.append((self._spent(), self.survey.log_size, self.survey.rel_error))
             session.report("Splitting", self._spent(), None)
+
+    def _keep(self, route: int, run: Run) -> None:
+        before = self.surveys[route]
+        self.surveys[route] = replace(before, runs=(*before.runs, replace(run, samples=None, stages=())))
+        self.survey = replace(before, runs=tuple(each for k in self._believed() for each in self.surveys[k].runs))
 
     def _spent(self) -> int:
         return sum(run.runs for survey in self.surveys for run in survey.runs)
@@ -162,10 +186,10 @@ class SplittingRun:
         session, done = self.pilots.session, self.survey.groups if self.survey.runs else 0
         wanted: float = _MOST_GROWTH * done or _FEWEST_RUNS
         if rel_error is not None and done:
-            effective = max(self._tally().effective_size, 1)
+            effective = max(self._effective(), 1)
             caution = (done - 1) / special.chdtri(done - 1, 0.8) if done > 1 else math.inf
             growth = max(
-                caution * (self.survey.rel_error / rel_error) ** 2 * (1 + _CYCLES_PART**2 * session.model._cycles),
+                caution * (self._error() / rel_error) ** 2 * (1 + _CYCLES_PART**2 * session.model._cycles),
                 max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
                 _FEWEST_IN_PARTS * bool(self.tuned.exploration and self.tuned.exploration.ruled) / done,
             )
@@ -215,12 +239,12 @@ class SplittingRun:
         value = unit * unlog(survey.log_size)
         error = math.hypot(survey.rel_error, math.sqrt(cycles.variance / cycles.count) / (cycles.ratio or 1.0))
         stderr = abs(value) * error if value else math.inf
-        width = float(special.stdtrit(max(survey.groups - 1, 1), (1 + confidence) / 2))
-        lean = min(tally.skewness * (2 * width**2 + 1) / 6, width / 3)
+        width, lean = width_and_lean(survey.groups - 1, tally.skewness, confidence)
         low, high = value - width * stderr, value + (width + lean) * stderr
         probability = self.tuned.target.kind == "probability"
         interval = (max(low, 0.0), min(high, max(1.0, value))) if probability else (low, high)
         found, variance = diagnose(tally), stderr**2 * count
+        found |= {"effective_sample_size": self._effective()} if own else {}
         reduction = (
             (1 - value) / (value * error**2 * count)
             if probability and 0 < value < 1 and error and not self.pilots.session.model._cycles
@@ -255,8 +279,8 @@ def _summed(tasks: Sequence[Callable[[], Run]]) -> Run:
     return functools.reduce(operator.add, (task() for task in tasks))
 
 
-def _fewest_effective(effective: float, runs: int) -> int:
-    return _FEWEST_IF_SKEWED if effective < _SKEWED * runs else _FEWEST_EFFECTIVE
+def _fewest_effective(effective: float, runs: int) -> float:
+    return float(np.clip(_FOR_SKEW * (runs / max(effective, 1)) ** 2, _FEWEST_EFFECTIVE, _FEWEST_IF_SKEWED))
 
 
 def _doubts(found: dict[str, float], runs: int, *, own: bool) -> list[str]:

@@ -17,10 +17,10 @@ from .._sampling.tally import Ratio
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .._weights import unlog
+from .answers import SURE_TO_MEET
 
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
 _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
-_SURE_TO_MEET = 3.0  # cycles that a run must expect, since it meets none of fewer in one run of 20
 _NEGLIGIBLE = 1e-3  # beside the event's probability
 
 
@@ -79,7 +79,7 @@ def on_long_cycles(choice: Decision, cycles: Ratio | None, rel_error: float) -> 
         return []
     for part in exploration.long_cycles:
         order = np.argsort(-part.chains.values)
-        rarest = order[cycles.count * np.cumsum(np.exp(part.log_masses[order])) < _SURE_TO_MEET]
+        rarest = order[cycles.count * np.cumsum(np.exp(part.log_masses[order])) < SURE_TO_MEET]
         unseen += float(part.terms[rarest].sum()) / cycles.ratio
     return [
         f"Rare, very long cycles hold about {100 * unseen / (1 + unseen):.2g}% of all time, and the run was too short "

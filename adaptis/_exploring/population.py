@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._inputs.draws import MOST_RECORDED
+from .._kernel.machine import Observations
 from .._sampling.batch import Failures
 from .._weights import Array, log_sum, normalised
 from .outline import outline
@@ -45,6 +46,7 @@ class Route:
     renewal: float = 0.0  # in narrowing: the share of each tape to replace before a stage's samples are taken
     most_draws_a_chain: float = math.inf  # after which the run gives up, too
     walker: Callable[..., Walker] = Walker  # or one that keeps to a part of the inputs' range
+    observes: bool = False  # whether a run gives the outputs of its samples of the event
 
 
 @dataclass(frozen=True)
@@ -66,14 +68,17 @@ class Run:
     running: bool
     failures: Failures
     seconds: float
+    observed: Observations | None = None  # beyond the level. The owners are groups, and the weights are chances
 
     def __add__(self, other: Run) -> Run:
         """Of a run to another part of the event. Each group's estimate is the sum of the two."""
         log_chances = np.logaddexp(self.log_chances, other.log_chances)
         log_scales = np.where(log_chances > -np.inf, log_chances, 0.0)
         outlines = [each.outline for each in (self, other) if each.outline is not None]
+        seen = [each.observed for each in (self, other) if each.observed]
         return replace(
             self,
+            observed=Observations(*map(np.concatenate, zip(*seen, strict=True))) if seen else None,
             log_chances=log_chances,
             values=np.add(*(each.values * np.exp(each.log_chances - log_scales) for each in (self, other))),
             outline=np.vstack(outlines) if outlines else None,
@@ -97,7 +102,7 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
     """`size` is the chains in a group. Unless `sampling`, only the estimates are wanted."""
     log_chances, values, noise = np.zeros(groups), np.zeros(groups), 0.0
     stage, chances, samples, spent = route.stages[0] if route.stages else route.first, [0.0], None, False
-    done, started = list[Stage](), time.perf_counter()
+    done, observed, started = list[Stage](), None, time.perf_counter()
     try:
         chains = walker.fresh(np.repeat(np.arange(groups), size), stage.widening)
         most_draws = route.most_draws_a_chain * len(chains)
@@ -112,6 +117,10 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
             log_chances += log_shares
             chances.append(float(log_sum(log_chances)) - math.log(groups))
         if _in_event(stage):
+            if route.observes:
+                rows, scores, weights = walker.observed(chains)
+                owners = chains.groups[rows]
+                observed = Observations(owners, scores, weights * np.exp(log_chances[owners]) / size)
             samples = chains
             with contextlib.suppress(OutOfBudgetError):
                 steps = _SETTLING_STEPS * (sampling and len(done) > 1)
@@ -131,6 +140,7 @@ def run_population(walker: Walker, route: Route, groups: int, size: int, *, samp
         spent,
         *counts,
         time.perf_counter() - started,
+        observed,
     )
 
 

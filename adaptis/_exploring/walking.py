@@ -22,6 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.tapes import Moves, Tapes, Widening, ragged, span, stacked, with_entries
+from .._kernel.machine import Observations
 from .._kernel.tapes import either
 from .._models.questions import BaseModel
 from .._sampling.batch import Batch, Chunk, Failures, Target
@@ -205,6 +206,15 @@ class Walker:
     def on(self, normal: Array) -> Chains:
         """Runs of the model that begin with those normals, a row for each."""
         return self.run(Moves.copying(self.tapes_of(normal)), np.zeros(len(normal), dtype=int), UNWEIGHED)
+
+    def observed(self, chains: Chains) -> Observations:
+        """The outputs beyond the level, of those chains that count."""
+        if self.runs + len(chains) > self.most_runs:
+            raise OutOfBudgetError
+        self.runs, target = self.runs + len(chains), self.target.moved(floor=self.target.level)
+        seen = self._shared(Chunk.at(self.model._untilted, target, chains.tapes)).observations
+        assert seen is not None
+        return Observations(*(column[chains.values[seen.owner] != 0] for column in seen))
 
     def tapes_of(self, normal: Array) -> Tapes:
         size, width = normal.shape

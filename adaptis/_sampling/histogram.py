@@ -75,6 +75,21 @@ class Histogram:
         """The bin in which the mass above falls to `tail`; -1 if it is less than that at the first edge."""
         return int(np.count_nonzero(self.tails > tail)) - 1
 
+    def is_atom(self, index: int) -> bool:
+        return bool(self.lowest[index] == self.highest[index])
+
+    def error_near(self, index: int) -> float:
+        """Of the tail that places a quantile in that bin. At an atom, the tail beyond it may be far less certain."""
+        errors = self.rel_errors[index : index + 1 + self.is_atom(index)]
+        return float(errors[errors < np.inf].max(initial=errors[0]))
+
+    def above_an_atom(self, mass: float) -> Histogram:
+        """With one more bin, for outputs that equal its first edge, of which every sample has that mass."""
+        edge, whole = self.edges[0], mass * self.count
+        first = {"edges": np.nextafter(edge, -np.inf), "mass": whole, "excess": 0.0, "lowest": edge, "highest": edge}
+        first["squares"] = mass * (whole + 2 * self.mass.sum())
+        return replace(self, **{name: np.append(value, getattr(self, name)) for name, value in first.items()})  # type: ignore[arg-type]
+
     def level_at(self, tail: float) -> float:
         """The least score with at most `tail` above it. Mass is spread over what a bin has seen, so atoms are exact."""
         if (index := self.crossing(tail)) < 0:

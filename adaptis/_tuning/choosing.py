@@ -29,7 +29,7 @@ from .contest import LONG_RUN
 from .effort import tolerance
 from .loop import tuning_steps
 from .pilots import Pilots, Tuned, everything, keeping_for
-from .quantiles import Aim, approach, final_aim
+from .quantiles import Aim, aimed_at, approach, final_aim, rough_level
 from .refining import ENDLESS
 from .rounds import Task, optimizer_for
 
@@ -67,17 +67,22 @@ def choose(
     check: bool | None = None,
     after: Tuned | None = None,
     brief: bool = False,
+    curve: bool = False,
 ) -> Decision:
-    """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile."""
+    """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile.
+
+    A `curve` needs the tail at many levels.
+    """
     if optimizer is not None and not isinstance(optimizer, Optimizer):
         raise ArgumentError(f"optimizer must be an Optimizer, such as CrossEntropy() or Newton(), not {optimizer!r}.")
     splits = isinstance(proposal, NoProposal)
-    if splits and question.tail is not None:
+    unsplit = "tail curve" if curve else "shortfall" if question.kind == "shortfall" else None
+    if splits and unsplit:
         raise ArgumentError(
-            f"Splitting serves a probability or a mean, not a {question.kind}. "
+            f"Splitting serves a probability, a mean or a quantile, not a {unsplit}. "
             "Give no family, or ask model.above(level)."
         )
-    task = Task(pilots, optimizer, chosen, chosen and not optimizer and question.tail is None, brief)
+    task = Task(pilots, optimizer, chosen, chosen and not optimizer and not unsplit, brief)
     if proposal.tunable and optimizer and (problem := optimizer._obstacle(proposal)):
         if not chosen:
             raise ArgumentError(f"{optimizer!r} cannot tune {problem}")
@@ -85,21 +90,25 @@ def choose(
     tuned = Tuned(proposal, question._target())
     if after:
         shared = after.exploration if proposal.tunable or check or splits else None
-        tuned = replace(tuned, target=after.target, pilot=after.pilot if question.tail else None, exploration=shared)
-    if question.tail is not None and not (tuned.exploration and proposal.tunable):
+        pilot = after.pilot if question.tail else None
+        tuned = replace(tuned, target=after.target, pilot=pilot, exploration=shared, atom=after.atom)
+    if question.tail is not None and splits:
+        tuned = tuned if tuned.exploration else _short_of_the_quantile(pilots, tuned, question.tail)
+    elif question.tail is not None and not (tuned.exploration and proposal.tunable):
         tuned, pilots = approach(pilots, tuned, question, functools.partial(_tuned, replace(task, brief=True)))
         task = replace(task, pilots=pilots)
-    if proposal.tunable and not tuned.shortcoming:
+    if proposal.tunable and not (tuned.shortcoming or isinstance(tuned.proposal, NoProposal)):
         tuned = _tuned(task, tuned, must_explore=check is not False)
     elif (check or splits) and not tuned.shortcoming:
-        tuned = _explored(pilots, tuned, needed=splits)
+        tuned = explored(pilots, tuned, needed=splits)
     if tuned.exploration and not tuned.witnesses and not isinstance(tuned.proposal, NoProposal):
         tuned = replace(tuned, witnesses=tuple(tuned.exploration.batches(pilots.session, everything(proposal))))
-    aim = final_aim(pilots, tuned, question) if question.tail is not None else None
     if (chosen or splits) and (
         tuned.proposal.plain or _gains_little(tuned) or not (tuned.exploration or tuned.proposal.tunable)
     ):
         tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
+    # Splitting finds its own aim, in its final run.
+    aim = final_aim(pilots, tuned, question) if question.tail and not isinstance(tuned.proposal, NoProposal) else None
     method, remarks = _method(task, tuned.proposal, chosen=chosen), tuple(tuned.proposal.remarks())
     tuned = check_support(replace(tuned, proposal=tuned.proposal.settled()), pilots)
     return Decision(
@@ -122,7 +131,14 @@ def without_proposal(choice: Decision, model: BaseModel) -> Decision:
     return replace(choice, tuned=tuned, method=_method(None, tuned.proposal, chosen=True), remarks=())
 
 
-def _explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
+def _short_of_the_quantile(pilots: Pilots, tuned: Tuned, tail: float) -> Tuned:
+    """With a plain pilot too, which serves if splitting cannot."""
+    pilot = with_pilot(pilots, replace(tuned, proposal=pilots.session.model._untilted), "level").pilot
+    level = rough_level(pilots, tuned.target, tail)
+    return aimed_at(replace(tuned, pilot=pilot), level, level)
+
+
+def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     """Unless it is `needed`, there is a proposal that can do without."""
     if tuned.exploration:
         return tuned
@@ -145,7 +161,7 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
     informed = not start.first().plain and start.first().params.keys() == start.params.keys()
     try:
         if must_explore or not informed or tuned.pilot is None:
-            tuned = _explored(pilots, tuned, needed=not informed)
+            tuned = explored(pilots, tuned, needed=not informed)
         if tuned.shortcoming:
             return replace(tuned, proposal=start.first())
         if task.automatic and _plain_suffices(pilots, tuned):

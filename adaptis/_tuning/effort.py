@@ -89,6 +89,8 @@ def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
 
 
 def would_split(task: Task, now: Round) -> bool:
+    if task.brief and now.tuned.pilot and now.tuned.pilot.tally.effective_size >= _ENOUGH_TO_SEE:
+        return False
     untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None
     own = math.inf if _misses_a_rule(task.pilots, now) else cautious_price(task.pilots, now.tuned, now.leader)
     return not untried and price_to_beat(task, now) < own

@@ -59,6 +59,15 @@ class Pilot:
 
 
 @dataclass(frozen=True)
+class Atom:
+    """An output so likely that the quantile is at least that. Whether it is more rests on the tail beyond it alone."""
+
+    value: float
+    chance: float
+    last: bool = False  # whether exploring found nothing beyond it
+
+
+@dataclass(frozen=True)
 class Tuned:
     """Where tuning has got to."""
 
@@ -71,6 +80,7 @@ class Tuned:
     shortcoming: str | None = None  # why it fell short, if it did
     price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
     log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it, where splitting may answer
+    atom: Atom | None = None  # for a quantile: the highest that has been met
 
     def left_to_splitting(self) -> Tuned:
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())

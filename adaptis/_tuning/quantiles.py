@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from .._errors import ArgumentError
+from .._errors import ArgumentError, PathTooLongError
 from .._exploring.explorer import levels_reached
 from .._models.questions import Question
+from .._proposals.base import NoProposal
 from .._sampling.batch import Target
+from .._sampling.histogram import Histogram
 from .._weights import Array
-from .pilots import Pilots, Tuned, keeping_for
+from .pilots import Atom, Pilots, Tuned, keeping_for
 
 _MARGIN = 1.8  # the tilt ends where the tail is this many times the one asked for
 _LEAST_MARGIN = 1.4  # once better pilots have had their say
@@ -22,6 +25,8 @@ _WITNESSES = 10  # samples that must have passed a level before it is aimed at
 _BINS = 512
 _FIRST_MARGIN = 8.0  # splitting places the first level roughly, and a pilot sees further up than down
 _MOST_STALLS = 5
+FURTHEST = 15.0  # times the tail asked for. A run that is aimed at a likelier event seldom gets as far as the quantile
+_BEYOND_AN_ATOM = 0.25  # of the tail that includes it. With more, pilots see beyond it well enough
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,13 @@ class Aim:
     target: Target
     edges: Array
     tail: float
+    atom: Atom | None = None
+
+    def completed(self, histogram: Histogram, duration: float) -> Histogram:
+        """With the atom, if the run was aimed just beyond it."""
+        if self.atom and self.atom.value == self.edges[0]:
+            return histogram.above_an_atom(self.atom.chance * duration / self.tail)
+        return histogram
 
 
 class PilotTail:
@@ -42,14 +54,15 @@ class PilotTail:
         live = batch.log_weights[batch.observations.owner] > -np.inf
         owner, scores, weights = (column[live] for column in batch.observations)
         size = len(batch) * (pilots.durations.ratio if pilots.session.model._cycles else 1.0)
-        self.scores, where, counts = np.unique(scores, return_inverse=True, return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:_BINS]
-        self.atoms = self.scores[commonest[counts[commonest] > 1]]
+        self.outputs, (self.scores, where) = scores, np.unique(scores, return_inverse=True)
         logs = batch.log_weights[owner]
         top = logs.max(initial=-1e300)
-        masses = np.bincount(where, weights * np.exp(logs - top), len(self.scores))
+        terms = weights * np.exp(logs - top)
+        masses, squares = (np.bincount(where, each, len(self.scores)) for each in (terms, terms**2))
         with np.errstate(divide="ignore"):
             self._log_reaching = np.log(np.cumsum(masses[::-1])[::-1] / (size or 1.0)) + top
+            # Less a standard error, so that an output which was seen once has none.
+            self._log_atoms = np.log(np.maximum(masses - np.sqrt(squares), 0.0) / (size or 1.0)) + top
         peaks = np.full(len(batch), -np.inf)
         np.maximum.at(peaks, owner, scores)
         self._peaks, self.floor = np.sort(peaks[peaks > -np.inf]), tuned.target.watch.floor
@@ -71,6 +84,15 @@ class PilotTail:
         fall = self.level(math.exp(self._log_reaching[first] - 1)) - trusted_from
         return min(self.level(tail), trusted_from - short * fall) if 0 < fall < math.inf else self.level(tail)
 
+    def atom_above(self, level: float, tail: float) -> Atom | None:
+        """The next output, if it holds most of the tail there, and far more than this `tail`."""
+        if (first := int(np.searchsorted(self.scores, level, side="right"))) == len(self.scores):
+            return None
+        value, log_chance = float(self.scores[first]), self._log_atoms[first]
+        beyond = np.append(self._log_reaching, -np.inf)[first + 1] - self._log_reaching[first]
+        ample = log_chance > math.log(FURTHEST * tail) and beyond < math.log(_BEYOND_AN_ATOM)
+        return Atom(value, math.exp(log_chance)) if ample and math.isfinite(value) else None
+
     @property
     def horizon(self) -> float:
         """How far the pilot can see."""
@@ -86,6 +108,7 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
     """With a target just short of the quantile; and pilots that know how precise its tail must be.
 
     Splitting finds the level roughly. From there it rises as far as each pilot can see, and `tune` follows it.
+    At an atom, a pilot sees nothing of the tail beyond, so that is made the event.
     A shortfall's last target is the excess over the level, since a rare output can be large enough to matter.
     """
 
@@ -95,22 +118,25 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
 
     tail = question.tail
     assert tail is not None
-    tuned, stalls = tuned if tuned.pilot else piloted(pilots.size), 0
+    tuned, stalls, tried = tuned if tuned.pilot else piloted(pilots.size), 0, set[float]()
     while True:
         seen, level = PilotTail(pilots, tuned), tuned.target.level
-        wanted = seen.level_by_slope(_times(tail, _MARGIN), level)
+        wanted = max(seen.level_by_slope(_times(tail, _MARGIN), level), _least(tuned))
         arrived = wanted <= seen.horizon
         aimed = wanted if arrived else max(seen.horizon, level)
-        floor = min(seen.level_by_slope(_times(tail, _FLOOR), level), aimed if arrived else level)
+        floor = max(min(seen.level_by_slope(_times(tail, _FLOOR), level), aimed if arrived else level), _least(tuned))
         if not arrived and level == -math.inf and tuned.proposal.tunable:
             chances = [_times(tail, _FIRST_MARGIN * factor) for factor in (1, _FLOOR)]
             found = levels_reached(pilots.session, tuned.target, pilots.budget, chances)
             aimed, floor = (found[0], min(found)) if found[0] > aimed else (aimed, floor)
+        atom = seen.atom_above(aimed, tail) if tuned.proposal.tunable and not (tuned.atom and tuned.atom.last) else None
+        if atom and atom.value not in tried:
+            tried.add(atom.value)
+            if isinstance((tuned := _beyond(pilots, tuned, atom, tune)).proposal, NoProposal):
+                return tuned, pilots
+            continue
         excess = arrived and question.kind == "shortfall" and aimed > -math.inf
-        watch = tuned.target.moved(level=aimed, switch=aimed, floor=floor).watch
-        tuned = replace(
-            tuned, target=Target("excess" if excess else "probability", watch), exploration=None, witnesses=()
-        )
+        tuned = aimed_at(tuned, aimed, floor, "excess" if excess else "probability")
         if arrived:
             return tuned if tuned.proposal.tunable else piloted(pilots.size), _as_precise_as_needed(
                 pilots, aimed, floor
@@ -121,8 +147,53 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
             shortcoming = f"The tuner did not reach the quantile, since {cause}."
             return replace(tuned, proposal=tuned.proposal.first(), shortcoming=shortcoming), pilots
         tuned = tune(tuned) if tuned.proposal.tunable and not stalls else piloted(pilots.size * 2**stalls)
-        if tuned.shortcoming:
+        if tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
             return tuned, pilots
+
+
+def _least(tuned: Tuned) -> float:
+    """The level below which nothing more need be seen."""
+    return tuned.atom.value if tuned.atom and not tuned.atom.last else -math.inf
+
+
+def _beyond(pilots: Pilots, tuned: Tuned, atom: Atom, tune: Callable[[Tuned], Tuned]) -> Tuned:
+    """Tuned for outputs above the atom; or as it was, if none is found."""
+    try:
+        found = tune(aimed_at(replace(tuned, atom=atom), atom.value, atom.value))
+    except PathTooLongError:
+        return tuned
+    return ending_at(pilots, tuned, atom) if found.shortcoming else found
+
+
+def ending_at(pilots: Pilots, tuned: Tuned, atom: Atom) -> Tuned:
+    """After a search beyond the atom that found nothing. That says something only if it was not cut short."""
+    in_time = pilots.session.elapsed < pilots.budget.deadline
+    return replace(tuned, atom=replace(atom, last=True)) if in_time and pilots.affordable(pilots.size) else tuned
+
+
+def aimed_at(tuned: Tuned, level: float, floor: float, kind: Literal["probability", "excess"] = "probability") -> Tuned:
+    """Without what was known of its earlier event."""
+    target = Target(kind, tuned.target.moved(level=level, switch=level, floor=floor).watch)
+    return replace(tuned, target=target, exploration=None, witnesses=(), log_at_least=-math.inf)
+
+
+def rough_level(pilots: Pilots, target: Target, tail: float, below: float = math.inf) -> float:
+    """One that is likely to be short of the quantile, by raising levels."""
+    chances = [_times(tail, _FIRST_MARGIN**power) for power in range(1, _MOST_STALLS)]
+    levels = levels_reached(pilots.session, target, pilots.budget, chances)
+    return next((level for level in levels if level < below), -math.inf)
+
+
+def bin_edges(outputs: Array, levels: Sequence[float]) -> Array:
+    """For a histogram of outputs like those, from the least of the `levels` up."""
+    distinct, counts = np.unique(outputs, return_counts=True)
+    commonest, inside = np.argsort(-counts, kind="stable")[:_BINS], distinct[np.isfinite(distinct)]
+    atoms = distinct[commonest[counts[commonest] > 1]]
+    marks = inside[np.linspace(0, len(inside) - 1, min(len(inside), _BINS)).astype(int)]
+    # A pilot sees little of the far tail, so the bins go on beyond it. Each atom gets a bin of its own.
+    beyond = marks[-1] + (marks[-1] - marks[0]) * np.geomspace(0.01, 10, 32) if len(marks) else []
+    edges = np.unique(np.concatenate([levels, marks, beyond, atoms, np.nextafter(atoms, -np.inf)]))
+    return edges[edges >= min(levels)]
 
 
 def _as_precise_as_needed(pilots: Pilots, level: float, floor: float) -> Pilots:
@@ -139,11 +210,10 @@ def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
     level = seen.level(question.tail)
     # Below the switch a tilted path's weight is far too variable, so the quantile must lie safely above it.
     switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
-    floor, inside = min(watch.floor, switch), seen.scores[np.isfinite(seen.scores)]
-    marks = inside[np.linspace(0, len(inside) - 1, min(len(inside), _BINS)).astype(int)]
-    # A pilot sees little of the far tail, so the bins go on beyond it. Each atom gets a bin of its own.
-    beyond = marks[-1] + (marks[-1] - marks[0]) * np.geomspace(0.01, 10, 32) if len(marks) else []
-    edges = np.unique(np.concatenate([[floor, switch], marks, beyond, seen.atoms, np.nextafter(seen.atoms, -np.inf)]))
+    if tuned.atom and watch.floor >= _least(tuned):
+        switch = max(switch, _least(tuned))
+    floor = min(watch.floor, switch)
+    edges = bin_edges(seen.outputs, [floor, switch])
     watch = tuned.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
     excess = question.kind == "shortfall" and level > -math.inf
-    return Aim(Target("excess" if excess else "probability", watch), edges[edges >= floor], question.tail)
+    return Aim(Target("excess" if excess else "probability", watch), edges, question.tail, tuned.atom)

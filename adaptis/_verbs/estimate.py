@@ -9,6 +9,7 @@ from typing import Any
 from .._errors import ArgumentError, PathTooLongError, number, warn, whole
 from .._estimation.answers import Outcome, answer, outcome, widened
 from .._estimation.final import FinalRun
+from .._estimation.split_quantile import quantile_by_splitting
 from .._estimation.splitting import SplittingRun
 from .._estimation.verdict import (
     objections,
@@ -139,32 +140,35 @@ def _with_fallbacks(
 ) -> tuple[Decision, Outcome, Proposal]:
     """A long run can show what no pilot did: that the chosen proposal is dear, or that it makes some paths endless."""
     try:
-        found, learnt = _final_run(question, pilots, choice, template, request)
+        choice, found, learnt = _final_run(question, pilots, choice, template, request)
         if found.stopped_by != "price":
             return choice, found, learnt
     except PathTooLongError:
         if not choice.chosen or choice.tuned.proposal.plain or isinstance(choice.tuned.proposal, NoProposal):
             raise
-    choice = without_proposal(choice, question.model)
-    return choice, *_final_run(question, pilots, choice, template, request)
+    return _final_run(question, pilots, without_proposal(choice, question.model), template, request)
 
 
 def _final_run(
     question: Question, pilots: Pilots, choice: Decision, template: Any, request: Request
-) -> tuple[Outcome, Proposal]:
+) -> tuple[Decision, Outcome, Proposal]:
     """With the proposal for a next run."""
     tuned, n, rel_error = choice.tuned, request.n, request.rel_error
     if isinstance(tuned.proposal, NoProposal):
-        return SplittingRun(pilots, tuned).run(n, rel_error, request.confidence), tuned.proposal
+        if question.tail:
+            return *quantile_by_splitting(
+                pilots, choice, question.tail, n, rel_error, request.confidence
+            ), tuned.proposal
+        return choice, SplittingRun(pilots, tuned).run(n, rel_error, request.confidence), tuned.proposal
     learner = member_of(template, question.model, tuned.proposal.family) if request.adapt else None
-    run = FinalRun(pilots, choice, learner)
+    run = FinalRun(pilots, choice, learner, widens=question.kind != "shortfall")
     run.run(n, rel_error, lambda run: answer(question, run).rel_error)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
     found = outcome(question, run, request.confidence, chosen=choice.chosen)
-    found = widened(question, found, run.wider_error(rel_error))
+    found = widened(question, found, run.widening(rel_error, found.answer.rel_error))
     task = Task(pilots, request.optimizer, choice.chosen)
-    return found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
+    return choice, found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
 
 
 def _result(

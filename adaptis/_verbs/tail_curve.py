@@ -25,6 +25,7 @@ from .estimate import checked_limits
 from .setup import as_tuning, bound, checked_flag, faithful, session_for, tuning_of
 
 _POINTS_A_DECADE = 12
+_OVERLAP = 30  # times below the end of its decade, down to which a run is trusted
 
 
 @faithful
@@ -62,7 +63,7 @@ def tail_curve(
             )
             pilots, chosen = Pilots(session, Budget.of(session, None, rel_error)), template is None and proposal.tunable
             choice = choose(
-                question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check), after=after
+                question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check), after=after, curve=True
             )
             tuning, run, after = (
                 tuning_of(choice, template),
@@ -120,13 +121,16 @@ def _indices(run: FinalRun, upper: float, lower: float) -> tuple[Array, Array]:
     # An edge just under an atom would print as the atom itself.
     found = np.unique(found + np.isin(np.nextafter(histogram.edges[found], np.inf), histogram.edges))
     found = found[(histogram.edges[found] >= run.target.watch.switch) | run.proposal.plain]
+    # Where the tail falls in one large step, a tilt has seen too little beyond it. A later run is aimed there.
+    aimed = tails[min(np.searchsorted(histogram.edges, run.target.watch.switch), len(tails) - 1)]
+    found = found[(tails[found] >= min(lower / _OVERLAP, aimed)) | run.proposal.plain]
     found = found[(tails[found] > 0) & np.isfinite(histogram.edges[found])]
     return found, np.minimum(tails[found], 1.0)
 
 
 def _worst_error(run: FinalRun, upper: float, lower: float) -> float:
     indices, tails = _indices(run, upper, lower)
-    return max((tail_error(run, index) for index in indices[tails > lower / 30]), default=0.0)
+    return max((tail_error(run, index) for index in indices[tails > lower / _OVERLAP]), default=0.0)
 
 
 def _stretch(run: FinalRun, upper: float, lower: float) -> Array:

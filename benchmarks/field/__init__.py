@@ -14,6 +14,8 @@ from .held_out import HELD_OUT
 from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_indirect import HELD_OUT_INDIRECT
 from .held_out_losses import HELD_OUT_LOSSES
+from .held_out_peaks import HELD_OUT_PEAKS
+from .held_out_quantiles import HELD_OUT_QUANTILES
 from .held_out_rules import HELD_OUT_RULES
 from .idioms import IDIOMS
 from .indirect import INDIRECT
@@ -46,6 +48,8 @@ SETS = {
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,
     "held-out-indirect": HELD_OUT_INDIRECT,
+    "held-out-peaks": HELD_OUT_PEAKS,
+    "held-out-quantiles": HELD_OUT_QUANTILES,
 }
 GENERATORS = {"generated": generate, "unlike": unlike}
 
