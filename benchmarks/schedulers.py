@@ -15,7 +15,7 @@ LINKS = {
     "mixed sizes": ((0.3, 0.2, 0.1), (1.0, stats.expon(), stats.uniform(1, 2)), (3, 2, 1)),
     "sheltered": ((0.4, 0.3, 0.15), [stats.expon(scale=mean) for mean in (0.25, 1, 2)], (4, 2, 1)),
 }
-LIMITS = {"max_evaluations": 5_000_000, "max_seconds": 40, "n_jobs": 1}
+LIMITS = {"max_seconds": 300, "n_jobs": 1}
 
 
 def all_models():
@@ -29,13 +29,14 @@ def all_models():
 
 
 def row(model, seeds):
-    level = ais.estimate(model.quantile(tail=1e-9), rel_error=0.01, rng=0, **LIMITS).value
+    quantile = ais.estimate(model.quantile(tail=1e-9), rel_error=0.01, rng=0, **LIMITS)
+    level, flag = quantile.value, " (flagged)" * (not quantile.reliable)
     runs = [ais.estimate(model.above(level), rel_error=0.05, rng=seed + 1, **LIMITS) for seed in range(seeds)]
     values, errors = np.array([(run.value, run.stderr) for run in runs]).T
     apart = np.abs(values - values[:, None]) / np.hypot(errors, errors[:, None])
-    worst, cycles = max(run.rel_error for run in runs), max(run.evaluations for run in runs)
+    worst, seconds = max(run.rel_error for run in runs), max(run.seconds for run in runs)
     sound = sum(run.reliable for run in runs)
-    return f"{level:.4g} | {values.mean():.2g} | {worst:.1%} | {cycles:,} | {sound} of {seeds} | {apart.max():.1f}"
+    return f"{level:.4g}{flag} | {values.mean():.2g} | {worst:.1%} | {seconds:.0f} | {sound} of {seeds} | {apart.max():.1f}"
 
 
 def main():
@@ -44,7 +45,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ais.AdaptisWarning)
-    print("| Case | Level | Tail | Worst error | Most cycles | Reliable | Widest gap, in SE |\n" + "|---" * 7 + "|")
+    print("| Case | Level | Tail | Worst error | Most seconds | Reliable | Gap, in SE |\n" + "|---" * 7 + "|")
     for label, model in all_models():
         if re.search(options.pattern, label):
             print(f"| {label} | {row(model, options.seeds)} |", flush=True)

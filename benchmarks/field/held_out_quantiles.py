@@ -48,7 +48,7 @@ def retries(path):
     return count
 
 
-def retransmissions():
+def lost_packets():
     model = ais.PathModel(retries, {"lost": stats.bernoulli(3e-4)})
     return ais.Study(model.quantile(tail=1e-12), exact=least_count(lambda count: 3e-4 ** (count + 1), 1e-12))
 
@@ -87,7 +87,7 @@ HELD_OUT_QUANTILES = {
         reinsured_layer,
         overtopping,
         failed_engines,
-        retransmissions,
+        lost_packets,
         idle_server,
         endurance_limit,
         derated_supply,

@@ -4,6 +4,7 @@ To write your own, copy one of these files and pass the function as `policy`. It
 `link.classes[k]["share"]` is a class's weight or quantum. `link.classes[k]["credit"]` and `link.server[0]["turn"]`
 start each busy period at 0 and are the scheduler's to use. A scheduler that holds back a class which has had more than
 its share should call `set_lead` as those files do, which changes no schedule but makes deep tails easier to tune.
+The calls of `path._foresee` and `path._compare` serve only the built-in "drr", so leave them out of a copy.
 """
 
 from ._deficit import deficit_round_robin
