@@ -30,13 +30,13 @@ def all_models():
 
 def row(model, seeds):
     quantile = ais.estimate(model.quantile(tail=1e-9), rel_error=0.01, rng=0, **LIMITS)
-    level, flag = quantile.value, " (flagged)" * (not quantile.reliable)
-    runs = [ais.estimate(model.above(level), rel_error=0.05, rng=seed + 1, **LIMITS) for seed in range(seeds)]
+    level = f"{quantile.value:.4g}" + " (flagged)" * (not quantile.reliable)
+    runs = [ais.estimate(model.above(quantile.value), rel_error=0.05, rng=seed + 1, **LIMITS) for seed in range(seeds)]
     values, errors = np.array([(run.value, run.stderr) for run in runs]).T
     apart = np.abs(values - values[:, None]) / np.hypot(errors, errors[:, None])
     worst, seconds = max(run.rel_error for run in runs), max(run.seconds for run in runs)
     sound = sum(run.reliable for run in runs)
-    return f"{level:.4g}{flag} | {values.mean():.2g} | {worst:.1%} | {seconds:.0f} | {sound} of {seeds} | {apart.max():.1f}"
+    return f"{level} | {values.mean():.2g} | {worst:.1%} | {seconds:.0f} | {sound} of {seeds} | {apart.max():.1f}"
 
 
 def main():

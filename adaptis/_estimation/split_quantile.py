@@ -130,7 +130,7 @@ class _QuantileRun(SplittingRun):
         return [(survey, 1.0) for survey, _ in parts], None
 
     def _error(self) -> float:
-        """None, where the quantile is out of range and more runs would not help."""
+        """It is 0 where the quantile lies below the level, since more runs would not help."""
         reach = width_and_lean(math.inf, 0.0, 0.95)
         found = tail_answer(self._histogram, self.aim, (self.pilots.duration, 0.0), reach, 1)
         return 0.0 if self._histogram.crossing(self.pilots.duration) < 0 and found.doubt else found.rel_error

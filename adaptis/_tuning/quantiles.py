@@ -210,8 +210,7 @@ def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
     level = seen.level(question.tail)
     # Below the switch a tilted path's weight is far too variable, so the quantile must lie safely above it.
     switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
-    if tuned.atom and watch.floor >= _least(tuned):
-        switch = max(switch, _least(tuned))
+    switch = max(switch, _least(tuned))
     floor = min(watch.floor, switch)
     edges = bin_edges(seen.outputs, [floor, switch])
     watch = tuned.target.moved(level=max(level, switch), switch=switch, floor=floor).watch

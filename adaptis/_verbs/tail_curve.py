@@ -122,7 +122,7 @@ def _indices(run: FinalRun, upper: float, lower: float) -> tuple[Array, Array]:
     found = np.unique(found + np.isin(np.nextafter(histogram.edges[found], np.inf), histogram.edges))
     found = found[(histogram.edges[found] >= run.target.watch.switch) | run.proposal.plain]
     # Where the tail falls in one large step, a tilt has seen too little beyond it. A later run is aimed there.
-    aimed = tails[min(np.searchsorted(histogram.edges, run.target.watch.switch), len(tails) - 1)]
+    aimed = tails[np.searchsorted(histogram.edges, run.target.watch.switch).clip(0, len(tails) - 1)]
     found = found[(tails[found] >= min(lower / _OVERLAP, aimed)) | run.proposal.plain]
     found = found[(tails[found] > 0) & np.isfinite(histogram.edges[found])]
     return found, np.minimum(tails[found], 1.0)
