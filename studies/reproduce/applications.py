@@ -18,7 +18,7 @@ def link_delays():
             for policy, colour in zip(("fifo", "priority", "wfq", "drr"), COLOURS, strict=True):
                 link, found = link_5g.link(policy, traffic), []
                 for tail in TAILS:
-                    options = {"rel_error": 0.02, "max_seconds": 40, "start": found[-1] if found else None, "rng": 1}
+                    options = {"rel_error": 0.02, "max_seconds": 300, "start": found[-1] if found else None, "rng": 1}
                     found.append(ais.estimate(link.quantile(tail=tail), **options))
                 delays, sound = np.array([each.value for each in found]), np.array([each.reliable for each in found])
                 ax.plot(PERCENTILES, np.where(sound, delays, np.nan), "o-", color=colour, label=policy)
