@@ -33,6 +33,7 @@ _EVEN_SHARE, _EARLY_EVEN_SHARE = 0.15, 0.6  # spread evenly, since a small cause
 # keeps together a cause that is spread wide, such as a sum of exponentials. Pilots then show which serves.
 _ALIKE, _RELATED = 0.8, 0.25
 _SAME_COMPONENT = 1.0  # squared distance, at which one serves for the other at under three times the variance
+_NO_SHIFT = 1e-6  # the length of a mean, below which it has no direction
 _NEGLIGIBLE = 1e-5  # share of the event
 _REDUNDANT = 0.35  # the share of its own samples' density that a component supplies
 _PRIOR_SAMPLES = 4  # that a component's old mean and spread are worth
@@ -144,7 +145,11 @@ class Shifts(NormalSpaceFamily):
         return Moves.about(means, self._arrays["spreads"], components)
 
     def _lengths(self) -> Array:
-        return np.sqrt(np.maximum(self._like_means(self._means.data**2).sum(axis=1), 1e-12))
+        return np.maximum(np.sqrt(self._like_means(self._means.data**2).sum(axis=1)), _NO_SHIFT)
+
+    def _narrow_sds(self) -> Array:
+        """A component that shifts nothing has no direction in which to be narrow."""
+        return np.where(self._lengths() > _NO_SHIFT, self._arrays["sds"], 1.0)
 
     def _place(self, components: Array, noise: Array) -> Array:
         form, which = np.divmod(components, self._means.shape[0])
@@ -155,7 +160,7 @@ class Shifts(NormalSpaceFamily):
         means, places = self._means.data[entries], rows * normal.shape[1] + self._means.indices[entries]
         units, own = means / lengths[rows], normal.ravel()[places]
         # The first column is the most evenly spread, so it goes to the direction that matters.
-        wanted = np.where(form == 0, self._arrays["sds"][which], 1.0) * noise[:, 0]
+        wanted = np.where(form == 0, self._narrow_sds()[which], 1.0) * noise[:, 0]
         own += units * (wanted - np.bincount(rows, units * own, len(which)))[rows]
         normal.ravel()[places] = means + own * np.where(form[rows] == 0, 1.0, self._arrays["spreads"][entries])
         return normal
@@ -170,7 +175,7 @@ class Shifts(NormalSpaceFamily):
             logs += self._like_means((1 - spreads**-2) / 2) @ normal**2
         if self._lanes():
             return logs
-        lengths, sds, share = self._lengths()[:, None], self._arrays["sds"][:, None], self._narrow_shares()[:, None]
+        lengths, sds, share = self._lengths()[:, None], self._narrow_sds()[:, None], self._narrow_shares()[:, None]
         along = (self._means @ normal if spread else linear) / lengths
         narrow = (along**2 - ((along - lengths) / sds) ** 2) / 2 + np.log(share / sds)
         logs += np.log1p(-share)
@@ -289,7 +294,7 @@ class Shifts(NormalSpaceFamily):
         wide &= variances > 1 + np.sqrt(2 * np.count_nonzero(means, axis=1)[:, None] ** 0.5 / (seen + 1))
         pooled = np.ones(means.shape)
         pooled[dense] = _variances_by_mean(means[dense], (squares - raw**2)[dense], (seen * pooled)[dense])
-        lengths = np.maximum(np.linalg.norm(means, axis=1), 1e-6)[:, None]
+        lengths = np.maximum(np.linalg.norm(means, axis=1), _NO_SHIFT)[:, None]
         scatter = (shares * (means @ normal.T / lengths - lengths) ** 2).sum(axis=1)
         sds = np.clip(1.3 * np.sqrt((support[:, 0] * scatter + 1) / (support[:, 0] + 1)), 0.05, 1.0)
         # A component goes if it is negligible, or if a heavier one explains its samples as well as it does.
