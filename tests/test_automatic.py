@@ -12,6 +12,7 @@ from adaptis._proposals.stratified import forecast
 from adaptis.families import GaussianMixture
 from benchmarks import calibration
 from benchmarks.field import models as field
+from benchmarks.field import shortfalls
 from benchmarks.field.further import FURTHER
 from studies import erlang, overflow, reliability, tandem
 
@@ -175,3 +176,21 @@ def test_draws_that_are_cut_off_are_not_taken_for_large_ones(seed):
     found = ais.estimate(study.question, rel_error=0.02, max_evaluations=60_000, rng=seed)
     assert_near(found, study.exact)
     assert found.tuning.converged
+
+
+def test_a_short_plain_run_is_not_worth_tuning():
+    question = total(stats.expon(), 40).above(stats.gamma(40).isf(0.05))
+    found = ais.estimate(question, rel_error=0.03, rng=1)
+    assert_near(found, 0.05)
+    assert found.method.startswith("plain")
+    assert [entry["stage"] for entry in found.tuning.history] == ["explore"]
+    assert ais.estimate(question, n=20_000, rng=1).variance_reduction > 3
+
+
+def test_plain_samples_answer_where_no_proposal_suits_and_splitting_would_be_dearer():
+    """Two of twelve arrivals nearly coincide."""
+    found = ais.estimate(shortfalls.closest_pair().question.model.above(9.5), rel_error=0.02, rng=1)
+    assert_near(found, 1 - (1 - 11 * np.exp(-9.5)) ** 12)
+    assert found.reliable
+    assert found.method.startswith("plain")
+    assert found.tuning.history[-1]["stage"] != "explore"

@@ -6,7 +6,7 @@ import joblib
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, identity, mm1, mm1_tail, tilt, total, walk
+from support import assert_near, mm1, mm1_tail, tilt, total, walk
 
 import adaptis as ais
 from adaptis._automatic.shifts import Shifts
@@ -258,13 +258,6 @@ def test_splitting_needs_more_effective_runs_the_less_even_they_are(effective, r
     assert (
         bool(splitting._doubts({"effective_sample_size": effective, "largest_share": 0.2}, runs, own=True)) == doubted
     )
-
-
-def test_splitting_refuses_a_shortfall_and_a_tail_curve():
-    with pytest.raises(ais.AdaptisError, match="not a shortfall"):
-        ais.estimate(identity(stats.norm()).shortfall(0.999), ais.Splitting())
-    with pytest.raises(ais.AdaptisError, match="not a tail curve"):
-        ais.tail_curve(identity(stats.norm()), ais.Splitting())
 
 
 def test_splitting_and_the_check_have_the_same_bits_on_any_number_of_workers():

@@ -59,7 +59,7 @@ def test_causes_in_scattered_draws_are_listed(case):
 
 @pytest.mark.parametrize(("missed", "reliable"), [(0.015, True), (0.2, False)])
 def test_a_small_miss_widens_the_error_and_a_large_one_is_flagged(monkeypatch, missed, reliable):
-    monkeypatch.setattr(FinalRun, "reach", lambda _: Reach(missed=missed))
+    monkeypatch.setattr(FinalRun, "reach", lambda *_: Reach(missed=missed))
     found = ais.estimate(ais.Model(lambda x: x, {"x": stats.expon()}).above(20), rel_error=0.05, rng=1)
     assert found.reliable == reliable
     assert any("widened" in note for note in found.notes) == reliable

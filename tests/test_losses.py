@@ -9,7 +9,9 @@ from support import assert_near
 
 import adaptis as ais
 from adaptis._errors import PathTooLongError
+from adaptis._estimation.splitting import SplittingRun
 from adaptis._inputs.laws import FiniteLaw
+from adaptis._proposals.base import NoProposal
 from adaptis._verbs import estimate as estimating
 from benchmarks.field import mixed
 from benchmarks.field.losses import FINES, LOSSES, late_fine, with_disaster
@@ -62,14 +64,14 @@ def test_splitting_that_meets_an_endless_path_is_not_run_again(monkeypatch):
 
     def splitting(*arguments, **options):
         choice = choose(*arguments, **options)
-        return replace(choice, tuned=replace(choice.tuned.left_to_splitting(), price_limit=1.0))
+        return replace(choice, tuned=choice.tuned.left_to(NoProposal(choice.tuned.proposal.slots)))
 
     def endless(*_):
         runs.append(1)
         raise PathTooLongError("A path did not end.")
 
     monkeypatch.setattr(estimating, "choose", splitting)
-    monkeypatch.setattr(estimating.SplittingRun, "run", endless)
+    monkeypatch.setattr(SplittingRun, "run", endless)
     with pytest.raises(PathTooLongError):
         ais.estimate(ais.Model(lambda x: x, {"x": stats.norm()}).above(4), rel_error=0.1, rng=1)
     assert len(runs) == 1

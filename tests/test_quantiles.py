@@ -1,5 +1,6 @@
 """Quantiles beyond an atom, and by splitting. Tolerances are four standard errors."""
 
+import itertools
 import math
 
 import numpy as np
@@ -10,8 +11,9 @@ from support import assert_near, identity, mm1, total, walk
 import adaptis as ais
 from adaptis import families
 from adaptis._estimation import split_quantile
+from adaptis._exploring.explorer import Exploration
 from adaptis._tuning import choosing
-from benchmarks.field import models
+from benchmarks.field import further, models
 from studies import link_5g
 
 NORMAL, GUMBEL = stats.norm(), stats.gumbel_r()
@@ -138,6 +140,19 @@ def test_rows_of_a_comparison_share_the_search_beyond_an_atom():
     for label in rows:
         assert_near(table[label], exact)
     assert not table["plain"].reliable
+
+
+def test_a_quantile_whose_last_level_cannot_be_explored_is_held_against_the_one_before(monkeypatch):
+    """A brief tuning serves one of eight coupons, and puts the quantile at 117 where it is 131."""
+    explore, calls, study = choosing.explore, itertools.count(), further.coupons()
+
+    def only_once(session, target, budget):
+        return Exploration(target, (), 0, "The time ran out.") if next(calls) else explore(session, target, budget)
+
+    monkeypatch.setattr(choosing, "explore", only_once)
+    found = ais.estimate(study.question.model.quantile(tail=0.95 * study.exact), max_evaluations=300_000, rng=1)
+    assert not found.reliable or abs(found.value - 131) < 4 * found.stderr + 0.5
+    assert "the budget is too small" in str(found)
 
 
 def test_the_automatic_choice_splits_a_quantile_that_no_proposal_suits():

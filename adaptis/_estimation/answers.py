@@ -9,11 +9,13 @@ from scipy import special
 
 from .._exploring.check import MISSED_IN_ERRORS, Reach
 from .._models.questions import Question
+from .._sampling.batch import Batch
 from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.tally import Ratio, Tally
 from .._tuning.quantiles import Aim
 from .final import FinalRun
+from .tail import Tail
 
 _OUT_OF_RANGE = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
 _BLIND = (
@@ -21,6 +23,17 @@ _BLIND = (
     "budget, or give no family."
 )
 SURE_TO_MEET = 3.0  # samples that a run must expect, since it meets none of fewer in one run of 20
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a final run is for, and when it may end."""
+
+    question: Question
+    n: int | None
+    rel_error: float | None
+    confidence: float
+    decade: tuple[float, float] | None = None  # of a tail curve: the tails between which every point must be so precise
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,8 @@ class Outcome:
     notes: tuple[str, ...] = ()
     evenly: bool = False  # whether its points were quasi-random
     cycles: Ratio | None = None  # the durations of the untilted cycles, which divide
+    tail: Tail | None = None  # for a quantile or a shortfall
+    batches: tuple[Batch, ...] = ()  # its samples, if it is to be learnt from
 
 
 def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: bool) -> Outcome:
@@ -60,8 +75,7 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     found, tally, reading = answer(question, run, confidence), run.summary.tally, run.reading()
     diagnostics = diagnose(tally)
     reasons = doubts(diagnostics, tilted=not run.proposal.plain, chosen=chosen) + ([found.doubt] if found.doubt else [])
-    error = max(reading.rel_error, run.tuned.pilot.reading.rel_error if run.aim and run.tuned.pilot else 0.0)
-    ending = run.seconds, run.stopped_by, run.log_size, error, run.reach()
+    ending = run.seconds, run.stopped_by, run.log_size, reading.rel_error, run.reach()
     return Outcome(
         found,
         run.count,
@@ -74,6 +88,8 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
         log_failed=run.failures.log_mass - math.log(run.count),
         evenly=run.evenly,
         cycles=run.summary.cycles or Ratio(run.count, run.count, run.count, run.duration()[0]),
+        tail=tail_of(run) if run.aim else None,
+        batches=tuple(run.batches),
     )
 
 
@@ -125,10 +141,9 @@ def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answe
     )
 
 
-def tail_error(run: FinalRun, index: int) -> float:
-    """The relative error of the tail probability at one of the histogram's edges."""
+def tail_of(run: FinalRun) -> Tail:
     assert run.summary is not None and run.summary.histogram is not None
-    return math.hypot(run.summary.histogram.rel_errors[index], run.duration()[1])
+    return Tail(run.summary.histogram, run.duration(), None if run.proposal.plain else run.target.watch.switch)
 
 
 def _tail_answer(question: Question, run: FinalRun, width: float, lean: float) -> Answer:

@@ -21,17 +21,19 @@ from .._proposals.base import Proposal
 from .._proposals.normal_space import NormalSpace
 from .._proposals.stratified import Forecast, Stratified, forecast
 from .._sampling.batch import Batch, Chunk, Failures, even_split
-from .._sampling.diagnostics import ENOUGH_EFFECTIVE, VERY_HEAVY, diagnose, doubts
+from .._sampling.diagnostics import ENOUGH_EFFECTIVE, MOST_VARIANCE_SHARE, VERY_HEAVY, diagnose, doubts
 from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots, keeping_for
 from .._tuning.quantiles import Aim
+from .._weights import log_of
 
 _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew the blocks, so more must show their spread
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
+_SHORT_RUN = 0.2  # of all the runs so far
 _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
@@ -98,12 +100,18 @@ class FinalRun:
 
     @property
     def log_size(self) -> float:
-        """Of the mean term for the target that was explored, which for a quantile only a pilot had."""
+        """Of the mean term for the target that was explored, which for a quantile lies short of this run's."""
         assert self.summary is not None
-        return (self.tuned.pilot.tally if self.aim and self.tuned.pilot else self.summary.tally).log_magnitude
+        if not (histogram := self.summary.histogram):
+            return self.summary.tally.log_magnitude
+        explored = self.tuned.target
+        sizes = histogram.excesses if explored.kind == "excess" else histogram.tails
+        return float(log_of(sizes[np.searchsorted(histogram.edges, explored.level)])) + histogram.log_unit
 
-    def reach(self) -> Reach:
-        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, self.count, self.count)
+    def reach(self, count: int | None = None) -> Reach:
+        """Of this run, or of one that went on to that many samples."""
+        count = count or self.count
+        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, count, count)
         return found.after_a_longer_run() if self._second_looks > 1 else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:
@@ -225,7 +233,7 @@ class FinalRun:
         # The variance is itself uncertain, so judge by an upper bound on it.
         caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
         growth = max(caution * (error / rel_error) ** 2, ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
-        if self._dearer_than_splitting(error, rel_error):
+        if self._dearer_than_next_best(error, rel_error):
             self.stopped_by = "price"
             return count
         if growth > 1 and self.evenly:
@@ -235,23 +243,34 @@ class FinalRun:
         if growth > 1:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
+        # A run that is short beside the tuning can afford a much longer look. With skewed terms it is likely to be low.
+        spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
+        longer = float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
+        if found["largest_variance_share"] > MOST_VARIANCE_SHARE and count < _SHORT_RUN * spent:
+            return longer
         self._second_looks += 1
         doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
-        if not doubtful or self._second_looks > _MOST_SECOND_LOOKS:
+        if not doubtful or (self._second_looks > 1 and self.widening(rel_error, error)):
             return count
-        if self._second_looks > 1 and self.widening(rel_error, error):
-            return count
-        # A run that is short beside the tuning can afford a much longer look.
-        spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
-        return float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
+        if self._second_looks > _MOST_SECOND_LOOKS:
+            return self._enough_to_reach(rel_error) if self._second_looks == _MOST_SECOND_LOOKS + 1 else count
+        return longer
 
-    def _dearer_than_splitting(self, error: float, rel_error: float) -> bool:
+    def _enough_to_reach(self, rel_error: float) -> int:
+        """A last length, at which a widened error would allow for what is still missed. No luck enters into that."""
+        allowed = (_WIDEST_TAIL if self.aim else rel_error) / _FOR_A_MISS
+        counts = (factor * self.count for factor in range(1, _LONGEST_LOOK + 1 if self._may_widen else 1))
+        return next((count for count in counts if self.reach(count).missed <= allowed), self.count)
+
+    def _dearer_than_next_best(self, error: float, rel_error: float) -> bool:
         """Whether large terms that no pilot met make the rest of this run dearer than a fresh start, in good time."""
         session, budget = self.session, self.pilots.budget
         if budget.counts_runs or session.elapsed > budget.last_pilot or error == math.inf:
             return False
         cost = session.model._cost(self._draws_per_sample(), self.proposal)
-        return (error**2 - rel_error**2) * self.count * cost > self.tuned.price_limit
+        # The price is for an error in the terms' mean, and a quantile's error is a far smaller one.
+        still_to_do = max(1 - (rel_error / error) ** 2, 0.0) if error else 0.0
+        return still_to_do * self.reading().rel_error ** 2 * self.count * cost > self.tuned.price_limit
 
     def _draws_per_sample(self) -> float:
         if self.summary:

@@ -1,5 +1,6 @@
-"""A quantile by splitting: populations go to a level just short of it, and their outputs give the tail beyond.
+"""A quantile or a decade of a tail curve, by splitting.
 
+Populations go to a level just short of the quantile, and their outputs give the tail beyond.
 Exploring places that level only roughly. So the first runs show whether it will do, and otherwise where to go.
 """
 
@@ -19,8 +20,9 @@ from .._tuning.choosing import Decision, explored
 from .._tuning.pilots import Atom, Pilots, Tuned
 from .._tuning.quantiles import FURTHEST, Aim, aimed_at, bin_edges, ending_at, rough_level
 from .._weights import Array
-from .answers import Outcome, tail_answer, width_and_lean
+from .answers import Goal, Outcome, tail_answer, width_and_lean
 from .splitting import Parts, SplittingRun
+from .tail import Tail
 
 # Tails at the level, in units of the one asked for: the least that is safely short of the quantile, and the best.
 _NEAREST, _AIMED = 1.3, 3.0
@@ -30,25 +32,27 @@ _FIRST_RUNS, _MOST_MOVES = 8, 5
 _FOR_BINS = 500  # of the explorer's samples, from each part of the event
 
 
-def quantile_by_splitting(
-    pilots: Pilots, choice: Decision, tail: float, n: int | None, rel_error: float | None, confidence: float
-) -> tuple[Decision, Outcome]:
+def quantile_by_splitting(pilots: Pilots, choice: Decision, goal: Goal) -> tuple[Decision, Outcome]:
     """With the choice as it stands at the level where splitting ended."""
-    session, run = pilots.session, _QuantileRun(pilots, choice.tuned, tail)
+    session, run, limits = (
+        pilots.session,
+        _QuantileRun(pilots, choice.tuned, goal),
+        (goal.n, goal.rel_error, goal.confidence),
+    )
     for moves_left in reversed(range(_MOST_MOVES + 1)):
         run.may_move = moves_left > 0
-        found = run.run(n, rel_error, confidence)
+        found = run.run(*limits)
         if not run.move:
             break
-        pilots = Pilots(session, Budget.of(session, n, rel_error))
+        pilots = Pilots(session, Budget.of(session, goal.n, goal.rel_error))
         moved = explored(pilots, run.move, needed=False)
         if not (moved.exploration and moved.exploration.thorough):
             if not moved.exploration and moved.atom and moved.atom.value == moved.target.level:
                 run.aim = replace(run.aim, atom=ending_at(pilots, run.tuned, moved.atom).atom)
             run.may_move = False
-            found = run.run(n, rel_error, confidence)
+            found = run.run(*limits)
             break
-        run = _QuantileRun(pilots, moved, tail)
+        run = _QuantileRun(pilots, moved, goal)
     return replace(choice, tuned=run.tuned, aim=run.aim), found
 
 
@@ -57,10 +61,12 @@ class _QuantileRun(SplittingRun):
 
     observes = True
 
-    def __init__(self, pilots: Pilots, tuned: Tuned, tail: float) -> None:
+    def __init__(self, pilots: Pilots, tuned: Tuned, goal: Goal) -> None:
+        assert goal.question.tail is not None
         super().__init__(pilots, tuned)
         target = tuned.target.moved(floor=tuned.target.level)
-        self.aim = Aim(target, bin_edges(self._explorers_outputs(target), [target.level]), tail, tuned.atom)
+        edges = bin_edges(self._explorers_outputs(target), [target.level])
+        self.aim, self._decade = Aim(target, edges, goal.question.tail, tuned.atom), goal.decade
         self.may_move = True
         self.move: Tuned | None = None  # aimed at a better level, if this run stopped for that
         self._histograms: dict[int, Histogram] = {}
@@ -72,7 +78,10 @@ class _QuantileRun(SplittingRun):
         duration = cycles.ratio or 1.0, math.sqrt(cycles.variance / cycles.count) / (cycles.ratio or 1.0)
         answer = tail_answer(self._histogram, self.aim, duration, reach, found.count)
         doubts = found.doubts + ([answer.doubt] if answer.doubt else [])
-        return replace(found, answer=answer, reduction=math.nan, doubts=doubts)
+        return replace(found, answer=answer, reduction=math.nan, doubts=doubts, tail=self._tail(duration))
+
+    def _tail(self, duration: tuple[float, float]) -> Tail:
+        return Tail(self._histogram, duration, self.aim.target.level)
 
     def _explorers_outputs(self, target: Target) -> Array:
         assert self.tuned.exploration is not None
@@ -91,9 +100,8 @@ class _QuantileRun(SplittingRun):
         super()._keep(route, replace(run, observed=None))
 
     def _binned(self, groups: int, seen: Observations | None) -> Histogram:
-        owner, scores, weights = seen or (np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
-        zeros, seen = np.zeros(groups), Observations(owner, scores, weights / self.aim.tail)
-        return Histogram.of(Batch(zeros, zeros, zeros, 0.0, observations=seen), self.aim.edges, 0.0)
+        zeros, seen = np.zeros(groups), seen or Observations(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+        return Histogram.of(Batch(zeros, zeros, zeros, 0.0, observations=seen), self.aim.edges, math.log(self.aim.tail))
 
     @property
     def _histogram(self) -> Histogram:
@@ -111,7 +119,8 @@ class _QuantileRun(SplittingRun):
         target, unit = self.aim.target, self.pilots.duration
         if self.aim.completed(self._histogram, unit).tails[0] >= _NEAREST * unit or target.level == -math.inf:
             return None
-        level = rough_level(self.pilots, target, self.aim.tail, below=target.level)
+        pilots = replace(self.pilots, budget=self.pilots.budget.with_new_deadlines(self.pilots.session))
+        level = rough_level(pilots, target, self.aim.tail, below=target.level)
         return aimed_at(self.tuned, level, level)
 
     def _move_up(self) -> Tuned | None:
@@ -131,9 +140,11 @@ class _QuantileRun(SplittingRun):
 
     def _error(self) -> float:
         """It is 0 where the quantile lies below the level, since more runs would not help."""
-        reach = width_and_lean(math.inf, 0.0, 0.95)
-        found = tail_answer(self._histogram, self.aim, (self.pilots.duration, 0.0), reach, 1)
-        return 0.0 if self._histogram.crossing(self.pilots.duration) < 0 and found.doubt else found.rel_error
+        duration = self.pilots.duration, 0.0
+        if self._decade:
+            return self._tail(duration).worst_error(*self._decade)
+        found = tail_answer(self._histogram, self.aim, duration, width_and_lean(math.inf, 0.0, 0.95), 1)
+        return 0.0 if self._histogram.crossing(duration[0]) < 0 and found.doubt else found.rel_error
 
     def _effective(self) -> float:
         histogram = self._histogram

@@ -36,6 +36,7 @@ _AIMED_RUNS = 2.5
 # A part of the event gets a whole population from this share up, since exploring often puts a rule's far too low.
 _WHOLE_PART, _LEAST_PART = 0.1, 0.15  # and it never gets less of one than this
 _OF_THE_DEAREST = 0.1  # part's runs, which a cheap part gets too: a handful of samples would pass for a lost cause
+_FEWEST_CHAINS = 16  # in a population, so that the fewest runs have the hundreds of samples that outline the event
 _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which then comes out low with a small error
@@ -72,16 +73,16 @@ class _Plan:
         effort = max(1 / _GROUP_VARIANCE, 1 / (aimed * rel_error**2) if rel_error else 0.0)
         wanted = [effort * each.rel_variance * np.clip(share / _WHOLE_PART, _LEAST_PART, 1.0) for each, share in parts]
         sizes = np.minimum(np.maximum(wanted, _OF_THE_DEAREST * min(max(wanted), room)), room)
-        return [cls._of(session, each, float(runs)) for (each, _), runs in zip(parts, sizes, strict=True)]
+        return [cls._of(session, each, float(runs), room) for (each, _), runs in zip(parts, sizes, strict=True)]
 
     @classmethod
-    def _of(cls, session: Session, explored: Survey, wanted: float) -> _Plan:
-        """For populations that make about the runs that are `wanted`."""
+    def _of(cls, session: Session, explored: Survey, wanted: float, room: float) -> _Plan:
+        """For populations that make about the runs that are `wanted`, and no more than there is `room` for."""
         longest = _longest(explored)
         assert longest.samples is not None
         known = len(longest.samples) / len(np.unique(longest.samples.groups))
         runs_a_chain = longest.runs / (known * len(longest.values))
-        size = wanted / runs_a_chain
+        size = max(wanted / runs_a_chain, min(room / runs_a_chain, _FEWEST_CHAINS))
         size = max(fitting_chains(min(size, 4 * _TASK_CHAINS), longest.length) if size > 16 else int(size), 2)
         stages = tuple(replace(stage, mix=stage.mix.settled()) for stage in longest.stages)
         route = Route(stages=stages, most_widened_draws=explored.route.most_widened_draws, walker=explored.route.walker)
@@ -145,7 +146,8 @@ class SplittingRun:
         return [k for k, one in enumerate(self.surveys) if not any(lower(one, other) for other in self.surveys)]
 
     def _wave(self, plans: dict[int, list[_Plan]], groups: int) -> None:
-        session, target, tasks = self.pilots.session, self.tuned.target.moved(floor=math.inf), []
+        assert self.tuned.exploration is not None
+        session, target, tasks = self.pilots.session, self.tuned.exploration.target, []
         for (number, plan), share in zip(plans.items(), even_split(groups, len(plans)), strict=True):
             fewest = math.ceil(share / min(each.most for each in plan))
             parts = even_split(share, max(fewest, min(share, 2))) if share else []

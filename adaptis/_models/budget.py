@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .session import Session
 
@@ -27,6 +27,7 @@ class Budget:
     ceiling: float  # runs that may be spent to reach the event
     deadline: float  # for exploring, in the session's seconds
     last_pilot: float
+    rarer: float = 1.0  # times the event that is explored: the rarest one that the final run must measure
 
     @classmethod
     def of(
@@ -35,12 +36,12 @@ class Budget:
         left, runs = session.left, min(session.left, session.runs_in_time())
         allowance = min(_TUNING_SHARE * runs, _TUNING_PER_SAMPLE * n if n else math.inf) if final_run else runs
         ceiling = _MOST_TUNING_SHARE * left if final_run else left
-        ends = [
-            session.elapsed + share * (session.seconds - session.elapsed)
-            for share in (_EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE)
-        ]
         counts_runs = bool(n) or session.budget_given
-        return cls(n, rel_error, counts_runs, session.evaluations, runs, allowance, ceiling, ends[0], ends[1])
+        return cls(n, rel_error, counts_runs, session.evaluations, runs, allowance, ceiling, *_deadlines(session))
+
+    def with_new_deadlines(self, session: Session) -> Budget:
+        deadline, last_pilot = _deadlines(session)
+        return replace(self, deadline=deadline, last_pilot=last_pilot)
 
     @property
     def exploring(self) -> float:
@@ -57,3 +58,8 @@ class Budget:
     def room(self, session: Session) -> float:
         """The runs that may still be made."""
         return max(self.ceiling - self.spent(session), 0) if session.elapsed < self.last_pilot else 0
+
+
+def _deadlines(session: Session) -> tuple[float, float]:
+    now, left = session.elapsed, session.seconds - session.elapsed
+    return now + _EXPLORING_TIME_SHARE * left, now + _TUNING_TIME_SHARE * left

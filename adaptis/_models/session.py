@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +48,17 @@ class Session:
     def usual_draws(self) -> int:
         """Of a sample, until one has been seen."""
         return sum(slot.width for slot in self.model._slots)
+
+    @contextlib.contextmanager
+    def within(self, parts: int) -> Iterator[None]:
+        """For the first of that many steps, each of which may have as much of the runs and the time that are left."""
+        limits = self.budget, self.seconds
+        self.budget = self.evaluations + self.left // parts if self.left < math.inf else math.inf
+        self.seconds = self.elapsed + (self.seconds - self.elapsed) / parts
+        try:
+            yield
+        finally:
+            self.budget, self.seconds = limits
 
     def wall_time(self, seconds: float) -> float:
         """When the session will have run for that long."""

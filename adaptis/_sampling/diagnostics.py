@@ -14,7 +14,7 @@ LEAST_HITS = 30
 LEAST_EFFECTIVE_SIZE = 40
 ENOUGH_EFFECTIVE = 400  # to believe a variance
 VERY_HEAVY = 0.7  # a Pareto k̂ beyond which no practical run converges (Vehtari and others, 2024)
-_MOST_VARIANCE_SHARE = 0.05
+MOST_VARIANCE_SHARE = 0.05  # from one term, beyond which the tail of the terms matters
 _LEAST_AGREEMENT = 1e-4
 _PARTS = 8
 _SURELY = 3.5  # standard errors
@@ -102,7 +102,7 @@ def doubts(found: dict[str, float], *, tilted: bool, chosen: bool = False) -> li
     limit = min(
         VERY_HEAVY, 0.5 + 3 / math.sqrt(_tail_size(hits)) * (size >= ENOUGH_EFFECTIVE), 1 - 1 / math.log10(hits)
     )
-    if shape > max(limit, 0.5) and share > _MOST_VARIANCE_SHARE:
+    if shape > max(limit, 0.5) and share > MOST_VARIANCE_SHARE:
         cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
         reasons.append(
             f"{cause}: the terms have Pareto k̂ = {shape:.2f}, so their variance may be infinite and the error "

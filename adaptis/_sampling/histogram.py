@@ -65,6 +65,11 @@ class Histogram:
         return np.cumsum(self.mass[::-1])[::-1] / self.count
 
     @property
+    def excesses(self) -> Array:
+        """The mean of mass times distance above each edge."""
+        return np.cumsum((self.excess / self.count + np.append(self.tails[1:] * np.diff(self.edges), 0.0))[::-1])[::-1]
+
+    @property
     def rel_errors(self) -> Array:
         """Of `tails`."""
         with np.errstate(divide="ignore", invalid="ignore"):

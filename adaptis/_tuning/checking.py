@@ -58,7 +58,7 @@ def checked(task: Task, now: Round) -> Round:
 def checked_by_neighbours(task: Task, now: Round) -> tuple[Round, int]:
     """When tuning would end: with the size of one more pilot, if samples near the last one's show a miss."""
     pilots, pilot, exploration, leader = task.pilots, now.tuned.pilot, now.tuned.exploration, now.leader
-    if task.brief or not (pilot and exploration and leader.proposal.needs_tapes) or effort.would_split(task, now):
+    if task.brief or not (pilot and exploration and leader.proposal.needs_tapes) or effort.is_beaten(task, now):
         return now, 0
     near = neighbours(pilots.session, pilots.budget, exploration.target, pilot.hits, everything(leader.proposal))
     now = replace(now, neighbours=(*now.neighbours, *near))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,13 +28,15 @@ from ..families._cut import leaves_gap
 from ..optimizers import Optimizer
 from .contest import LONG_RUN
 from .effort import tolerance
+from .fallback import plain_runs
 from .loop import tuning_steps
 from .pilots import Pilots, Tuned, everything, keeping_for
-from .quantiles import Aim, aimed_at, approach, final_aim, rough_level
+from .quantiles import Aim, aimed_at, approach, final_aim, for_the_last_level, rough_level
 from .refining import ENDLESS
 from .rounds import Task, optimizer_for
 
 _COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
+_RUNS_TO_TUNE = 75_000  # about what leads, pilots and the check take, so a shorter plain run needs none
 _LEAST_GAIN = 1.3  # a variance reduction that does not repay the cost of weights
 _SPLITTING = "splitting, with no proposal"
 _BY_CHOICE = "; chosen automatically, since no proposal did as well for its cost"
@@ -67,22 +70,12 @@ def choose(
     check: bool | None = None,
     after: Tuned | None = None,
     brief: bool = False,
-    curve: bool = False,
 ) -> Decision:
-    """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile.
-
-    A `curve` needs the tail at many levels.
-    """
+    """`chosen` is for the automatic choice. `after` is earlier work on this question, or on a nearer quantile."""
     if optimizer is not None and not isinstance(optimizer, Optimizer):
         raise ArgumentError(f"optimizer must be an Optimizer, such as CrossEntropy() or Newton(), not {optimizer!r}.")
     splits = isinstance(proposal, NoProposal)
-    unsplit = "tail curve" if curve else "shortfall" if question.kind == "shortfall" else None
-    if splits and unsplit:
-        raise ArgumentError(
-            f"Splitting serves a probability, a mean or a quantile, not a {unsplit}. "
-            "Give no family, or ask model.above(level)."
-        )
-    task = Task(pilots, optimizer, chosen, chosen and not optimizer and not unsplit, brief)
+    task = Task(pilots, optimizer, chosen, chosen and not optimizer, brief)
     if proposal.tunable and optimizer and (problem := optimizer._obstacle(proposal)):
         if not chosen:
             raise ArgumentError(f"{optimizer!r} cannot tune {problem}")
@@ -95,8 +88,8 @@ def choose(
     if question.tail is not None and splits:
         tuned = tuned if tuned.exploration else _short_of_the_quantile(pilots, tuned, question.tail)
     elif question.tail is not None and not (tuned.exploration and proposal.tunable):
-        tuned, pilots = approach(pilots, tuned, question, functools.partial(_tuned, replace(task, brief=True)))
-        task = replace(task, pilots=pilots)
+        task, tuned = _approached(task, tuned, question, check=check)
+        pilots = task.pilots
     if proposal.tunable and not (tuned.shortcoming or isinstance(tuned.proposal, NoProposal)):
         tuned = _tuned(task, tuned, must_explore=check is not False)
     elif (check or splits) and not tuned.shortcoming:
@@ -123,12 +116,27 @@ def choose(
 
 
 def without_proposal(choice: Decision, model: BaseModel) -> Decision:
-    """Splitting where it can serve, and otherwise plain Monte Carlo."""
-    if choice.tuned.price_limit < math.inf:
-        tuned = choice.tuned.left_to_splitting()
+    """The next best, or else plain Monte Carlo with a warning."""
+    if choice.tuned.next_best:
+        tuned = choice.tuned.left_to(choice.tuned.next_best)
     else:
         tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS)
     return replace(choice, tuned=tuned, method=_method(None, tuned.proposal, chosen=True), remarks=())
+
+
+def _approached(task: Task, tuned: Tuned, question: Question, *, check: bool | None) -> tuple[Task, Tuned]:
+    """At a level just short of the quantile, if that can be explored.
+
+    Tuning on the way is brief, and may serve only one cause of many. So otherwise it stays at the last level that was
+    explored, whose samples can show that.
+    """
+    tuned, nearer = approach(task.pilots, tuned, question, functools.partial(_tuned, replace(task, brief=True)))
+    if tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
+        return task, tuned
+    task = replace(task, pilots=for_the_last_level(task.pilots, tuned.target))
+    if check is False or not nearer.exploration or (tuned := explored(task.pilots, tuned, needed=False)).exploration:
+        return task, tuned
+    return task, replace(nearer, exploration=replace(nearer.exploration, thorough=False))
 
 
 def _short_of_the_quantile(pilots: Pilots, tuned: Tuned, tail: float) -> Tuned:
@@ -164,7 +172,7 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
             tuned = explored(pilots, tuned, needed=not informed)
         if tuned.shortcoming:
             return replace(tuned, proposal=start.first())
-        if task.automatic and _plain_suffices(pilots, tuned):
+        if task.automatic and _plain_suffices(task, tuned):
             tuned = replace(tuned, proposal=automatic.plain_choice(pilots.session.model))
             return with_pilot(pilots, tuned, "level") if tuned.target.watch.floor < math.inf else tuned
         for best in tuning_steps(task, tuned):
@@ -182,12 +190,13 @@ def with_pilot(pilots: Pilots, tuned: Tuned, stage: str) -> Tuned:
     return pilots.run(tuned, tuned.proposal, pilots.size, keeping_for([tuned.proposal]), stage)
 
 
-def _plain_suffices(pilots: Pilots, tuned: Tuned) -> bool:
+def _plain_suffices(task: Task, tuned: Tuned) -> bool:
     if (exploration := tuned.exploration) is None:
         return False
-    model, chance = pilots.session.model, unlog(exploration.best.log_chance)
+    pilots, model, chance = task.pilots, task.pilots.session.model, unlog(exploration.best.log_chance)
     # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
     common = chance > _COMMON if tuned.target.kind != "mean" else model._cycles and chance > _COMMON_IN_CYCLES
+    common = common or plain_runs(task, exploration) < _RUNS_TO_TUNE
     if not (common and exploration.probed):
         return common
     samples = exploration.batches(pilots.session, everything(model._untilted))
@@ -222,7 +231,7 @@ def _why_unchecked(tuned: Tuned, check: bool | None, *, tunes: bool) -> str | No
     return None if tuned.exploration.thorough else "the budget is too small"
 
 
-def learn_from(batches: list[Batch], sampled: Proposal, learner: Proposal, task: Task) -> Proposal:
+def learn_from(batches: Sequence[Batch], sampled: Proposal, learner: Proposal, task: Task) -> Proposal:
     """One step of tuning on a final run's own samples, for the next run to use."""
     batch = Batch.join(batches) if batches else None
     if batch is None or batch.record is None or not learner.tunable or np.count_nonzero(batch.values) < 10:

@@ -9,7 +9,7 @@ from .._automatic.candidates import fewest_samples, lists_causes
 from .._exploring.explorer import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
-from .fallback import price_to_beat
+from .fallback import plain_is_next, price_to_beat
 from .pilots import Pilot, Pilots, Tuned
 from .rounds import Round, Task
 
@@ -88,10 +88,12 @@ def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
     return price(pilots, leader) * (1.0 if sound else _UNSOUND if leader.missed < HOPELESS else math.inf)
 
 
-def would_split(task: Task, now: Round) -> bool:
+def is_beaten(task: Task, now: Round) -> bool:
+    """Whether splitting or plain Monte Carlo would do better than the leader."""
     if task.brief and now.tuned.pilot and now.tuned.pilot.tally.effective_size >= _ENOUGH_TO_SEE:
         return False
-    untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None
+    # Splitting loses small causes, so a list of them is the better hope even if no pilot could be run.
+    untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None and not plain_is_next(task, now)
     own = math.inf if _misses_a_rule(task.pilots, now) else cautious_price(task.pilots, now.tuned, now.leader)
     return not untried and price_to_beat(task, now) < own
 

@@ -1,4 +1,4 @@
-"""When splitting is better than any proposal that was found."""
+"""When splitting, or plain Monte Carlo, is better than any proposal that was found."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._automatic import candidates as automatic
-from .._exploring.explorer import Survey
+from .._exploring.explorer import Exploration, Survey
 from .._exploring.outline import share_outside
+from .._proposals.base import NoProposal, Proposal
 from .._sampling.batch import Batch
 from .._sampling.diagnostics import log_lower_bound
-from .._weights import log_sum, unlog
-from .contest import price_of_splitting
+from .._weights import log_of, log_sum, unlog
+from .contest import cost_of, price_of_splitting
 from .pilots import Pilots, Tuned
 from .rounds import Round, Task
 
 _SPLITTING_HANDICAP = 3.0  # its price is known only roughly, and it can be checked only against itself
+_PLAIN_HANDICAP = 2.0  # its price rests on the explorer's value, which may be that far out
 _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first runs do not show what that costs
 _HANDICAP_IF_LOW = 30.0  # it would be flagged, but a proposal that is still poor may be worse
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
@@ -30,6 +32,47 @@ _TOO_COMMON_TO_SPLIT = 0.02
 
 def price_to_beat(task: Task, now: Round) -> float:
     """The price below which a proposal must get, to be better than none."""
+    return _PLAIN_HANDICAP * _price_of_plain(task, now) if plain_is_next(task, now) else _price_to_split(task, now)
+
+
+def next_best(task: Task, now: Round) -> Proposal | None:
+    """What answers if no proposal does: plain Monte Carlo, or splitting."""
+    model = task.pilots.session.model
+    if plain_is_next(task, now):
+        return automatic.plain_choice(model)
+    return NoProposal(model._slots) if _price_to_split(task, now) < math.inf else None
+
+
+def plain_runs(task: Task, exploration: Exploration) -> float:
+    """That a probability would take for the error asked. A mean's spread shows too little in so few samples."""
+    pilots, budget = task.pilots, task.pilots.budget
+    if exploration.target.kind != "probability" or task.brief or budget.counts_runs or not budget.rel_error:
+        return math.inf
+    # A rare cycle that stays long beyond the level adds to the variance. Any other hidden cause only lessens it.
+    parts = [exploration.best_part, *exploration.probed * pilots.session.model._cycles]
+    logs = np.concatenate([part.log_masses + 2 * log_of(part.chains.values) for part in parts])
+    rel_variance = max(budget.rarer * unlog(float(log_sum(logs)) - 2 * parts[0].log_size) - 1, 0.0)
+    runs = rel_variance / budget.rel_error**2
+    return runs if runs < min(pilots.session.left, pilots.session.runs_in_time()) else math.inf
+
+
+def _price_of_plain(task: Task, now: Round) -> float:
+    pilots, exploration = task.pilots, now.tuned.exploration
+    if not (task.may_split and exploration and pilots.budget.rel_error):
+        return math.inf
+    cost = cost_of(pilots, exploration.best.draws_per_run, pilots.session.model._untilted)
+    return plain_runs(task, exploration) * pilots.budget.rel_error**2 * cost
+
+
+def plain_is_next(task: Task, now: Round) -> bool:
+    if (price := _price_of_plain(task, now)) == math.inf:
+        return False
+    assert now.tuned.exploration is not None
+    splitting = price_of_splitting(task.pilots, now.tuned.exploration)
+    return price < _SPLITTING_HANDICAP * splitting or _price_to_split(task, now) == math.inf
+
+
+def _price_to_split(task: Task, now: Round) -> float:
     exploration, pilots = now.tuned.exploration, task.pilots
     if not (task.may_split and exploration):
         return math.inf
@@ -48,7 +91,7 @@ def price_to_beat(task: Task, now: Round) -> float:
 def with_verdict_on_splitting(task: Task, now: Round) -> Round:
     """Whether the probes, the other route or the latest pilot show a part of the event that it would lose."""
     tuned, exploration, pilot = now.tuned, now.tuned.exploration, now.tuned.pilot
-    if not (exploration and pilot) or price_to_beat(task, now) == math.inf:
+    if not (exploration and pilot) or not isinstance(next_best(task, now), NoProposal):
         return now
     if tuned.target.kind == "probability":
         tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))

@@ -15,7 +15,7 @@ from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget
 from .._models.session import Session
-from .._proposals.base import NoProposal, Proposal
+from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of
 from .._sampling.batch import Batch, Chunk, Target, even_split
 from .._sampling.pool import Hits
@@ -78,13 +78,17 @@ class Tuned:
     witnesses: tuple[Batch, ...] = ()  # samples of the event that the proposal did not make, weighted by their masses
     history: tuple[dict[str, Any], ...] = ()
     shortcoming: str | None = None  # why it fell short, if it did
-    price_limit: float = math.inf  # the cost of a relative error of 1, above which splitting would serve better
+    price_limit: float = math.inf  # the cost of a relative error of 1, above which `next_best` would serve better
+    next_best: Proposal | None = None  # splitting or plain Monte Carlo, if either can take over
     log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it, where splitting may answer
     atom: Atom | None = None  # for a quantile: the highest that has been met
 
-    def left_to_splitting(self) -> Tuned:
+    def left_to(self, other: Proposal) -> Tuned:
+        """To splitting or plain Monte Carlo, from which nothing takes over."""
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())
-        return replace(self, proposal=NoProposal(self.proposal.slots), witnesses=witnesses, shortcoming=None)
+        return replace(
+            self, proposal=other, witnesses=witnesses, shortcoming=None, price_limit=math.inf, next_best=None
+        )
 
     def noting(self, stage: str, evaluations: int, estimate: float, rel_variance: float, params: Any) -> Tuned:
         level = self.target.watch.sign * self.target.level if self.target.kind != "mean" else None
@@ -113,6 +117,11 @@ class Pilots:
 
     def affordable(self, size: int) -> bool:
         return size <= self.budget.room(self.session)
+
+    @property
+    def searched_in_full(self) -> bool:
+        """Whether a search that has just found nothing says something, since no limit cut it short."""
+        return self.session.elapsed < self.budget.deadline and self.affordable(self.size)
 
     @functools.cached_property
     def plain_cycles(self) -> Batch:

@@ -104,8 +104,8 @@ def _times(tail: float, factor: float) -> float:
     return min(tail * factor, 1 - (1 - tail) / factor)
 
 
-def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[Tuned], Tuned]) -> tuple[Tuned, Pilots]:
-    """With a target just short of the quantile; and pilots that know how precise its tail must be.
+def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[Tuned], Tuned]) -> tuple[Tuned, Tuned]:
+    """With a target just short of the quantile; and as it was at the last level on the way.
 
     Splitting finds the level roughly. From there it rises as far as each pilot can see, and `tune` follows it.
     At an atom, a pilot sees nothing of the tail beyond, so that is made the event.
@@ -133,22 +133,20 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
         if atom and atom.value not in tried:
             tried.add(atom.value)
             if isinstance((tuned := _beyond(pilots, tuned, atom, tune)).proposal, NoProposal):
-                return tuned, pilots
+                return tuned, tuned
             continue
         excess = arrived and question.kind == "shortfall" and aimed > -math.inf
-        tuned = aimed_at(tuned, aimed, floor, "excess" if excess else "probability")
+        nearer, tuned = tuned, aimed_at(tuned, aimed, floor, "excess" if excess else "probability")
         if arrived:
-            return tuned if tuned.proposal.tunable else piloted(pilots.size), _as_precise_as_needed(
-                pilots, aimed, floor
-            )
+            return tuned if tuned.proposal.tunable else piloted(pilots.size), nearer
         stalls = 0 if aimed > level else stalls + 1
         if stalls > _MOST_STALLS or not pilots.affordable(pilots.size * 2**stalls):
             cause = "its scores stopped rising" if stalls > _MOST_STALLS else "the budget ran out"
             shortcoming = f"The tuner did not reach the quantile, since {cause}."
-            return replace(tuned, proposal=tuned.proposal.first(), shortcoming=shortcoming), pilots
+            return replace(tuned, proposal=tuned.proposal.first(), shortcoming=shortcoming), nearer
         tuned = tune(tuned) if tuned.proposal.tunable and not stalls else piloted(pilots.size * 2**stalls)
         if tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
-            return tuned, pilots
+            return tuned, nearer
 
 
 def _least(tuned: Tuned) -> float:
@@ -166,9 +164,8 @@ def _beyond(pilots: Pilots, tuned: Tuned, atom: Atom, tune: Callable[[Tuned], Tu
 
 
 def ending_at(pilots: Pilots, tuned: Tuned, atom: Atom) -> Tuned:
-    """After a search beyond the atom that found nothing. That says something only if it was not cut short."""
-    in_time = pilots.session.elapsed < pilots.budget.deadline
-    return replace(tuned, atom=replace(atom, last=True)) if in_time and pilots.affordable(pilots.size) else tuned
+    """After a search beyond the atom that found nothing."""
+    return replace(tuned, atom=replace(atom, last=True)) if pilots.searched_in_full else tuned
 
 
 def aimed_at(tuned: Tuned, level: float, floor: float, kind: Literal["probability", "excess"] = "probability") -> Tuned:
@@ -187,21 +184,25 @@ def rough_level(pilots: Pilots, target: Target, tail: float, below: float = math
 def bin_edges(outputs: Array, levels: Sequence[float]) -> Array:
     """For a histogram of outputs like those, from the least of the `levels` up."""
     distinct, counts = np.unique(outputs, return_counts=True)
-    commonest, inside = np.argsort(-counts, kind="stable")[:_BINS], distinct[np.isfinite(distinct)]
+    commonest, inside = np.argsort(-counts, kind="stable")[:_BINS], np.union1d(distinct, levels)
+    inside = inside[np.isfinite(inside)]
     atoms = distinct[commonest[counts[commonest] > 1]]
-    marks = inside[np.linspace(0, len(inside) - 1, min(len(inside), _BINS)).astype(int)]
+    # Evenly by rank, with each gap divided where the outputs are few.
+    ranks = np.union1d(np.linspace(0, len(inside) - 1, _BINS), np.arange(len(inside)) if len(inside) < _BINS else [])
+    marks = np.interp(ranks, np.arange(len(inside)), inside) if len(inside) else inside
     # A pilot sees little of the far tail, so the bins go on beyond it. Each atom gets a bin of its own.
     beyond = marks[-1] + (marks[-1] - marks[0]) * np.geomspace(0.01, 10, 32) if len(marks) else []
     edges = np.unique(np.concatenate([levels, marks, beyond, atoms, np.nextafter(atoms, -np.inf)]))
     return edges[edges >= min(levels)]
 
 
-def _as_precise_as_needed(pilots: Pilots, level: float, floor: float) -> Pilots:
-    """A small error in the quantile is a much larger one in its tail."""
-    if not (error := pilots.budget.rel_error) or not -math.inf < floor < level:
-        return pilots
-    elasticity = math.log(_FLOOR / _MARGIN) * abs(level) / (level - floor)
-    return replace(pilots, budget=replace(pilots.budget, rel_error=float(np.clip(error * elasticity, error, 0.05))))
+def for_the_last_level(pilots: Pilots, target: Target) -> Pilots:
+    """It has its own share of the time that is left. And a small error in the quantile is a larger one in its tail."""
+    budget, level, floor = pilots.budget.with_new_deadlines(pilots.session), target.level, target.watch.floor
+    if (error := budget.rel_error) and -math.inf < floor < level:
+        elasticity = math.log(_FLOOR / _MARGIN) * abs(level) / (level - floor)
+        budget = replace(budget, rel_error=float(np.clip(error * elasticity, error, 0.05)))
+    return replace(pilots, budget=budget)
 
 
 def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
@@ -212,7 +213,7 @@ def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
     switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
     switch = max(switch, _least(tuned))
     floor = min(watch.floor, switch)
-    edges = bin_edges(seen.outputs, [floor, switch])
+    edges = bin_edges(seen.outputs, [floor, switch, watch.level])
     watch = tuned.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
     excess = question.kind == "shortfall" and level > -math.inf
     return Aim(Target("excess" if excess else "probability", watch), edges, question.tail, tuned.atom)

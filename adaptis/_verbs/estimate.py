@@ -6,11 +6,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._errors import ArgumentError, PathTooLongError, number, warn, whole
-from .._estimation.answers import Outcome, answer, outcome, widened
-from .._estimation.final import FinalRun
-from .._estimation.split_quantile import quantile_by_splitting
-from .._estimation.splitting import SplittingRun
+from .._errors import number, warn, whole
+from .._estimation.answers import Goal, Outcome
+from .._estimation.concluding import concluded
 from .._estimation.verdict import (
     objections,
     on_failures,
@@ -23,10 +21,10 @@ from .._estimation.verdict import (
 )
 from .._models.budget import Budget
 from .._models.questions import Question
-from .._proposals.base import NoProposal, Proposal
+from .._proposals.base import NoProposal
 from .._results.estimate import Estimate
 from .._slow import estimating as slow
-from .._tuning.choosing import Decision, choose, learn_from, without_proposal
+from .._tuning.choosing import Decision, choose, learn_from
 from .._tuning.pilots import Pilots, Tuned
 from .._tuning.rounds import Task
 from .._weights import unlog
@@ -124,7 +122,11 @@ def quiet_estimate(
             choice = choose(
                 question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
             )
-            choice, found, learnt = _with_fallbacks(question, pilots, choice, template, request)
+            learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
+            learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
+            choice, found = concluded(pilots, choice, Goal(question, n, rel_error, request.confidence), learner)
+            task, learnt = Task(pilots, request.optimizer, choice.chosen), choice.tuned.proposal
+            learnt = learn_from(found.batches, learnt, learner, task) if learner else learnt
         result = _result(question, found, pilots, choice, template, request)
     tuned = choice.tuned
     if request.adapt:
@@ -133,42 +135,6 @@ def quiet_estimate(
         )
         result = replace(result, next_tuning=tuning_of(later, template))
     return result, tuned
-
-
-def _with_fallbacks(
-    question: Question, pilots: Pilots, choice: Decision, template: Any, request: Request
-) -> tuple[Decision, Outcome, Proposal]:
-    """A long run can show what no pilot did: that the chosen proposal is dear, or that it makes some paths endless."""
-    try:
-        choice, found, learnt = _final_run(question, pilots, choice, template, request)
-        if found.stopped_by != "price":
-            return choice, found, learnt
-    except PathTooLongError:
-        if not choice.chosen or choice.tuned.proposal.plain or isinstance(choice.tuned.proposal, NoProposal):
-            raise
-    return _final_run(question, pilots, without_proposal(choice, question.model), template, request)
-
-
-def _final_run(
-    question: Question, pilots: Pilots, choice: Decision, template: Any, request: Request
-) -> tuple[Decision, Outcome, Proposal]:
-    """With the proposal for a next run."""
-    tuned, n, rel_error = choice.tuned, request.n, request.rel_error
-    if isinstance(tuned.proposal, NoProposal):
-        if question.tail:
-            return *quantile_by_splitting(
-                pilots, choice, question.tail, n, rel_error, request.confidence
-            ), tuned.proposal
-        return choice, SplittingRun(pilots, tuned).run(n, rel_error, request.confidence), tuned.proposal
-    learner = member_of(template, question.model, tuned.proposal.family) if request.adapt else None
-    run = FinalRun(pilots, choice, learner, widens=question.kind != "shortfall")
-    run.run(n, rel_error, lambda run: answer(question, run).rel_error)
-    if run.summary is None:
-        raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
-    found = outcome(question, run, request.confidence, chosen=choice.chosen)
-    found = widened(question, found, run.widening(rel_error, found.answer.rel_error))
-    task = Task(pilots, request.optimizer, choice.chosen)
-    return choice, found, learn_from(run.batches, tuned.proposal, learner, task) if learner else tuned.proposal
 
 
 def _result(

@@ -10,7 +10,7 @@ from ._base import Family
 class Splitting(Family):
     """The answer by splitting alone, with no proposal: samples that get nearer to the event are copied and moved on.
 
-    It serves probabilities and means, and takes its interval from independent runs.
+    It serves every question, and takes its interval from independent runs.
     """
 
     def _check(self, law: Law) -> None:

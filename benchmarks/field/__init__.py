@@ -25,6 +25,7 @@ from .models import CASES
 from .peaks import PEAKS
 from .races import RACES
 from .rules import RULES
+from .shortfalls import SHORTFALLS
 from .staged import STAGED
 from .styles import STYLES
 from .unlike import unlike
@@ -42,6 +43,7 @@ SETS = {
     "indirect": INDIRECT,
     "staged": STAGED,
     "peaks": PEAKS,
+    "shortfalls": SHORTFALLS,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-branches": HELD_OUT_BRANCHES,

@@ -1,0 +1,50 @@
+"""From a choice to an outcome: the final run that it calls for, and another kind if that one proves a mistake."""
+
+from __future__ import annotations
+
+from .._errors import ArgumentError, PathTooLongError
+from .._proposals.base import NoProposal, Proposal
+from .._tuning.choosing import Decision, without_proposal
+from .._tuning.pilots import Pilots
+from .answers import Goal, Outcome, answer, outcome, tail_of, widened
+from .final import FinalRun
+from .split_quantile import quantile_by_splitting
+from .split_shortfall import shortfall_by_splitting
+from .splitting import SplittingRun
+
+
+def concluded(
+    pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal | None = None
+) -> tuple[Decision, Outcome]:
+    """A long run can show what no pilot did: that the chosen proposal is dear, or that it makes some paths endless.
+
+    The outcome keeps its samples if they are of the chosen proposal, and there is a `learner` to be fitted to them.
+    """
+    try:
+        choice, found = _final_run(pilots, choice, goal, learner)
+        if found.stopped_by != "price":
+            return choice, found
+    except PathTooLongError:
+        if not choice.chosen or choice.tuned.proposal.plain or isinstance(choice.tuned.proposal, NoProposal):
+            raise
+    return _final_run(pilots, without_proposal(choice, goal.question.model), goal, None)
+
+
+def _final_run(pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal | None) -> tuple[Decision, Outcome]:
+    question, decade = goal.question, goal.decade
+    if isinstance(choice.tuned.proposal, NoProposal):
+        if question.kind == "shortfall":
+            return shortfall_by_splitting(pilots, choice, goal)
+        if question.tail:
+            return quantile_by_splitting(pilots, choice, goal)
+        return choice, SplittingRun(pilots, choice.tuned).run(goal.n, goal.rel_error, goal.confidence)
+    run = FinalRun(pilots, choice, learner, widens=question.kind != "shortfall" and not decade)
+    run.run(
+        goal.n,
+        goal.rel_error,
+        lambda run: tail_of(run).worst_error(*decade) if decade else answer(question, run).rel_error,
+    )
+    if run.summary is None:
+        raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
+    found = outcome(question, run, goal.confidence, chosen=choice.chosen)
+    return choice, widened(question, found, run.widening(goal.rel_error, found.answer.rel_error))
