@@ -34,11 +34,8 @@ _FOR_BINS = 500  # of the explorer's samples, from each part of the event
 
 def quantile_by_splitting(pilots: Pilots, choice: Decision, goal: Goal) -> tuple[Decision, Outcome]:
     """With the choice as it stands at the level where splitting ended."""
-    session, run, limits = (
-        pilots.session,
-        _QuantileRun(pilots, choice.tuned, goal),
-        (goal.n, goal.rel_error, goal.confidence),
-    )
+    session, run = pilots.session, _QuantileRun(pilots, choice.tuned, goal)
+    limits = goal.n, goal.rel_error, goal.confidence
     for moves_left in reversed(range(_MOST_MOVES + 1)):
         run.may_move = moves_left > 0
         found = run.run(*limits)

@@ -17,7 +17,7 @@ class Task:
     pilots: Pilots
     optimizer: Optimizer | None  # None: whichever suits each candidate
     automatic: bool
-    may_split: bool = False
+    may_split: bool = False  # or leave it to plain Monte Carlo, by price
     brief: bool = False  # whether one pilot that sees the event is enough, as on the way to a quantile
 
 

@@ -56,14 +56,11 @@ def tail_curve(
             # A run is good only beyond the level at which its tilt ends, so it is aimed at the start of its decade.
             question = model.quantile(tail=min(0.4, upper))
             proposal, template = bound(question, family if done else {}, start)
-            chosen, goal = (
-                template is None and proposal.tunable,
-                Goal(question, None, rel_error, confidence, (upper, lower)),
-            )
+            chosen = template is None and proposal.tunable
             with session.within(len(bounds) - 1 - done):
                 pilots = Pilots(session, replace(Budget.of(session, None, rel_error), rarer=upper / lower))
                 choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=check, after=after)
-                choice, found = concluded(pilots, choice, goal)
+                choice, found = concluded(pilots, choice, Goal(question, None, rel_error, confidence, (upper, lower)))
             assert found.tail is not None
             pieces.append(found.tail.points(upper, lower))
             tuning, shortcoming = tuning_of(choice, template), choice.tuned.shortcoming

@@ -17,6 +17,7 @@ from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_peaks import HELD_OUT_PEAKS
 from .held_out_quantiles import HELD_OUT_QUANTILES
 from .held_out_rules import HELD_OUT_RULES
+from .held_out_shortfalls import HELD_OUT_SHORTFALLS
 from .idioms import IDIOMS
 from .indirect import INDIRECT
 from .losses import FINES, LOSSES
@@ -52,6 +53,7 @@ SETS = {
     "held-out-indirect": HELD_OUT_INDIRECT,
     "held-out-peaks": HELD_OUT_PEAKS,
     "held-out-quantiles": HELD_OUT_QUANTILES,
+    "held-out-shortfalls": HELD_OUT_SHORTFALLS,
 }
 GENERATORS = {"generated": generate, "unlike": unlike}
 

@@ -11,7 +11,7 @@ import adaptis as ais
 from . import models
 from .exact import first_passage
 
-_FURTHEST = 12  # counts beyond the quantile, after which the rest of a tail is nothing
+_FURTHEST = 20  # counts beyond the quantile, after which the rest of a tail is nothing
 
 
 def of_a_count(tail_of, tail, first):
