@@ -55,7 +55,7 @@ def test_chains_need_no_family(case):
     found = ais.estimate(study.question, rel_error=0.02, rng=1)
     assert_near(found, study.exact)
     assert found.reliable
-    assert found.rel_error**2 * found.n < 30
+    assert found.variance / found.value**2 < 30
 
 
 def test_a_state_of_eight_values_agrees_with_plain_simulation():

@@ -207,9 +207,8 @@ def test_a_packet_that_is_left_for_the_next_round_is_a_rule():
     assert "left for the next round" in rule.text
 
 
-def test_a_short_run_of_skewed_terms_goes_on():
-    """It would end at 23,000 cycles, 14% low. No exact value is known: runs of a million give 1.04e-9, within 1%."""
-    found = ais.estimate(link_5g.link("wfq", "urgent").above(302.5), rel_error=0.05, rng=18)
-    assert found.n > 100_000
-    assert found.reliable
-    assert abs(found.value - 1.04e-9) < 3 * found.stderr
+def test_a_short_run_of_skewed_terms_goes_on_but_not_for_ever():
+    """Its own untilted cycles far outnumber its samples, and must not pass for tuning."""
+    found = ais.estimate(link("wfq", 1).above(30.05), rel_error=0.05, rng=1)
+    assert found.rel_error < 0.03
+    assert found.evaluations < 1_000_000

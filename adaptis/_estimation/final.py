@@ -33,7 +33,7 @@ from .._weights import log_of
 _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew the blocks, so more must show their spread
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
-_SHORT_RUN = 0.2  # of all the runs so far
+_SHORT_RUN = 0.5  # of the model runs before it
 _MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
@@ -85,7 +85,7 @@ class FinalRun:
         self._learner, self._seeds = learner, session.seeds.branch()
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
-        self.seconds, self.failures = 0.0, Failures()
+        self.seconds, self.failures, self._before = 0.0, Failures(), session.evaluations
         self._may_widen = widens and choice.chosen and not choice.unchecked
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
@@ -243,18 +243,19 @@ class FinalRun:
         if growth > 1:
             # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
             return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
-        # A run that is short beside the tuning can afford a much longer look. With skewed terms it is likely to be low.
+        # A short run of skewed terms is likely to be low, and costs little to lengthen beside the tuning.
         spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
-        longer = float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
-        if found["largest_variance_share"] > MOST_VARIANCE_SHARE and count < _SHORT_RUN * spent:
-            return longer
+        own = spent - self._before
+        if found["largest_variance_share"] > MOST_VARIANCE_SHARE and 0 < own < _SHORT_RUN * self._before:
+            return count * min(self._before / own, _LONGEST_LOOK)
         self._second_looks += 1
         doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
         if not doubtful or (self._second_looks > 1 and self.widening(rel_error, error)):
             return count
         if self._second_looks > _MOST_SECOND_LOOKS:
             return self._enough_to_reach(rel_error) if self._second_looks == _MOST_SECOND_LOOKS + 1 else count
-        return longer
+        # A run that is short beside the tuning can afford a much longer look.
+        return float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
 
     def _enough_to_reach(self, rel_error: float) -> int:
         """A last length, at which a widened error would allow for what is still missed. No luck enters into that."""
