@@ -28,6 +28,7 @@ _LOST_CAUSE = 0.1  # of the value; less may lie beyond the explorer's few sample
 _CLEARLY_HIGHER, _FAR_HIGHER = 2.0, 2.0  # standard errors; and times the value, if it is too rough for those
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
 _TOO_COMMON_TO_SPLIT = 0.02
+_TOO_RARE_FOR_PLAIN = 1e-4  # below this it seems the cheaper only by the noise in splitting's price, which is tenfold
 
 
 def price_to_beat(task: Task, now: Round) -> float:
@@ -60,6 +61,8 @@ def _price_of_plain(task: Task, now: Round) -> float:
     pilots, exploration = task.pilots, now.tuned.exploration
     if not (task.may_split and exploration and pilots.budget.rel_error):
         return math.inf
+    if exploration.best.log_chance < math.log(_TOO_RARE_FOR_PLAIN):
+        return math.inf
     cost = cost_of(pilots, exploration.best.draws_per_run, pilots.session.model._untilted)
     return plain_runs(task, exploration) * pilots.budget.rel_error**2 * cost
 
@@ -68,8 +71,7 @@ def plain_is_next(task: Task, now: Round) -> bool:
     if (price := _price_of_plain(task, now)) == math.inf:
         return False
     assert now.tuned.exploration is not None
-    splitting = price_of_splitting(task.pilots, now.tuned.exploration)
-    return price < _SPLITTING_HANDICAP * splitting or _price_to_split(task, now) == math.inf
+    return price < price_of_splitting(task.pilots, now.tuned.exploration) or _price_to_split(task, now) == math.inf
 
 
 def _price_to_split(task: Task, now: Round) -> float:
