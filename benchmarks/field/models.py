@@ -187,8 +187,8 @@ def busy_tandem(path):
     return front + back
 
 
-def tandem_redrawn():
-    """Two stations in series, with every clock drawn anew at each step."""
+def tandem_passes(count):
+    """The chance that a busy period ever has more than that many in the two stations."""
 
     def jumps(state):
         front, back = state
@@ -198,9 +198,13 @@ def tandem_redrawn():
             ((front, back - 1), 0.45 * (back > 0)),
         ]
 
+    return first_passage((1, 0), jumps, lambda state: sum(state) > count, ends=lambda state: not sum(state))
+
+
+def tandem_redrawn():
+    """Two stations in series, with every clock drawn anew at each step."""
     inputs = {"arrival": stats.expon(scale=10), **dict.fromkeys(("transfer", "departure"), stats.expon(scale=1 / 0.45))}
-    exact = first_passage((1, 0), jumps, lambda state: sum(state) == 25, ends=lambda state: not sum(state))
-    return ais.Study(ais.PathModel(busy_tandem, inputs).above(24), exact=exact)
+    return ais.Study(ais.PathModel(busy_tandem, inputs).above(24), exact=tandem_passes(24))
 
 
 def highest_reading(path, memory, steps):

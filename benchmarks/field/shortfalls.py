@@ -20,15 +20,6 @@ def of_a_count(tail_of, tail, first):
     return quantile + sum(tail_of(count) for count in range(quantile, quantile + _FURTHEST)) / tail
 
 
-def tandem_passes(count):
-    def jumps(state):
-        front, back = state
-        moves = (front + 1, back), (front - 1, back + 1), (front, back - 1)
-        return list(zip(moves, (0.1, 0.45 * (front > 0), 0.45 * (back > 0)), strict=True))
-
-    return first_passage((1, 0), jumps, lambda state: sum(state) > count, ends=lambda state: not sum(state))
-
-
 def longest_queue(path):
     longest, front, back = 1, 1, 0
     while front + back:
@@ -45,7 +36,7 @@ def longest_queue(path):
 
 def longest_tandem():
     model = ais.PathModel(longest_queue, models.tandem_redrawn().question.model.inputs)
-    return ais.Study(model.shortfall(tail=1e-9), exact=of_a_count(tandem_passes, 1e-9, 10))
+    return ais.Study(model.shortfall(tail=1e-9), exact=of_a_count(models.tandem_passes, 1e-9, 10))
 
 
 @functools.cache
@@ -89,7 +80,7 @@ def tandem_with_a_fine():
     """A catastrophe holds a ten-thousandth of the tail, and most of the shortfall."""
     inputs = models.tandem_redrawn().question.model.inputs | {"audit": stats.bernoulli(1e-10)}
     return ais.Study(
-        ais.PathModel(fined_tandem, inputs).shortfall(tail=1e-6), exact=of_a_count(tandem_passes, 1e-6, 5) + 100
+        ais.PathModel(fined_tandem, inputs).shortfall(tail=1e-6), exact=of_a_count(models.tandem_passes, 1e-6, 5) + 100
     )
 
 
