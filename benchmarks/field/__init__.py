@@ -8,6 +8,8 @@ import adaptis as ais
 
 from .awkward import AWKWARD
 from .branches import BRANCHES
+from .fault_trees import fault_tree
+from .formulas import formula
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
@@ -23,6 +25,7 @@ from .indirect import INDIRECT
 from .losses import FINES, LOSSES
 from .mixed import MIXED
 from .models import CASES
+from .networks import network
 from .peaks import PEAKS
 from .races import RACES
 from .rules import RULES
@@ -55,7 +58,7 @@ SETS = {
     "held-out-quantiles": HELD_OUT_QUANTILES,
     "held-out-shortfalls": HELD_OUT_SHORTFALLS,
 }
-GENERATORS = {"generated": generate, "unlike": unlike}
+GENERATORS = {"generated": generate, "unlike": unlike, "formulas": formula, "trees": fault_tree, "networks": network}
 
 
 @functools.cache
