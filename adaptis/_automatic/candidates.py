@@ -125,7 +125,7 @@ def rivals_at_once(model: BaseModel, exploration: Exploration, record: Record, s
 
 
 def _stateless(record: Record) -> bool:
-    return all(draws.state is None for draws in record.draws.values())
+    return all(draws.state is None or (draws.state == draws.state[:1]).all() for draws in record.draws.values())
 
 
 def is_affordable(proposal: Proposal) -> bool:
@@ -145,6 +145,8 @@ def rivals(
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
+    else:
+        unfitted += in_bins(unfitted[0], exploration, record)
     space = OnTapes if lanes else NormalSpace
     if (
         not model._cycles

@@ -21,6 +21,7 @@ from .walking import Chains
 FEWEST_SEEN, _MOST_SEEN = 24, 1000  # samples in a look
 RARE = 0.01  # of the samples. What a likelier outcome does, the other searches see
 _LOOKING, _DEAR = 40e6, 1e9  # nominal nanoseconds: to look at some samples in Python; and to compile instead
+_COMPARING = 3000  # nominal nanoseconds for Python to note one comparison
 _MOSTLY = 0.5  # of the samples that enter a loop. The outcome of a turn that fewer reach is rare for that alone
 _UNFAIR = 0.5  # of an equal share of the samples in which a turn is the nearest
 _STEEP = 3.0  # times a quotient's median, which some sample must pass for it to have a peak worth seeking
@@ -43,11 +44,20 @@ class Look:
 
     @classmethod
     def of(cls, session: Session, target: Target, watched: BaseModel, plain: Chains, length: float) -> Look:
-        if watched._cost(length) * FEWEST_SEEN > _DEAR:
-            watched = session.model._watched(compiled=True)
-        if (look := cls(session, target, watched, plain, length)).plain_gaps is None:
+        look = cls(session, target, watched, plain, length)
+        if session.model._compiled and look._is_dear():
+            look = replace(look, looking=session.model._watched(compiled=True))
+        if look.plain_gaps is None:
             raise NotWatchedError("two runs on the same inputs, one by a copy of the function, gave different outputs")
         return look._one_at_a_time() or look
+
+    def _is_dear(self) -> bool:
+        """In Python. A few runs show how many comparisons go with a draw."""
+        if self.looking._cost(self.length) * FEWEST_SEEN > _DEAR:
+            return True
+        draws = self._run(self.looking, self.plain.tapes[:_ALONE]).draws
+        seen = 2 * affordable(self.looking, self.length) * self.length  # of plain samples, and of the explorer's
+        return _COMPARING * self.looking._comparisons / max(draws, 1) * seen > _DEAR
 
     def _one_at_a_time(self) -> Look | None:
         """If a vectorised function has a rare outcome among its strays, as in a loop over its samples."""

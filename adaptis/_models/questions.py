@@ -77,6 +77,11 @@ class BaseModel:
         """A view whose runs on tapes give their gaps. It is `compiled` only if that can be done."""
         raise NotImplementedError
 
+    @property
+    def _comparisons(self) -> int:
+        """That Python has made so far, in a watched view of a simulation."""
+        return 0
+
     def _one_at_a_time(self) -> Self:
         """Of a watched view that takes batches: one that gives it batches of one, so that it has no strays."""
         raise NotImplementedError

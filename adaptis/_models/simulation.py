@@ -106,7 +106,8 @@ class Simulation(BaseModel):
         def simulate(path: Any, *args: Any) -> Any:
             return function(notes_of(path), path, *args)
 
-        view = self._view(function=simulate, _sites=sites, _guard=None, _runner=False)
+        copy = simulate if native else gaps.Counting(function)
+        view = self._view(function=copy, _sites=sites, _guard=None, _runner=False)
         vars(view).pop("_replayable", None)
         if native:
             try:
@@ -116,6 +117,10 @@ class Simulation(BaseModel):
         elif self._runner:
             view.args = self._python_arguments()
         return view
+
+    @property
+    def _comparisons(self) -> int:
+        return self.function.count if isinstance(self.function, gaps.Counting) else 0
 
     def _run_as_python(self, reason: Exception) -> None:
         if self.compile is True:

@@ -36,6 +36,7 @@ class Notes:
     """Where one call puts its gaps: a `row` by its address, and for a `Model` its rows of the `table` too."""
 
     def __init__(self, row: int, table: Array | None = None) -> None:
+        self.count = 0  # of the comparisons so far
         self.row, self.table, self.size = row, table, 1 if table is None else len(table)
         self.strays = collections.Counter[int]()  # by site: comparisons of some of the samples, nothing saying which
         self.turns: dict[int, int] = {}  # by a loop's site, where there is no row to hold them
@@ -53,6 +54,7 @@ class Notes:
         return self.table
 
     def compared(self, site: int, holds: Any, left: Any, right: Any) -> None:
+        self.count += 1
         if isinstance(left, _NUMBERS) and isinstance(right, _NUMBERS):
             if self.row:
                 with contextlib.suppress(OverflowError):  # of an integer that no float holds
@@ -138,6 +140,18 @@ def _all(margins: Array, *axis: Any, **options: Any) -> Array:
 
 def notes_of(path: Any) -> Any:
     return Notes(row_of(path._address) if path._address else 0)
+
+
+class Counting:
+    """A watched simulation for Python to run. Its comparisons can take far longer than its draws."""
+
+    def __init__(self, copy: Callable[..., Any]) -> None:
+        self._copy, self.count = copy, 0
+
+    def __call__(self, path: Any, *args: Any) -> Any:
+        output = self._copy(notes := notes_of(path), path, *args)
+        self.count += notes.count
+        return output
 
 
 def compared(notes: Any, site: int, function: Callable[..., Any], left: Any, right: Any) -> Any:

@@ -35,27 +35,30 @@ def _picked(rates, share):
     return int(np.argmax(rates))
 
 
-def highest(path, style, start, watched, horizon, changes, sources, speeds, servers, room):
-    counts, time = start.copy(), 0.0
-    top = (counts * watched).sum()
-    while horizon < math.inf or counts.sum() > 0:
-        rates = _rates(counts, changes, sources, speeds, servers, room)
-        if style == 0:
-            which, wait = path.race("event", rates, state=counts)
-        elif style == 1:
-            which, wait = path.race("event", rates)
-        elif style == 2:
-            which, wait = _picked(rates, path.draw("pick", state=counts)), path.draw("wait") / rates.sum()
-        else:
-            which, wait = _picked(rates, path.draw("pick")), path.draw("wait") / rates.sum()
-        time += wait
-        if time > horizon:
-            break
-        counts += changes[which]
-        top = max(top, (counts * watched).sum())
-        if path.reached(top):
-            break
-    return top
+_STEPS = (
+    lambda path, rates, counts: path.race("event", rates, state=counts),
+    lambda path, rates, counts: path.race("event", rates),
+    lambda path, rates, counts: (_picked(rates, path.draw("pick", state=counts)), path.draw("wait") / rates.sum()),
+    lambda path, rates, counts: (_picked(rates, path.draw("pick")), path.draw("wait") / rates.sum()),
+)
+
+
+def _simulation(step):
+    def highest(path, start, watched, horizon, changes, sources, speeds, servers, room):
+        counts, time = start.copy(), 0.0
+        top = (counts * watched).sum()
+        while horizon < math.inf or counts.sum() > 0:
+            which, wait = step(path, _rates(counts, changes, sources, speeds, servers, room), counts)
+            time += wait
+            if time > horizon:
+                break
+            counts += changes[which]
+            top = max(top, (counts * watched).sum())
+            if path.reached(top):
+                break
+        return top
+
+    return highest
 
 
 def _reactions(rng, size):
@@ -101,7 +104,7 @@ def network(seed):
     level = 4
     while (chance := exact(level)) > wanted and states(level + level // 4) < _MOST_STATES:
         level += level // 4
-    style = seed % 4
-    inputs = {"event": ais.Choice(len(reactions[0])), "pick": stats.uniform(), "wait": stats.expon()}
-    model = ais.PathModel(highest, inputs, args=(style, start, watched, horizon, *reactions, room))
+    style, racing = seed % len(_STEPS), {"event": ais.Choice(len(reactions[0]))}
+    inputs = racing if style < 2 else {"pick": stats.uniform(), "wait": stats.expon()}
+    model = ais.PathModel(_simulation(_STEPS[style]), inputs, args=(start, watched, horizon, *reactions, room))
     return ais.Study(model.above(level), exact=chance)
