@@ -8,10 +8,13 @@ from scipy import special, stats
 from support import assert_near
 
 import adaptis as ais
+from adaptis._automatic.effects import effects_of
 from adaptis._inputs.chains import Varying
+from adaptis._inputs.draws import Draws
 from adaptis._kernel.quantiles import value_of
 from adaptis.families import ByState, Exponential, ScaledRate, Tilted
 from adaptis.optimizers import CrossEntropy, Newton, Optuna
+from benchmarks.field.exact import first_passage
 from benchmarks.field.races import RACES
 from studies import kinetics
 
@@ -203,3 +206,59 @@ def test_a_mistake_names_the_input_and_the_values(function, message, compiled):
 def test_a_family_that_does_not_suit_says_which_does():
     with pytest.raises(ais.AdaptisError, match=r"Choice.*ScaledRate\(\)"):
         ais.estimate(ais.PathModel(ruin, STEP, args=(0.3,)).above(5), Tilted())
+
+
+def test_with_no_state_the_rates_and_the_time_left_serve():
+    def highest(path, left):
+        count = top = 10
+        while not path.reached(top):
+            which, wait = path.race("step", (1.0, 0.1 * count, 0.0), until=left)
+            if which < 0:
+                break
+            count, left = count + 1 - 2 * which, left - wait
+            top = max(top, count)
+        return top
+
+    exact = first_passage(10, lambda n: [(n + 1, 1.0), (n - 1, 0.1 * n)], lambda n: n > 32, within=40.0)
+    found = ais.estimate(ais.PathModel(highest, STEP, args=(40.0,)).above(32), rel_error=0.02, rng=1)
+    assert_near(found, exact)
+    assert found.reliable
+    assert found.variance / found.value**2 < 5  # one factor for each option gives over 100
+
+
+def two_stations(path):
+    """Gillespie's method. Where each event's stretch of the uniform lies depends on both queues."""
+    front, back = 1, 0
+    while front + back and not path.reached(front + back):
+        moving, leaving = 0.5 * min(front, 3), 2.5 * (back > 0)
+        pick = path.draw("pick", state=(front, back)) * (0.4 + moving + 0.8 + leaving)
+        if pick < 0.4:
+            front += 1
+        elif pick < 0.4 + moving:
+            front, back = front - 1, back + 1
+        else:
+            back += 1 if pick < 1.2 + moving else -1
+    return front + back
+
+
+def test_a_uniform_that_picks_among_moving_stretches_is_learnt_by_their_effects(tmp_path):
+    def jumps(state):
+        front, back = state
+        afters = (front + 1, back), (front - 1, back + 1), (front, back + 1), (front, back - 1)
+        return zip(afters, (0.4, 0.5 * min(front, 3), 0.8, 2.5 * (back > 0)), strict=True)
+
+    exact = first_passage((1, 0), jumps, lambda state: sum(state) > 30, ends=lambda state: not sum(state))
+    question = ais.PathModel(two_stations, {"pick": stats.uniform()}).above(30)
+    found = ais.estimate(question, rel_error=0.02, rng=1)
+    assert_near(found, exact)
+    assert found.reliable
+    assert found.variance / found.value**2 < 20
+    found.tuning.save(tmp_path / "tuning.json")
+    assert_near(ais.estimate(question, ais.load(tmp_path / "tuning.json"), n=20_000, rng=2), exact)
+
+
+def test_a_draw_is_known_by_how_it_changes_the_counts_in_the_state():
+    counts, times = [0, 1, 2, 1, 2, 5, 4] * 30, np.random.default_rng(0).random(210)
+    draws = Draws(np.zeros(210), np.repeat(np.arange(60), [5, 2] * 30), np.column_stack([counts, times]))
+    assert effects_of(draws)[:7].tolist() == [0, 0, 1, 0, -1, 1, -1]
+    assert effects_of(Draws(draws.value, draws.owner, times[:, None])) is None

@@ -13,8 +13,11 @@ from scipy import stats
 
 import adaptis as ais
 from adaptis._exploring.following import Outcome
-from adaptis._inputs.tapes import Moves
+from adaptis._exploring.outcomes import Look
+from adaptis._exploring.walking import Walker
+from adaptis._inputs.tapes import Moves, Widening
 from adaptis._sampling.batch import Chunk
+from adaptis._verbs.setup import session_for
 from adaptis._watching.copying import watched
 from adaptis._watching.gaps import Notes, blank
 from adaptis._watching.source import NotWatchedError
@@ -332,3 +335,22 @@ def test_compiled_gaps_are_pythons(simulate, setting):
     assert np.array_equal(compiled._run(chunk).scores, model._run(chunk).scores)
     assert np.array_equal(compiled._run(chunk).gaps, python._run(chunk).gaps)
     assert set(np.sign(compiled._run(chunk).gaps[:, -1])) == {0, 1}
+
+
+@pytest.mark.parametrize(("stations", "compiled"), [(1, False), (12, True)])
+def test_a_copy_that_compares_often_for_each_draw_is_compiled_to_be_looked_at(stations, compiled):
+    def busiest(path, stations):
+        worst = 0.0
+        for _ in range(100):
+            load = path.draw("load")
+            for station in range(stations):
+                worst = max(worst, load - station)
+        return worst
+
+    model = ais.PathModel(busiest, {"load": stats.norm()}, args=(stations,))
+    question = model.above(6)
+    with session_for(question, 1, 1, False, None, None) as session:
+        walker = Walker(model, question._target(), np.random.SeedSequence(1))
+        plain = walker.fresh(np.zeros(24, dtype=int), Widening())
+        look = Look.of(session, question._target(), model._watched(compiled=False), plain, 100)
+    assert look.looking._compiled == compiled

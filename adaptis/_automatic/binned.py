@@ -7,6 +7,7 @@ a chain, it comes to a factor on each event's stretch of the range.
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..families._base import Branch, Evidence, Family, Relative
 from ..families._by_state import grid_for
 from ..families._grid import Grid
 from .bins import bin_masses, bins_of, likeliest_edges
+from .effects import chances_of_effects, edges_between, effects_of, factors_by_effect
 
 _OWN_DRAWS = 0.1  # for each sample, imagined from the input itself, so that no bin is left empty
 _CELLS, _CELLS_FOR_EDGES = 1500, 24
@@ -30,16 +32,17 @@ class Binned(Relative):
     """Bin k holds the values in (edges[k − 1], edges[k]]. Its shares have a row for each cell of the grid."""
 
     _frozen = False
+    _by_effect = False  # whether bins that change the state alike are to share a factor
     _grid = Grid()
     _edges: Array = np.zeros(0)
     _shares: Array = np.ones((1, 1))
     _given_edges: Array = np.zeros(0)
 
     @classmethod
-    def around(cls, law: Law, windows: Windows | None) -> Binned:
+    def around(cls, law: Law, windows: Windows | None, *, by_effect: bool = False) -> Binned:
         """With a bin for each window, which may be far narrower than any that the samples would choose."""
         edges = law.from_normal(special.ndtri(windows.ends)) if windows else np.zeros(0)
-        return cls()._copy(_given_edges=edges[edges < law.high])
+        return cls()._copy(_given_edges=edges[edges < law.high], _by_effect=by_effect)
 
     def at(self, state: float | tuple[float, ...]) -> Binned:
         """The law in that state."""
@@ -76,8 +79,12 @@ class Binned(Relative):
         return shares / shares.sum(axis=1, keepdims=True), masses
 
     def _branches(self, law: Law) -> list[Branch]:
-        pairs = zip(bins_of(law, self._edges), self._chances(law)[0].T, strict=True)
-        return [Branch(each, share, cells=self._grid, apart=True) for each, share in pairs if each.mass > TINY]
+        ends = itertools.pairwise(np.clip([law.low, *self._edges, law.high], law.low, law.high))
+        return [
+            Branch(each, share, cells=self._grid, apart=True, ends=own if law.uniform else None)
+            for each, share, own in zip(bins_of(law, self._edges), self._chances(law)[0].T, ends, strict=True)
+            if each.mass > TINY
+        ]
 
     def _sample(self, law: Law, rng: np.random.Generator, size: int, state: Array | None) -> Array:
         ends, picks = np.cumsum(self._chances(law)[0], axis=1)[:, :-1], rng.random(size)
@@ -100,19 +107,26 @@ class Binned(Relative):
         return None
 
     def _learn(self, evidence: Evidence, step: float) -> Family:
-        law, draws = evidence.law, evidence.draws
-        grid, coarse = grid_for(evidence, _CELLS), grid_for(evidence, _CELLS_FOR_EDGES)
-        edges = np.union1d(likeliest_edges(evidence, coarse.locate(draws.state, len(draws))), self._given_edges)
-        masses = bin_masses(law, edges)
-        keys = ((draws.owner & 1) * grid.size + grid.locate(draws.state, len(draws))) * len(masses)
-        counts = np.bincount(keys + np.searchsorted(edges, draws.value), evidence.weights, 2 * grid.size * len(masses))
-        counts = counts.reshape(2, grid.size, -1)
+        law, draws, grid = evidence.law, evidence.draws, grid_for(evidence, _CELLS)
+        cells = grid.locate(draws.state, len(draws))
+        effects = effects_of(draws) if self._by_effect and grid.size > 1 else None
+        if effects is None:
+            edges = likeliest_edges(evidence, grid_for(evidence, _CELLS_FOR_EDGES).locate(draws.state, len(draws)))
+        else:
+            edges = edges_between(evidence, effects, cells)
+        masses = bin_masses(law, edges := np.union1d(edges, self._given_edges))
+        places, size = cells * len(masses) + np.searchsorted(edges, draws.value), grid.size * len(masses)
+        counts = np.bincount((draws.owner & 1) * size + places, evidence.weights, 2 * size).reshape(2, grid.size, -1)
         counts += (1 + _OWN_DRAWS * evidence.paths) * counts.sum(axis=2, keepdims=True) / counts.sum() * masses
         shares, before = self._chances(law)
         # Each new bin starts from the old one that holds its middle.
         source = np.searchsorted(np.cumsum(before)[:-1], np.cumsum(masses) - masses / 2)
         old = np.stack([grid.carry(logs, self._grid) for logs in np.log(shares / before).T[source]], axis=1)
-        logs = old + (step if grid.size > 1 else 1.0) * (_fitted_factors(grid, counts, masses, old) - old)
+        if effects is None:
+            new = _fitted_factors(grid, counts, masses, old)
+        else:
+            new = factors_by_effect(grid, counts, masses, chances_of_effects(grid, places, effects, len(masses)))
+        logs = old + (step if grid.size > 1 else 1.0) * (new - old)
         shares = np.maximum(special.softmax(logs + np.log(masses), axis=1), TINY)
         return self._copy(_grid=grid, _edges=edges, _shares=shares)
 

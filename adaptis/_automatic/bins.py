@@ -61,10 +61,13 @@ def likeliest_edges(evidence: Evidence, groups: Array) -> Array:
     keys = np.searchsorted(edges, evidence.draws.value) * count + groups
     counts = np.bincount(keys, evidence.weights, len(masses) * count).reshape(-1, count)
     counts = counts[:, counts.any(axis=0)]
-    starts = _best_runs(counts, masses, price := _PRICE + _PRICE_A_GROUP * (counts.shape[1] - 1))
-    while count > 1 and len(starts) > _MOST_BINS:
-        price *= 1.5
+    filled, price = counts.any(axis=1), _PRICE + _PRICE_A_GROUP * (counts.shape[1] - 1)
+    starts = np.flatnonzero(filled | np.append(True, filled[:-1]))  # no run need begin amid empty bins
+    while True:
         starts = starts[_best_runs(np.add.reduceat(counts, starts), np.add.reduceat(masses, starts), price)]
+        if count == 1 or len(starts) <= _MOST_BINS:
+            break
+        price *= 1.5
     # A threshold falls inside a fine bin, all of which must go with the side that is drawn more often.
     jumps = np.diff(
         np.log(np.add.reduceat(counts.sum(axis=1), starts) + TINY) - np.log(np.add.reduceat(masses, starts))

@@ -35,6 +35,7 @@ from ..optimizers._base import fit
 from .binned import Binned
 from .bursts import Bursts
 from .clusters import unlike
+from .effects import effects_of
 from .jumps import Shifted
 from .regimes import Regimes
 from .shifts import Shifts
@@ -91,12 +92,19 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
         return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
-    groups = tuple(_binned(first.slots, g.slots[0], exploration) if suits(g.slots[0]) else g for g in first.groups)
-    return [replace(first, groups=groups)] * (groups != first.groups)
+    def binned(group: Group, by_effect: bool) -> Group:
+        return _binned(first.slots, group.slots[0], exploration, by_effect) if suits(group.slots[0]) else group
+
+    if not (labels := [group.slots[0].label for group in first.groups if suits(group.slots[0])]):
+        return []
+    # Effects are far quicker to learn, but a state that leaves something out may hide the one that matters.
+    changes = any(effects_of(record.draws[label]) is not None for label in labels if label in record.draws)
+    return [replace(first, groups=tuple(binned(g, each) for g in first.groups)) for each in [True] * changes + [False]]
 
 
-def _binned(slots: tuple[Slot, ...], slot: Slot, exploration: Exploration) -> Group:
-    return Group((slot,), Binned.around(slot.law, exploration.windows_by_slot.get(slots.index(slot))))
+def _binned(slots: tuple[Slot, ...], slot: Slot, exploration: Exploration, by_effect: bool = False) -> Group:
+    windows = exploration.windows_by_slot.get(slots.index(slot))
+    return Group((slot,), Binned.around(slot.law, windows, by_effect=by_effect))
 
 
 def one_tilt_each(slots: tuple[Slot, ...]) -> Proposal:
@@ -145,8 +153,6 @@ def rivals(
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
-    else:
-        unfitted += in_bins(unfitted[0], exploration, record)
     space = OnTapes if lanes else NormalSpace
     if (
         not model._cycles
@@ -163,6 +169,7 @@ def rivals(
         found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
     listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
     if listable and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
+        budget = budget.for_a_late_search(session)
         shifts, leads = _from_leads(session, exploration, budget, Shifts.over(columns, lanes), record)
         found.append(space(slots, shifts))
         found += _up_the_slope(session, exploration, budget) if not lanes else []

@@ -39,6 +39,7 @@ _CHEAP = 0.3e9  # nominal nanoseconds, which may be spent before it is known how
 _STEADY = 0.2  # a relative error at which some 25 groups share the value
 _ONE_GROUP, _DEAR = 0.8, 2.5e9  # one at which a single group has most of it; and what may then be spent
 _FURTHER_ROUNDS, _MOST_GROWTH = 2, 3.0
+_OF_THE_TIME = 0.3  # left for exploring, for such a round. The searches that follow find causes that more chains do not
 _GUARD, _GUARD_IN_LONG_PATHS = 25.0, 0.7  # times the draws of the levels
 _RUNS_TO_NARROW = 600  # for each chain, where no levels show what the event should cost
 _FEWEST_CHAINS, _CHAINS_FOR_A_CHECK = 16, 40
@@ -375,7 +376,9 @@ def _growth(session: Session, exploration: Exploration, budget: Budget) -> float
     """How many times as many chains again. A few groups can miss a large part of the event, and so can a check."""
     error = exploration.best.rel_error
     affordable = (_DEAR if error > _ONE_GROUP else _CHEAP) / exploration.cost(session)
-    return min((error / _STEADY) ** 2, _MOST_GROWTH, affordable, budget.exploring / budget.spent(session)) - 1
+    seconds = sum(run.seconds for survey in exploration.surveys for run in survey.runs) / session.workers.count
+    in_time = 1 + _OF_THE_TIME * (budget.deadline - session.elapsed) / seconds
+    return min((error / _STEADY) ** 2, _MOST_GROWTH, affordable, in_time, budget.exploring / budget.spent(session)) - 1
 
 
 def extended(session: Session, exploration: Exploration, budget: Budget, factor: float) -> Exploration:

@@ -62,7 +62,7 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
     """An exploration that has not reached the event gets the first route that does."""
     own, session.seeds = session.seeds, session.seeds.aside()  # so that finding nothing changes nothing
     try:
-        search = _Search.of(session, exploration, replace(budget, deadline=(budget.deadline + budget.last_pilot) / 2))
+        search = _Search.of(session, exploration, budget.for_a_late_search(session))
         return search.run(exploration) if search else exploration
     except NotWatchedError as error:
         note = f"A cause behind a rare outcome in the model's code was not sought, since {error}."

@@ -120,7 +120,9 @@ class Tail:
 
     def _tabulate(self, edges: Array, logs: Array, errors: Array) -> None:
         smooth = (np.ptp(logs, axis=1) <= 2 * _MOST_FALL)[:, None]
-        inner = np.where(smooth, logs @ _TO_INNER, log_sum((logs + np.log(_WEIGHTS / 2)).T)[:, None])
+        inner = np.where(
+            smooth, np.where(smooth, logs, 0.0) @ _TO_INNER, log_sum((logs + np.log(_WEIGHTS / 2)).T)[:, None]
+        )
         widths = np.repeat(np.diff(edges) / _PARTS, _PARTS)
         masses = log_sum((inner.reshape(-1, len(_NODES)) + np.log(_WEIGHTS / 2)).T) + np.log(widths)
         depths = (edges[:-1, None] + np.diff(edges)[:, None] * np.arange(_PARTS) / _PARTS).ravel()

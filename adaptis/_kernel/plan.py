@@ -108,6 +108,11 @@ class Plan:
             rows["stream"], rows["origin"] = self._stream(Source()), branch.point
             rows["offset"] = rows["log_share"] - law.log_density(np.array([branch.point]))
             return
+        if branch.ends:
+            low, high = branch.ends
+            rows["stream"], rows["origin"], rows["scale"] = memory.UNIFORMS, low, high - low
+            rows["offset"] = rows["log_share"] - np.log((high - low) / (law.high - law.low))
+            return
         family = branch.family or Untilted()
         theta = family._theta(law)
         if theta is not None and (law.gamma or law.normal):

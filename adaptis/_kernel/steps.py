@@ -327,13 +327,15 @@ def _rarest_first(rates: Any, count: int, pick: float) -> int:
 
 
 @inline
-def _state_or_rates(header: Any, width: int, count: int) -> int:
-    """The number of state values. With none given, the rates stand in, since they mostly follow the state."""
-    if not width:
-        width = min(count, memory.RATES)
-        for option in range(width):
-            floats_at(header.numbers)[option] = floats_at(header.numbers)[memory.RATES + option]
-    return width
+def _state_or_rates(header: Any, width: int, count: int, until: float) -> int:
+    """The number of state values. With none given the rates stand in, which mostly follow it, and the time left."""
+    if width:
+        return width
+    numbers, width = floats_at(header.numbers), min(count, memory.RATES - 1)
+    for option in range(width):
+        numbers[option] = numbers[memory.RATES + option]
+    numbers[width] = until
+    return width + (until < math.inf)
 
 
 @inline
@@ -381,7 +383,7 @@ def race(address: int, slot: int, width: int, count: int, until: float, timed: i
     if count != recipe.options:
         header.width = count
         ask_python(header.callback, memory.BAD_RATES, slot)
-    width = _state_or_rates(header, width, count)
+    width = _state_or_rates(header, width, count, until)
     factors = _factors(header, recipe, width)
     total, tilted = _totals(header, slot, factors, count, timed)
     if header.tape:
@@ -412,7 +414,7 @@ def run_race(address: int, slot: int, width: int, count: int, until: float, time
         option, wait = _race(header.race, (address, slot, width, count, until, timed))
         return int(option), wait
     term = memory.term_at(_recipe_now(header, slot, width, until).terms, 0)
-    width = _state_or_rates(header, width, count) if term.axis_count else 0
+    width = _state_or_rates(header, width, count, until) if term.axis_count else 0
     factors = floats_at(term.table + 16 * count * _cell(term, floats_at(header.numbers), width))
     total, tilted = _totals(header, slot, factors, count, timed)
     chosen, wait = _pick(header, factors, count, tilted)

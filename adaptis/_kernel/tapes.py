@@ -36,6 +36,17 @@ def _value_table(law: Law) -> tuple[Array, Array, Array]:
     return normals, values, np.stack([firsts[:-1], np.where(straight, rises, np.nan)], axis=1)
 
 
+@functools.lru_cache(maxsize=16)
+def _knots(slots: tuple[Slot, ...]) -> tuple[Array, Any]:
+    """With the tables whose addresses they hold."""
+    tables = [_value_table(slot.law) for slot in slots]
+    rows = [
+        (*map(address_of, table), len(table[0]), slot.law.discrete, _BEND * slot.law.uniform)
+        for table, slot in zip(tables, slots, strict=True)
+    ]
+    return np.array(rows, memory.KNOTS), tables
+
+
 class TapeMemory:
     """What compiled code needs in order to follow `moves`, and the tapes that it writes.
 
@@ -43,19 +54,15 @@ class TapeMemory:
     """
 
     def __init__(self, moves: Moves, slots: tuple[Slot, ...], *, to_switch: bool) -> None:
-        parents, self._tables = moves.parents, [_value_table(slot.law) for slot in slots]
+        parents, (knots, self._tables) = moves.parents, _knots(slots)
         self._ends = np.zeros(len(moves), dtype=np.int64)
         each = np.zeros(len(moves), memory.MOVE)
         each["first"], each["last"] = parents.indptr[moves.rows], parents.indptr[moves.rows + 1]
         for name in "touched", "kept", "fresh", "replayed_to":
             each[name] = getattr(moves, name)
-        knots = [
-            (*map(address_of, table), len(table[0]), slot.law.discrete, _BEND * slot.law.uniform)
-            for table, slot in zip(self._tables, slots, strict=True)
-        ]
         self._held = {
             "moves": each,
-            "knots": np.array(knots, memory.KNOTS),
+            "knots": knots,
             "parent_columns": parents.indices.astype(np.int32, copy=False),
             "parent_normals": parents.data,
             "places": np.full(columns := span(parents), -1, dtype=np.int32),

@@ -27,7 +27,8 @@ _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot l
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
-_EVERYTHING = 0.99  # of the event
+_A_CAUSE, _EVERYTHING = 0.05, 0.99  # of the event
+_SLIGHT = 0.1e9  # nominal nanoseconds: a final run that is short beside any tuning
 _EVEN_GAIN = 2.0  # in variance, that a final run of stratified points usually has over a pilot
 _MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
 
@@ -112,12 +113,19 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
         least = min(candidate.least_rel_variance, whole if candidate.proposal is pilot.proposal else math.inf)
         return replace(candidate, rel_variance=whole, least_rel_variance=least, missed=reach.far_missed)
 
-    # No term is charged beyond a long run, so by price alone the cheapest of those that miss everything could lead.
-    found = sorted(map(judged, candidates), key=lambda each: (each.missed > _EVERYTHING, price(pilots, each)))
-    if all(each.missed > HOPELESS for each in found):  # the nearest has the most to teach, whatever it costs
-        found.sort(key=lambda each: each.rel_variance)
+    found = _in_order(pilots, list(map(judged, candidates)))
     outdone = _OUTDONE * price(pilots, found[0])
     return [replace(each, owed=0) if each.turns and price(pilots, each) > outdone else each for each in found]
+
+
+def _in_order(pilots: Pilots, candidates: list[Candidate]) -> list[Candidate]:
+    """By price; but by variance alone where time is not at stake, since the lower one is the less likely to deceive."""
+    budget = pilots.budget
+    if all(each.missed > _A_CAUSE for each in candidates):  # the nearest has the most to teach, whatever it costs
+        return sorted(candidates, key=lambda each: each.rel_variance)
+    slight = 0.0 if budget.counts_runs else _SLIGHT * (budget.rel_error or 0.0) ** 2
+    # No term is charged beyond a long run, so by price alone the cheapest of those that miss everything could lead.
+    return sorted(candidates, key=lambda c: (c.missed > _EVERYTHING, max(price(pilots, c), slight), c.rel_variance))
 
 
 def still_in(pilots: Pilots, candidates: Sequence[Candidate], rounds: int) -> list[Candidate]:

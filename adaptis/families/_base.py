@@ -40,6 +40,7 @@ class Branch:
     point: float | None = None  # no draw: this value, which no other branch gives
     apart: bool = False  # whether no other branch gives any of its values
     cells: Any = None  # the grid over which the arrays run
+    ends: tuple[float, float] | None = None  # of a uniform input: the stretch that `family` draws evenly from
 
 
 class Family:

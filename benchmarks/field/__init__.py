@@ -7,6 +7,7 @@ import warnings
 import adaptis as ais
 
 from .awkward import AWKWARD
+from .backlogs import backlog
 from .branches import BRANCHES
 from .fault_trees import fault_tree
 from .formulas import formula
@@ -58,7 +59,15 @@ SETS = {
     "held-out-quantiles": HELD_OUT_QUANTILES,
     "held-out-shortfalls": HELD_OUT_SHORTFALLS,
 }
-GENERATORS = {"generated": generate, "unlike": unlike, "formulas": formula, "trees": fault_tree, "networks": network}
+GENERATORS = {
+    "generated": generate,
+    "unlike": unlike,
+    "formulas": formula,
+    "tails": functools.partial(formula, by_tail=True),
+    "trees": fault_tree,
+    "networks": network,
+    "backlogs": backlog,
+}
 
 
 @functools.cache

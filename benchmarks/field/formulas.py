@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
 import adaptis as ais
 
@@ -94,7 +94,8 @@ def chance_beyond(node, level, *, upper, places=_PLACES):
     return float(masses[-1] if upper else masses[:-1].sum())
 
 
-def formula(seed):
+def formula(seed, *, by_tail=False):
+    """With `by_tail`, the question about an upper tail is its quantile or its shortfall."""
     rng = np.random.default_rng([2027, seed])
     node = _grown(rng, round(math.exp(rng.uniform(math.log(4), math.log(40)))), (f"x{k}" for k in itertools.count()))
     upper, wanted, low, high = rng.random() < 0.8, 10 ** rng.uniform(-10, -5), 1e-12, 1e4
@@ -102,5 +103,17 @@ def formula(seed):
         level = math.sqrt(low * high)
         rarer = chance_beyond(node, level, upper=upper, places=_FEW_PLACES) < wanted
         low, high = (low, level) if rarer == upper else (level, high)
-    model = ais.Model(lambda **draws: _value(node, draws), _inputs(node))
-    return ais.Study((model.above if upper else model.below)(level), exact=chance_beyond(node, level, upper=upper))
+    model, chance = (
+        ais.Model(lambda **draws: _value(node, draws), _inputs(node)),
+        chance_beyond(node, level, upper=upper),
+    )
+    if not (upper and by_tail):
+        return ais.Study((model.above if upper else model.below)(level), exact=chance)
+    if seed % 2:
+        return ais.Study(model.quantile(tail=chance), exact=level)
+
+    def beyond(log_factor):
+        return math.exp(log_factor) * chance_beyond(node, level * math.exp(log_factor), upper=True, places=_PLACES // 2)
+
+    excess = integrate.quad(beyond, 0, 4, points=np.geomspace(1e-3, 1, 4), epsabs=0, epsrel=1e-3)[0]
+    return ais.Study(model.shortfall(tail=chance), exact=level * (1 + excess / chance))
