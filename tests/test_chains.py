@@ -258,7 +258,10 @@ def test_a_uniform_that_picks_among_moving_stretches_is_learnt_by_their_effects(
 
 
 def test_a_draw_is_known_by_how_it_changes_the_counts_in_the_state():
-    counts, times = [0, 1, 2, 1, 2, 5, 4] * 30, np.random.default_rng(0).random(210)
-    draws = Draws(np.zeros(210), np.repeat(np.arange(60), [5, 2] * 30), np.column_stack([counts, times]))
-    assert effects_of(draws)[:7].tolist() == [0, 0, 1, 0, -1, 1, -1]
-    assert effects_of(Draws(draws.value, draws.owner, times[:, None])) is None
+    picks, times, coins = np.random.default_rng(0).random((3, 1000))
+    owners, cells = np.arange(1000) // 10, np.zeros(1000, dtype=int)
+    others = np.column_stack([times, np.cumsum(coins < 0.5)])  # which the picks do not decide
+    state = np.column_stack([others, np.append(0, np.cumsum(np.where(picks < 0.7, 1, -1))[:-1])])
+    expected = np.where(np.arange(1000) % 10 == 9, -1, picks >= 0.7)
+    assert (effects_of(Draws(picks, owners, state), cells) == expected).all()
+    assert effects_of(Draws(picks, owners, others), cells) is None

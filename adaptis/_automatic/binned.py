@@ -20,10 +20,10 @@ from ..families._base import Branch, Evidence, Family, Relative
 from ..families._by_state import grid_for
 from ..families._grid import Grid
 from .bins import bin_masses, bins_of, likeliest_edges
-from .effects import chances_of_effects, edges_between, effects_of, factors_by_effect
+from .effects import CELLS, chances_of_effects, edges_between, effects_of, factors_by_effect
 
 _OWN_DRAWS = 0.1  # for each sample, imagined from the input itself, so that no bin is left empty
-_CELLS, _CELLS_FOR_EDGES = 1500, 24
+_CELLS_FOR_EDGES = 24
 _PASSES = 2
 _MOST_STRENGTHENING = 0.7  # of a state's log factors, as a share of them, in one pass
 
@@ -107,9 +107,9 @@ class Binned(Relative):
         return None
 
     def _learn(self, evidence: Evidence, step: float) -> Family:
-        law, draws, grid = evidence.law, evidence.draws, grid_for(evidence, _CELLS)
+        law, draws, grid = evidence.law, evidence.draws, grid_for(evidence, CELLS)
         cells = grid.locate(draws.state, len(draws))
-        effects = effects_of(draws) if self._by_effect and grid.size > 1 else None
+        effects = effects_of(draws, cells) if self._by_effect and grid.size > 1 else None
         if effects is None:
             edges = likeliest_edges(evidence, grid_for(evidence, _CELLS_FOR_EDGES).locate(draws.state, len(draws)))
         else:

@@ -61,7 +61,7 @@ def likeliest_edges(evidence: Evidence, groups: Array) -> Array:
     keys = np.searchsorted(edges, evidence.draws.value) * count + groups
     counts = np.bincount(keys, evidence.weights, len(masses) * count).reshape(-1, count)
     counts = counts[:, counts.any(axis=0)]
-    filled, price = counts.any(axis=1), _PRICE + _PRICE_A_GROUP * (counts.shape[1] - 1)
+    filled, price = counts.sum(axis=1) > 0, _PRICE + _PRICE_A_GROUP * (counts.shape[1] - 1)
     starts = np.flatnonzero(filled | np.append(True, filled[:-1]))  # no run need begin amid empty bins
     while True:
         starts = starts[_best_runs(np.add.reduceat(counts, starts), np.add.reduceat(masses, starts), price)]

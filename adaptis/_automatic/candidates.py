@@ -35,7 +35,7 @@ from ..optimizers._base import fit
 from .binned import Binned
 from .bursts import Bursts
 from .clusters import unlike
-from .effects import effects_of
+from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
 from .shifts import Shifts
@@ -81,8 +81,8 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
     return Product(slots, tuple(groups), episode_of(start, simulation))
 
 
-def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[Proposal]:
-    """`first` with bins for any input that may be picking an event: it has windows, or is bounded and given a state."""
+def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[Product]:
+    """Bins for those inputs that may be picking an event: they have windows, or are bounded and given a state."""
     if not isinstance(first, Product):
         return []
 
@@ -92,14 +92,14 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
         return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
-    def binned(group: Group, by_effect: bool) -> Group:
-        return _binned(first.slots, group.slots[0], exploration, by_effect) if suits(group.slots[0]) else group
-
-    if not (labels := [group.slots[0].label for group in first.groups if suits(group.slots[0])]):
-        return []
+    suited = [group.slots[0] for group in first.groups if suits(group.slots[0])]
+    picking = [slot for slot in suited if has_effects(record.draws.get(slot.label))]
     # Effects are far quicker to learn, but a state that leaves something out may hide the one that matters.
-    changes = any(effects_of(record.draws[label]) is not None for label in labels if label in record.draws)
-    return [replace(first, groups=tuple(binned(g, each) for g in first.groups)) for each in [True] * changes + [False]]
+    return [
+        Product(first.slots, tuple(_binned(first.slots, slot, exploration, by_effect) for slot in slots))
+        for slots, by_effect in ((picking, True), (suited, False))
+        if slots
+    ]
 
 
 def _binned(slots: tuple[Slot, ...], slot: Slot, exploration: Exploration, by_effect: bool = False) -> Group:
@@ -153,6 +153,8 @@ def rivals(
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
+    elif isinstance(tilts := unfitted[0], Product):
+        unfitted += [tilts.with_groups(each.groups) for each in in_bins(tilts, exploration, record)[:1]]
     space = OnTapes if lanes else NormalSpace
     if (
         not model._cycles

@@ -14,35 +14,49 @@ from .._inputs.draws import Draws
 from .._inputs.laws import TINY
 from .._weights import Array
 from ..families._base import Evidence
-from ..families._grid import Grid
+from ..families._grid import MOST_AXES, Grid
 
+CELLS = 1500  # of the grid of states
 UNKNOWN = -1  # the effect of a path's last draw
 _MOST_EFFECTS = 16  # the rarest share one
-_MOST_STEPS, _SEEN = 24, 5000  # distinct changes among so many, in a state value that is a count and not a time
+# A draw decides a state value's change if, in one state, draws next to each other in value differ in it so much less
+# often than any two do. A time, or a count that other inputs move, differs about as often.
+_DECIDED = 0.7
 _DIGITS = 9  # of a change, beyond which it is rounding
 _RESCALINGS, _PASSES = 4, 3  # steps of the fit: for all states at once, and then by state
 _EDGES, _EVEN_EDGES = 40, 7  # between effects; and anywhere, for states that few draws were made in
-_MOST_SORTED = 150_000  # draws, to place those
+_MOST_SORTED = 100_000  # draws
 _UNLIKE = 0.04  # the share of draws on whose effect two neighbours differ, at which each counts 1/e for the other
 _FURTHEST = 50.0  # in those units, so that a product over all the axes is still above 0
 
 
-def effects_of(draws: Draws) -> Array | None:
-    """A number for each, the commonest first; if they differ."""
-    if draws.state is None:
-        return None
+def effects_of(draws: Draws, cells: Array) -> Array | None:
+    """A number for each, the commonest first; if their values decide any change in the state."""
+    assert draws.state is not None
     followed = np.flatnonzero(draws.owner[1:] == draws.owner[:-1])
-    keys = np.zeros(len(followed), dtype=int)
+    keys, few = np.zeros(len(followed), dtype=int), slice(None, None, len(followed) // _MOST_SORTED + 1)
     with np.errstate(invalid="ignore"):
         changes = np.round(draws.state[followed + 1] - draws.state[followed], _DIGITS)
+    own = cells[followed[few]]
+    orders = np.lexsort((draws.value[followed[few]], own)), np.argsort(own, kind="stable")
+    in_one_cell = np.diff(own[orders[0]]) == 0
     for column in changes.T:
-        if len(steps := np.unique(column[:: len(column) // _SEEN + 1])) <= _MOST_STEPS:
+        by_value, by_chance = (np.sum((column[few][k[1:]] != column[few][k[:-1]]) & in_one_cell) for k in orders)
+        if by_value < _DECIDED * by_chance:
+            steps = np.unique(column[few])
             keys = np.unique(keys * (len(steps) + 1) + np.searchsorted(steps, column), return_inverse=True)[1]
     if not keys.any():
         return None
     effects = np.full(len(draws), UNKNOWN)
     effects[followed] = np.minimum(np.argsort(np.argsort(-np.bincount(keys)))[keys], _MOST_EFFECTS - 1)
     return effects
+
+
+def has_effects(draws: Draws | None) -> bool:
+    if draws is None or draws.state is None:
+        return False
+    grid = Grid.covering(draws.state[:, :MOST_AXES], np.ones(len(draws)), CELLS)
+    return effects_of(draws, grid.locate(draws.state, len(draws))) is not None
 
 
 def edges_between(evidence: Evidence, effects: Array, cells: Array) -> Array:
@@ -64,8 +78,8 @@ def edges_between(evidence: Evidence, effects: Array, cells: Array) -> Array:
 def chances_of_effects(grid: Grid, places: Array, effects: Array, bins: int) -> Array:
     """By cell, bin and effect. `places` number each draw's cell and bin. One with few draws follows its neighbours."""
     known, count = effects != UNKNOWN, effects.max() + 1
-    counts = np.bincount(places[known] * count + effects[known], minlength=grid.size * bins * count)
-    counts = counts.reshape(*grid.shape, bins, count).astype(float)
+    keys = places[known] * count + effects[known]
+    counts: Array = 1.0 * np.bincount(keys, minlength=grid.size * bins * count).reshape(*grid.shape, bins, count)
     shares = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
     for axis in range(counts.ndim - 1):
         counts = np.moveaxis(np.tensordot(_likeness(np.moveaxis(shares, axis, 0)), counts, (1, axis)), 0, axis)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,8 +23,9 @@ from ..families._parameter import Parameter
 from .base import Proposal, block_of
 from .episode import Episode, Episodic, Explanation
 
-# Nominal nanoseconds for a draw: from one stream, by a table of states, and recorded so that an episode can be weighed.
-_STREAM_COST, _TABLE_COST, _EPISODE_COST = 6, 25, 110
+# Nominal nanoseconds for a draw: from a stream that the kernel fills, or that numpy does; by a table of states; and
+# recorded so that an episode can be weighed.
+_STREAM_COST, _FILLED_COST, _TABLE_COST, _EPISODE_COST = 6, 20, 25, 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,10 @@ class Product(Proposal):
 
     @property
     def draw_cost(self) -> float:
-        return _EPISODE_COST if self.episode else _TABLE_COST if self.reads_state else _STREAM_COST
+        if self.episode or self.reads_state:
+            return _EPISODE_COST if self.episode else _TABLE_COST
+        quick = all(slot.law.gamma or slot.law.normal for group in self.groups for slot in group.slots)
+        return _STREAM_COST if quick else _FILLED_COST
 
     @property
     def recording(self) -> dict[str, bool]:
@@ -153,6 +157,11 @@ class Product(Proposal):
 
     def _replacing(self, old: Group, **changes: Any) -> Product:
         return replace(self, groups=tuple(replace(old, **changes) if group is old else group for group in self.groups))
+
+    def with_groups(self, others: Iterable[Group]) -> Product:
+        """In place of its own for the same slots."""
+        by_slots = {group.slots: group for group in others}
+        return replace(self, groups=tuple(by_slots.get(group.slots, group) for group in self.groups))
 
     def releasing(self, name: str) -> Product:
         group, key = self._find(name)

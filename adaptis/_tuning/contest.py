@@ -14,7 +14,7 @@ from .._proposals.base import Proposal
 from .._sampling.batch import Batch
 from .._sampling.pool import Pool
 from .._weights import log_sum, normalised, unlog
-from .pilots import Pilot, Pilots
+from .pilots import Pilots, Tuned
 
 _SEEN_IN_A_PILOT = 5  # a term is beyond a pilot's sight if fewer than this many such would turn up in it
 LONG_RUN = 1e6  # samples: no term is charged as more than this many times the mean
@@ -27,7 +27,7 @@ _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot l
 _FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
-_A_CAUSE, _EVERYTHING = 0.05, 0.99  # of the event
+_A_CAUSE, _EVERYTHING = 0.01, 0.99  # of the event
 _SLIGHT = 0.1e9  # nominal nanoseconds: a final run that is short beside any tuning
 _EVEN_GAIN = 2.0  # in variance, that a final run of stratified points usually has over a pilot
 _MOST_SURPRISE = 12.0  # in the first ranking, the most that one sample's log weight counts against a candidate
@@ -73,13 +73,14 @@ def surprise(candidate: Candidate, held_out: Sequence[Batch]) -> float:
     return float(normalised(batch.log_terms) @ np.fmin(log_sizes, _MOST_SURPRISE))
 
 
-def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_out: Sequence[Batch]) -> list[Candidate]:
-    """Best first, in the light of a new pilot of one of them."""
-    masses = pilot.hits.masses
+def ranked(pilots: Pilots, candidates: Sequence[Candidate], tuned: Tuned, held_out: Sequence[Batch]) -> list[Candidate]:
+    """Best first, in the light of the latest pilot, which is of one of them."""
+    assert tuned.pilot is not None
+    pilot, masses = tuned.pilot, tuned.pilot.hits.masses
     own_size = float(log_sum(masses.log_terms))
     # A pilot that came out far too low would make its own proposal look better, and every rival worse, than they are.
-    doubted = held_out if pilot.tally.effective_size < _FEW_EFFECTIVE else ()
-    log_size = max([own_size, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in doubted)])
+    known = [tuned.log_at_least, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in held_out)]
+    log_size = max(own_size, *known) if pilot.tally.effective_size < _FEW_EFFECTIVE else own_size
     sample = Pool(pilots=(pilot.hits.thinned(_WITNESSES * 4, _RANKING_DRAWS),)).sample()
 
     def judged(candidate: Candidate) -> Candidate:
@@ -119,13 +120,15 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], pilot: Pilot, held_o
 
 
 def _in_order(pilots: Pilots, candidates: list[Candidate]) -> list[Candidate]:
-    """By price; but by variance alone where time is not at stake, since the lower one is the less likely to deceive."""
-    budget = pilots.budget
-    if all(each.missed > _A_CAUSE for each in candidates):  # the nearest has the most to teach, whatever it costs
-        return sorted(candidates, key=lambda each: each.rel_variance)
+    """By price. But speed counts only where it is sure and worth having, since a high variance is apt to deceive."""
+    budget, dearest = pilots.budget, max(cost_of(pilots, each.draws, each.proposal) for each in candidates)
     slight = 0.0 if budget.counts_runs else _SLIGHT * (budget.rel_error or 0.0) ** 2
-    # No term is charged beyond a long run, so by price alone the cheapest of those that miss everything could lead.
-    return sorted(candidates, key=lambda c: (c.missed > _EVERYTHING, max(price(pilots, c), slight), c.rel_variance))
+
+    def rank(each: Candidate) -> tuple[bool, float, float]:
+        own = each.rel_variance * dearest if each.missed > _A_CAUSE else price(pilots, each)
+        return each.missed > _EVERYTHING, max(own, slight), each.rel_variance
+
+    return sorted(candidates, key=rank)
 
 
 def still_in(pilots: Pilots, candidates: Sequence[Candidate], rounds: int) -> list[Candidate]:

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from .._automatic import candidates as automatic
 from .._exploring.check import within_reach
 from .._exploring.explorer import Exploration
 from .._proposals.base import Proposal
+from .._proposals.product import Group, Product
+from .._sampling.batch import Batch
 from .._sampling.pool import Pool
+from .._weights import normalised
 from ..optimizers._base import fit
 from .contest import Candidate, surprise
-from .effort import work_of_leads
+from .effort import tolerance, work_of_leads
 from .pilots import Tuned, everything
 from .rounds import Round, Task
 
 _CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
+_MOST_DOUBT = 10.0  # in logs, that one sample counts against a family: it may be of a cause that neither was fitted to
 _TRIMMINGS = 3  # each drops at most half of the samples
 _FAR_OFF = 6.0  # a mean log weight, over the ideal one: the relative variance is then above 400
 _SHARE_OF_SPLITTING = 0.2  # of its runs, which gradients may take
@@ -36,14 +43,27 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     if not task.automatic:
         return _trimmed(now, first) if fresh and now.pool.explored else now
     for binned in automatic.in_bins(first, exploration, sample.record) if fresh else ():
-        other = Candidate(fit(binned, sample, final=False), exploration.length)
-        if surprise(other, now.held_out) < surprise(now.leader, now.held_out) - _CLEAR_GAIN:
-            now = replace(now, candidates=[other])
+        best = _best_of_both(now.leader.proposal, fit(binned, sample, final=False), now.held_out)
+        now = replace(now, candidates=[Candidate(best, exploration.length)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
     if (fresh or not now.candidates) and automatic.rivals_at_once(session.model, exploration, sample.record, doubt):
         now = with_rivals(task, now)
         now = replace(now, candidates=sorted(now.candidates, key=lambda each: surprise(each, now.held_out)))
     return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
+
+
+def _best_of_both(first: Proposal, second: Proposal, held_out: Sequence[Batch]) -> Proposal:
+    """`first`, with the second's family for each input whose held-out draws that explains clearly better."""
+    assert isinstance(first, Product) and isinstance(second, Product)
+    if not held_out:
+        return first
+    batch, own = Batch.join(held_out), {group.slots: group for group in first.groups}
+
+    def likelihood(group: Group) -> float:
+        assert batch.record is not None
+        return float(normalised(batch.log_terms) @ np.fmax(group.log_ratio(batch.record), -_MOST_DOUBT))
+
+    return first.with_groups(g for g in second.groups if likelihood(g) > likelihood(own[g.slots]) + _CLEAR_GAIN)
 
 
 def _trimmed(now: Round, first: Proposal) -> Round:
@@ -83,7 +103,10 @@ def with_rivals(task: Task, now: Round) -> Round:
     draws = min(kept[0].draws, 3 * exploration.length) if kept else exploration.length
     before = pilots.spent
     known = [each.proposal for each in kept]
-    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), brief=task.brief)
+    # Listing the causes of a long path takes seconds, and a table that reaches them all is the better hope.
+    served = bool(kept) and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots)
+    brief = task.brief or (served and now.leader.turns > 0)
+    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), brief=brief)
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)

@@ -34,7 +34,7 @@ def piloted(task: Task, now: Round, size: int) -> Round:
         tuned = replace(now.tuned, shortcoming=ENDLESS)
         return replace(now, tuned=tuned, candidates=[Candidate(safe, chosen.draws)])
     assert tuned.pilot is not None
-    candidates = ranked(pilots, now.candidates, tuned.pilot, now.held_out)
+    candidates = ranked(pilots, now.candidates, tuned, now.held_out)
     work = now.work + effort.work_of(pilots, tuned.pilot, len(candidates))
     prices = now.prices + (price(pilots, candidates[0]),) * (
         candidates[0].proposal is chosen.proposal or candidates[0].turns > 1
