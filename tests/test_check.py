@@ -14,6 +14,8 @@ from adaptis._estimation import splitting
 from adaptis._exploring import leads
 from adaptis._exploring.explorer import explore
 from adaptis._exploring.neighbours import neighbours
+from adaptis._exploring.symmetries import recentred, rescaled
+from adaptis._exploring.walking import Walker
 from adaptis._models.budget import Budget
 from adaptis._proposals.normal_space import NormalSpace
 from adaptis._sampling.batch import Batch
@@ -176,6 +178,18 @@ def test_neighbours_weigh_the_parts_of_an_event_that_a_pilot_never_saw(function,
     # A pilot alone gives 1. A chain counts if it meets the pilot's part, and it picks a part at least four times.
     least, error = copies * (1 - (1 - 1 / copies) ** 4), stats.sem(masses)
     assert 1 < least - 4 * error < np.mean(masses) < copies + 4 * error
+
+
+@pytest.mark.parametrize(
+    ("move", "kept"), [(rescaled, lambda x: x[:, 0] / x[:, 4]), (recentred, lambda x: np.ptp(x[:, :4], 1))]
+)
+def test_a_move_of_all_draws_keeps_them_standard_normal(move, kept):
+    model = ais.Model(lambda x, y: y, {"x": ais.iid(stats.norm(), 4), "y": stats.norm()})
+    before = np.random.default_rng(0).standard_normal((40_000, 5))
+    after = move(Walker(model, model.above(0)._target(), np.random.SeedSequence(1)), before).reshape(before.shape)
+    assert kept(after) == pytest.approx(kept(before))
+    assert (after != before).any(axis=1).mean() > 0.5
+    assert np.abs(after.T @ after / len(after) - np.eye(5)).max() < 4 * math.sqrt(2 / len(after))  # standard errors
 
 
 def test_a_family_that_reaches_one_cause_of_two_is_flagged_with_the_share_and_the_input():

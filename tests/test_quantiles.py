@@ -11,7 +11,7 @@ from support import assert_near, identity, mm1, total, walk
 import adaptis as ais
 from adaptis import families
 from adaptis._estimation import split_quantile
-from adaptis._exploring.explorer import Exploration
+from adaptis._exploring.findings import Exploration
 from adaptis._tuning import choosing
 from benchmarks.field import further, models
 from studies import link_5g

@@ -129,6 +129,15 @@ def test_draws_that_are_cut_at_an_edge_or_spread_out(case):
     assert found.variance < 1000 * study.exact**2  # by splitting it is tens of thousands of times that square
 
 
+@pytest.mark.parametrize("case", ["stuck_or_noisy", "t_statistic"])
+def test_draws_that_must_be_close_together_may_be_so_anywhere(case):
+    study = FURTHER[case]()
+    for seed in range(6):
+        found = ais.estimate(study.question, rel_error=0.05, rng=seed)
+        assert_near(found, study.exact)
+        assert found.reliable
+
+
 def test_a_saved_regime_must_be_a_distribution():
     family = by_hand(np.repeat([0, 1], PLACES), 0)
     with pytest.raises(ValueError, match="not a probability distribution"):

@@ -23,14 +23,13 @@ from .._exploring.explorer import (
     COMMON,
     FEWEST_TO_SEARCH,
     LOG_NEGLIGIBLE_PART,
-    Exploration,
-    Probed,
     explore,
     narrowing_toward,
     part_by,
     raising_while_cheap,
     searching_walker,
 )
+from .._exploring.findings import Exploration, Probed
 from .._exploring.population import Route
 from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.rules import with_rules

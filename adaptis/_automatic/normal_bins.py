@@ -12,9 +12,9 @@ from .._weights import Array
 
 _REACH, _BINS_A_UNIT = 12, 32  # the outer bins hold all that is beyond
 BINS = 2 * _REACH * _BINS_A_UNIT
-_CENTRES = (np.arange(BINS) + 0.5) / _BINS_A_UNIT - _REACH
-_OUTER_TAILS = special.ndtr(-np.abs(_CENTRES) - 0.5 / _BINS_A_UNIT) * (np.arange(BINS) % (BINS - 1) > 0)
-OWN = special.ndtr(0.5 / _BINS_A_UNIT - np.abs(_CENTRES)) - _OUTER_TAILS
+CENTRES = (np.arange(BINS) + 0.5) / _BINS_A_UNIT - _REACH
+_OUTER_TAILS = special.ndtr(-np.abs(CENTRES) - 0.5 / _BINS_A_UNIT) * (np.arange(BINS) % (BINS - 1) > 0)
+OWN = special.ndtr(0.5 / _BINS_A_UNIT - np.abs(CENTRES)) - _OUTER_TAILS
 _COARSE_OWN = OWN.reshape(-1, _BINS_A_UNIT).sum(axis=1)
 _PRICE_OF_A_MOMENT, _PRICE_OF_A_STEP = 4.0, 6.0  # in log likelihood: noise alone seldom pays them
 _BLURS = 0.1, 0.4  # in standard deviations
@@ -43,13 +43,13 @@ def fitted_law(counts: Array, stretch: float) -> Array:
     total, coarse = counts.sum() + TINY, counts.reshape(-1, _BINS_A_UNIT).sum(axis=1)
     if coarse @ np.log(coarse / total / _COARSE_OWN + TINY) < _PRICE_OF_A_MOMENT:  # as for most inputs, and quickly
         return OWN
-    mean = counts @ _CENTRES / total
+    mean = counts @ CENTRES / total
     mean *= total * mean**2 / 2 > _PRICE_OF_A_MOMENT
-    variance = max(counts @ (_CENTRES - mean) ** 2 / total, _BLURS[0] ** 2)
+    variance = max(counts @ (CENTRES - mean) ** 2 / total, _BLURS[0] ** 2)
     variance = variance if total * (variance - 1 - math.log(variance)) / 2 > _PRICE_OF_A_MOMENT else 1.0
     law, cuts = stepped(counts, OWN)
     if moments := int(mean != 0) + int(variance != 1):
-        normal = special.softmax(np.log(OWN) + (_CENTRES**2 - (_CENTRES - mean) ** 2 / variance) / 2)
+        normal = special.softmax(np.log(OWN) + (CENTRES**2 - (CENTRES - mean) ** 2 / variance) / 2)
         other, more = stepped(counts, normal + TINY)
         if counts @ np.log(other / law) > _PRICE_OF_A_MOMENT * moments + _PRICE_OF_A_STEP * (more - cuts):
             law = other

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._exploring.scan import Scan, ladder
 from .._weights import Array, effective_size, log_sum
-from .normal_bins import BINS, OWN, bins_of, fitted_law, stepped
+from .normal_bins import BINS, CENTRES, OWN, bins_of, fitted_law, stepped
 
 OWN_SHARE = 0.03  # of the model's own distribution, which bounds every weight
 _LONGER = 1.2  # each length, times the one before
@@ -27,6 +27,8 @@ _NEGLIGIBLE = 1e-5  # share of the event
 _LEAST_GAIN = 1.0  # in the mean log ratio of a regime's own samples, for it to stay
 _FEWEST_FOR_A_LAW = 8  # effective samples, to keep which a regime's weights are evened out
 _LEAST_SUPPORT = 5  # samples that count in full, since the redundancy is that of the largest cause
+_NARROW, _LOOSE = 0.5, 2.0  # a law's variance; and times that of its mean, at which the weights' variance is infinite
+_OFFSETS, _OFFSET_SHARES = (-2.3, -1.1, 1.1, 2.3), (0.08, 0.24, 0.24, 0.08)  # of copies, in the mean's spread
 _LOG_NOTHING = -60.0  # beside the largest term of a sum; exp is slow far below it
 
 
@@ -42,6 +44,12 @@ class Regime:
     def log_ratios(self) -> dict[int, Array]:
         """By bin, for each input that it changes."""
         return {each: np.append(np.log(law / OWN), 0.0) for each, law in enumerate(self.laws) if (law != OWN).any()}
+
+    def shifted(self, each: int, by: float) -> Regime:
+        """With that input's law moved by so many standard deviations."""
+        laws = self.laws.copy()
+        laws[each] = np.roll(laws[each], round(by / (CENTRES[1] - CENTRES[0])))
+        return Regime(laws, self.starts, self.lengths)
 
 
 def lengths_for(places: int) -> Array:
@@ -123,6 +131,19 @@ class Series:
         lengths = lengths[1:-1] + _NEXT_LENGTH_SHARE * (lengths[2:] + lengths[:-2])
         return Regime(np.array(laws), starts, lengths / lengths.sum())
 
+    def loose_mean(self, regime: Regime, where: Whereabouts, counts: Array) -> tuple[int, float]:
+        """An input whose mean over the stretch varies far more than the regime lets it, and by how much; or else 0."""
+        for each in regime.log_ratios:
+            bins, law = self.bins[each], regime.laws[each]
+            covered, variance = where.covered[:, : bins.shape[1]] * (bins < BINS), law @ (CENTRES - law @ CENTRES) ** 2
+            draws = covered.sum(axis=1) + 1e-9
+            means = (covered * CENTRES[bins % BINS]).sum(axis=1) / draws
+            own = variance / np.average(draws, weights=counts)
+            seen = np.average((means - np.average(means, weights=counts)) ** 2, weights=counts)
+            if variance < _NARROW and seen > _LOOSE * own:
+                return each, math.sqrt(seen - own)
+        return 0, 0.0
+
     def take(self, rows: Array) -> Series:
         return Series([each[rows] for each in self.bins])
 
@@ -156,7 +177,21 @@ class Search:
                 untried[rows] = logs[rows] < hoped[rows] - _UNEXPLAINED
         for _ in range(_LATER_ROUNDS if len(regimes) > len(before) else 1):
             regimes, shares, logs = self._improved(regimes, shares)
-        return regimes, shares
+        return self._with_shifted_copies(regimes, shares)
+
+    def _with_shifted_copies(self, regimes: list[Regime], shares: Array) -> tuple[list[Regime], Array]:
+        """Draws that must be close to each other may all lie high or low. One narrow law holds their mean too still."""
+        wheres = [self.series.whereabouts(each) for each in regimes]
+        logs = np.array([where.log_ratios for where in wheres]) + np.log(shares)[:, None]
+        found, masses = list(regimes), list(shares)
+        for number in np.argsort(-shares):
+            counts = self._counts(self.weights, np.exp(logs[number] - log_sum(logs)))
+            each, spread = self.series.loose_mean(regimes[number], wheres[number], counts)
+            if spread and len(found) + len(_OFFSETS) <= _MOST_REGIMES:
+                found += [regimes[number].shifted(each, offset * spread) for offset in _OFFSETS]
+                masses += [shares[number] * share for share in _OFFSET_SHARES]
+                masses[number] *= 1 - sum(_OFFSET_SHARES)
+        return found, np.array(masses)
 
     def _counts(self, weights: Array, chances: Array) -> Array:
         """What each sample counts for, given the chance that it is a regime's. A few must not have all the weight."""

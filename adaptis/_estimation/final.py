@@ -34,7 +34,8 @@ _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew th
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _SHORT_RUN = 0.5  # of the model runs before it
-_MOST_SECOND_LOOKS, _LONGEST_LOOK = 2, 8  # each is a chance for a doubt to pass by luck; and times the run so far
+_MOST_SECOND_LOOKS = 2  # each is a chance for a doubt to pass by luck
+_MOST_GROWTH = 8  # times the run so far, in one wave
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
 _FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
@@ -205,62 +206,69 @@ class FinalRun:
 
     def _needed(self, rel_error: float, error_of: Any) -> float:
         """How many samples to have by the end of the next wave."""
-        count, pilot = self.count, self.tuned.pilot
-        if self.summary is None or count < _LEAST_SAMPLES:
-            expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
-            expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
-            # Tuning that took large pilots found a proposal with many parts, and a short run would miss some.
-            expected = max(
-                expected,
-                pilot.tally.count
-                if pilot
-                and (self.proposal.needs_tapes or self.proposal.reads_state)
-                and not self.pilots.budget.counts_runs
-                else 0,
-            )
-            # Plain samples of a skewed output seldom show their variance before they outnumber the explorer's.
-            if self.proposal.plain and self.tuned.exploration and not self.pilots.budget.counts_runs:
-                expected = max(expected, self.session.evaluations)
-            return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
-        tally, error, reading = self.summary.tally, error_of(self), self.reading()
-        if not tally.hits and self.tuned.shortcoming and count >= 20 * self.pilots.size:
+        if self.summary is None or self.count < _LEAST_SAMPLES:
+            return self._first_size(rel_error)
+        tally, error = self.summary.tally, error_of(self)
+        if not tally.hits and self.tuned.shortcoming and self.count >= 20 * self.pilots.size:
             self.stopped_by = "unseen"
-            return count
-        if self.target.kind == "mean" and error > 1 / 3 and tally.effective_size > 50_000:
+        elif self.target.kind == "mean" and error > 1 / 3 and tally.effective_size > 50_000:
             self.stopped_by = "zero"
-            return count
-        found = diagnose(tally)
-        # The variance is itself uncertain, so judge by an upper bound on it.
-        caution = reading.freedom / special.chdtri(reading.freedom, 0.8)
-        growth = max(caution * (error / rel_error) ** 2, ENOUGH_EFFECTIVE / max(tally.effective_size, 1))
-        if self._dearer_than_next_best(error, rel_error):
+        elif self._dearer_than_next_best(error, rel_error):
             self.stopped_by = "price"
-            return count
-        if growth > 1 and self.evenly:
-            return count * min(
-                max(growth**0.8, 2.0 if count < _LONG_EVEN_RUN else 1.2), 8
-            )  # even points converge faster than the square root
-        if growth > 1:
-            # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
-            return count * min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), 8)
-        # A short run of skewed terms is likely to be low, and costs little to lengthen beside the tuning.
-        spent = 0 if self.pilots.budget.counts_runs else self.session.evaluations
-        own = spent - self._before
-        if found["largest_variance_share"] > MOST_VARIANCE_SHARE and 0 < own < _SHORT_RUN * self._before:
-            return count * min(self._before / own, _LONGEST_LOOK)
-        self._second_looks += 1
-        doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(reading.rel_error)
+        else:
+            found = diagnose(tally)
+            growth = self._growth_for_error(error / rel_error, found) or self._growth_for_skew(found)
+            return self.count * growth if growth else self._second_look(error, rel_error, found)
+        return self.count
+
+    def _first_size(self, rel_error: float) -> float:
+        pilot, by_time = self.tuned.pilot, not self.pilots.budget.counts_runs
+        expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
+        expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
+        # Tuning that took large pilots found a proposal with many parts, and a short run would miss some.
+        if by_time and pilot and (self.proposal.needs_tapes or self.proposal.reads_state):
+            expected = max(expected, pilot.tally.count)
+        # Plain samples of a skewed output seldom show their variance before they outnumber the explorer's.
+        if by_time and self.proposal.plain and self.tuned.exploration:
+            expected = max(expected, self.session.evaluations)
+        return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
+
+    def _growth_for_error(self, excess: float, found: dict[str, float]) -> float | None:
+        """`excess` is the error over the one asked for. The variance is uncertain too, so judge by an upper bound."""
+        freedom, effective = self.reading().freedom, max(found["effective_sample_size"], 1)
+        growth = max(freedom / special.chdtri(freedom, 0.8) * excess**2, ENOUGH_EFFECTIVE / effective)
+        if not growth > 1:
+            return None
+        if self.evenly:  # such points converge faster than the square root
+            return min(max(growth**0.8, 2.0 if self.count < _LONG_EVEN_RUN else 1.2), _MOST_GROWTH)
+        # Overshoot by as much as a large term could add, lest the run end only when it has missed one.
+        return min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), _MOST_GROWTH)
+
+    @property
+    def _spent(self) -> int:
+        """The runs beside which a longer one costs little; none, where it is runs that the user would save."""
+        return 0 if self.pilots.budget.counts_runs else self.session.evaluations
+
+    def _growth_for_skew(self, found: dict[str, float]) -> float | None:
+        """A short run of skewed terms is likely to be low."""
+        own = self._spent - self._before
+        short = found["largest_variance_share"] > MOST_VARIANCE_SHARE and 0 < own < _SHORT_RUN * self._before
+        return min(self._before / own, _MOST_GROWTH) if short else None
+
+    def _second_look(self, error: float, rel_error: float, found: dict[str, float]) -> float:
+        """The samples to have, if a doubt may yet pass."""
+        count, self._second_looks = self.count, self._second_looks + 1
+        doubtful = doubts(found, tilted=True) or self.reach().wants_a_longer_run(self.reading().rel_error)
         if not doubtful or (self._second_looks > 1 and self.widening(rel_error, error)):
             return count
         if self._second_looks > _MOST_SECOND_LOOKS:
             return self._enough_to_reach(rel_error) if self._second_looks == _MOST_SECOND_LOOKS + 1 else count
-        # A run that is short beside the tuning can afford a much longer look.
-        return float(np.clip(spent, 2 * count, _LONGEST_LOOK * count))
+        return float(np.clip(self._spent, 2 * count, _MOST_GROWTH * count))
 
     def _enough_to_reach(self, rel_error: float) -> int:
         """A last length, at which a widened error would allow for what is still missed. No luck enters into that."""
         allowed = (_WIDEST_TAIL if self.aim else rel_error) / _FOR_A_MISS
-        counts = (factor * self.count for factor in range(1, _LONGEST_LOOK + 1 if self._may_widen else 1))
+        counts = (factor * self.count for factor in range(1, _MOST_GROWTH + 1 if self._may_widen else 1))
         return next((count for count in counts if self.reach(count).missed <= allowed), self.count)
 
     def _dearer_than_next_best(self, error: float, rel_error: float) -> bool:

@@ -18,7 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._exploring.explorer import Exploration, Survey, fitting_chains, walker_for
+from .._exploring.explorer import fitting_chains, walker_for
+from .._exploring.findings import Exploration, Survey
 from .._exploring.population import Route, Run, run_population
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split

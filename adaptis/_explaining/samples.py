@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._exploring.explorer import Exploration
+from .._exploring.findings import Exploration
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.tapes import Moves, Tapes, stacked
 from .._models.session import Session

@@ -11,15 +11,8 @@ import numpy as np
 
 from .._models.budget import Budget
 from .._models.session import Session
-from .explorer import (
-    FEWEST_TO_SEARCH,
-    LOG_NEGLIGIBLE_PART,
-    Exploration,
-    Probed,
-    part_by,
-    raising_while_cheap,
-    searching_walker,
-)
+from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, part_by, raising_while_cheap, searching_walker
+from .findings import Exploration, Probed
 from .in_windows import WindowWalker, draws_in, made_exact, rests_on_a_window
 from .sweeps import Sighting, find_windows
 from .walking import OutOfBudgetError, Walker

@@ -21,7 +21,8 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Failures, even_split
 from .._weights import Array
-from .explorer import Exploration, longest_widened, walked, walker_for
+from .explorer import longest_widened, walked, walker_for
+from .findings import Exploration
 from .population import Route
 from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 

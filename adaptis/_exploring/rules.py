@@ -24,10 +24,6 @@ from .explorer import (
     LOG_NEGLIGIBLE_PART,
     LOG_RAREST,
     WIDE_DEPTH,
-    Exploration,
-    Probed,
-    Rule,
-    Survey,
     fitting_chains,
     raising_while_cheap,
     run_route,
@@ -37,6 +33,7 @@ from .explorer import (
     survey_of,
     walker_for,
 )
+from .findings import Exploration, Probed, Rule, Survey
 from .following import UNMET, Following, Outcome
 from .outcomes import FEWEST_SEEN, RARE, Look, affordable
 from .peaks import widened_to_peak

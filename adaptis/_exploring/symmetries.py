@@ -1,4 +1,4 @@
-"""Moves that rearrange an input's draws. Each leaves standard normals standard, and may leap within a cause."""
+"""Moves of many draws at once. Each leaves standard normals standard, and may leap within a cause."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .._weights import Array
 from .walking import Walker, places_in
 
 _LONGEST_SLIDE = 5  # draws
+_RECENTRED = 0.7  # of the inputs, since the event may need the mean of another
 
 
 def shuffled(walker: Walker, tapes: Tapes) -> Array:
@@ -43,3 +44,18 @@ def mirrored(walker: Walker, tapes: Tapes) -> Array:
     """Each input's draws with their signs changed, or not."""
     rows, _, inputs = places_in(walker.model, tapes)
     return entries(tapes) * walker.rng.choice([-1.0, 1.0], (tapes.shape[0], len(walker.model._slots)))[rows, inputs]
+
+
+def rescaled(walker: Walker, tapes: Tapes) -> Array:
+    """The draws in the same direction, at a fresh distance from the origin. A ratio or an angle stays as it was."""
+    rows, normals = places_in(walker.model, tapes)[0], entries(tapes)
+    counts, squares = np.bincount(rows), np.bincount(rows, normals**2)
+    return normals * np.sqrt(walker.rng.chisquare(np.maximum(counts, 1)) / np.maximum(squares, 1e-300))[rows]
+
+
+def recentred(walker: Walker, tapes: Tapes) -> Array:
+    """Some inputs' draws about a fresh mean. A spread or a tie stays as it was."""
+    alike, normals = walker.alike(tapes), entries(tapes)
+    counts = np.maximum(np.bincount(alike), 1)
+    moves = walker.rng.standard_normal(len(counts)) / np.sqrt(counts) - np.bincount(alike, normals) / counts
+    return normals + (moves * (walker.rng.random(len(counts)) < _RECENTRED) * (counts > 1))[alike]

@@ -15,7 +15,7 @@ from .._exploring.neighbours import neighbours
 from .._sampling.batch import Batch
 from . import effort
 from .contest import LONG_RUN, price, price_of_splitting
-from .fallback import price_to_beat
+from .fallback import fallback_for
 from .fitting import with_rivals, with_samples
 from .pilots import everything
 from .rounds import Round, Task
@@ -85,7 +85,7 @@ def checked_for_final_run(task: Task, now: Round, *, splits: bool) -> Round:
         return now
     if splits and len(exploration.surveys) == 1:
         return now
-    splitting = price_of_splitting(pilots, exploration) if price_to_beat(task, now) < math.inf else math.inf
+    splitting = price_of_splitting(pilots, exploration) if fallback_for(task, now).proposal else math.inf
     final = min(price(pilots, now.leader), splitting) / pilots.budget.rel_error**2
     return _explored_further(task, now, _FOR_THE_FINAL_RUN * final)
 
@@ -103,7 +103,7 @@ def _may_lack_samples(task: Task, now: Round, *, learning: bool) -> bool:
         return False
     if learning and now.leader.missed > _NEARLY_ALL:
         return False
-    rival = price_to_beat(task, now)
+    rival = fallback_for(task, now).price
     return effort.hope_left(task.pilots, now, rival) > 0 and not effort.is_hopeless(task.pilots, now, rival)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._exploring.check import reach_of
-from .._exploring.explorer import Exploration
+from .._exploring.findings import Exploration
 from .._proposals.base import Proposal
 from .._sampling.batch import Batch
 from .._sampling.pool import Pool

@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 
 from .._automatic.candidates import fewest_samples, lists_causes
-from .._exploring.explorer import Exploration
+from .._exploring.findings import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
-from .fallback import plain_is_next, price_to_beat
+from .fallback import fallback_for
 from .pilots import Pilot, Pilots, Tuned
 from .rounds import Round, Task
 
@@ -93,9 +93,10 @@ def is_beaten(task: Task, now: Round) -> bool:
     if task.brief and now.tuned.pilot and now.tuned.pilot.tally.effective_size >= _ENOUGH_TO_SEE:
         return False
     # Splitting loses small causes, so a list of them is the better hope even if no pilot could be run.
-    untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None and not plain_is_next(task, now)
+    other = fallback_for(task, now)
+    untried = lists_causes(now.leader.proposal) and now.tuned.pilot is None and not other.is_plain
     own = math.inf if _misses_a_rule(task.pilots, now) else cautious_price(task.pilots, now.tuned, now.leader)
-    return not untried and price_to_beat(task, now) < own
+    return not untried and other.price < own
 
 
 def _misses_a_rule(pilots: Pilots, now: Round) -> bool:
@@ -120,7 +121,7 @@ def first_size(pilots: Pilots, candidates: Sequence[Candidate]) -> int:
 
 def next_size(task: Task, now: Round) -> int:
     """Of the next pilot, or 0 to stop."""
-    pilots, leader, pilot, rival = task.pilots, now.leader, now.tuned.pilot, price_to_beat(task, now)
+    pilots, leader, pilot, rival = task.pilots, now.leader, now.tuned.pilot, fallback_for(task, now).price
     if pilot is None or not pilots.affordable(pilots.size):
         return 0
     if task.brief and pilot.tally.effective_size >= _ENOUGH_TO_SEE:

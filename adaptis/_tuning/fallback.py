@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._automatic import candidates as automatic
-from .._exploring.explorer import Exploration, Survey
+from .._exploring.findings import Exploration, Survey
 from .._exploring.outline import share_outside
 from .._proposals.base import NoProposal, Proposal
 from .._sampling.batch import Batch
@@ -31,17 +32,30 @@ _TOO_COMMON_TO_SPLIT = 0.02
 _TOO_RARE_FOR_PLAIN = 1e-4  # below this it seems the cheaper only by the noise in splitting's price, which is tenfold
 
 
-def price_to_beat(task: Task, now: Round) -> float:
-    """The price below which a proposal must get, to be better than none."""
-    return _PLAIN_HANDICAP * _price_of_plain(task, now) if plain_is_next(task, now) else _price_to_split(task, now)
+class Fallback(NamedTuple):
+    """What answers if no proposal does, and the price below which one must get to be better."""
+
+    proposal: Proposal | None = None
+    price: float = math.inf
+
+    @property
+    def splits(self) -> bool:
+        return isinstance(self.proposal, NoProposal)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.proposal is not None and not self.splits
 
 
-def next_best(task: Task, now: Round) -> Proposal | None:
-    """What answers if no proposal does: plain Monte Carlo, or splitting."""
-    model = task.pilots.session.model
-    if plain_is_next(task, now):
-        return automatic.plain_choice(model)
-    return NoProposal(model._slots) if _price_to_split(task, now) < math.inf else None
+def fallback_for(task: Task, now: Round) -> Fallback:
+    pilots, exploration = task.pilots, now.tuned.exploration
+    if not (task.may_split and exploration):
+        return Fallback()
+    plain, splitting = _price_of_plain(task, exploration), price_of_splitting(pilots, exploration)
+    handicap = _handicap_of_splitting(pilots, now, exploration)
+    if plain < (splitting if handicap else math.inf):
+        return Fallback(automatic.plain_choice(pilots.session.model), _PLAIN_HANDICAP * plain)
+    return Fallback(NoProposal(pilots.session.model._slots), handicap * splitting) if handicap else Fallback()
 
 
 def plain_runs(task: Task, exploration: Exploration) -> float:
@@ -57,43 +71,31 @@ def plain_runs(task: Task, exploration: Exploration) -> float:
     return runs if runs < min(pilots.session.left, pilots.session.runs_in_time()) else math.inf
 
 
-def _price_of_plain(task: Task, now: Round) -> float:
-    pilots, exploration = task.pilots, now.tuned.exploration
-    if not (task.may_split and exploration and pilots.budget.rel_error):
-        return math.inf
-    if exploration.best.log_chance < math.log(_TOO_RARE_FOR_PLAIN):
+def _price_of_plain(task: Task, exploration: Exploration) -> float:
+    pilots = task.pilots
+    if not pilots.budget.rel_error or exploration.best.log_chance < math.log(_TOO_RARE_FOR_PLAIN):
         return math.inf
     cost = cost_of(pilots, exploration.best.draws_per_run, pilots.session.model._untilted)
     return plain_runs(task, exploration) * pilots.budget.rel_error**2 * cost
 
 
-def plain_is_next(task: Task, now: Round) -> bool:
-    if (price := _price_of_plain(task, now)) == math.inf:
-        return False
-    assert now.tuned.exploration is not None
-    return price < price_of_splitting(task.pilots, now.tuned.exploration) or _price_to_split(task, now) == math.inf
-
-
-def _price_to_split(task: Task, now: Round) -> float:
-    exploration, pilots = now.tuned.exploration, task.pilots
-    if not (task.may_split and exploration):
-        return math.inf
+def _handicap_of_splitting(pilots: Pilots, now: Round, exploration: Exploration) -> float | None:
+    """None, if it cannot serve."""
     common = [each.log_chance > math.log(_TOO_COMMON_TO_SPLIT) for each in exploration.parts]
-    if all(common):
-        return math.inf
     room = min(pilots.session.left, pilots.budget.n or math.inf) if pilots.budget.counts_runs else math.inf
-    affordable = exploration.best.rel_variance < _SPLITTING_ERROR**2 * room
+    if all(common) or not exploration.best.rel_variance < _SPLITTING_ERROR**2 * room:
+        return None
     promising = now.leader.least_rel_variance < _PROMISING or not now.leader.turns
-    causes = promising and (automatic.lists_causes(now.leader.proposal) or now.beyond_splitting)
-    low = now.beyond_splitting or any(common)  # plain samples then serve the everyday part, and may miss its tail
-    handicap = _HANDICAP_WITH_CAUSES if causes else _HANDICAP_IF_LOW if low else _SPLITTING_HANDICAP
-    return handicap * price_of_splitting(pilots, exploration) if affordable else math.inf
+    if promising and (automatic.lists_causes(now.leader.proposal) or now.beyond_splitting):
+        return _HANDICAP_WITH_CAUSES
+    # With a common part, plain samples serve that, and may miss its tail.
+    return _HANDICAP_IF_LOW if now.beyond_splitting or any(common) else _SPLITTING_HANDICAP
 
 
 def with_verdict_on_splitting(task: Task, now: Round) -> Round:
     """Whether the probes, the other route or the latest pilot show a part of the event that it would lose."""
     tuned, exploration, pilot = now.tuned, now.tuned.exploration, now.tuned.pilot
-    if not (exploration and pilot) or not isinstance(next_best(task, now), NoProposal):
+    if not (exploration and pilot) or not fallback_for(task, now).splits:
         return now
     if tuned.target.kind == "probability":
         tuned = replace(tuned, log_at_least=max(tuned.log_at_least, log_lower_bound(pilot.tally)))

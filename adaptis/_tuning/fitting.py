@@ -10,7 +10,7 @@ import numpy as np
 
 from .._automatic import candidates as automatic
 from .._exploring.check import within_reach
-from .._exploring.explorer import Exploration
+from .._exploring.findings import Exploration
 from .._proposals.base import Proposal
 from .._proposals.product import Group, Product
 from .._sampling.batch import Batch

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from . import effort
 from .checking import checked, checked_by_neighbours, checked_for_final_run
-from .fallback import next_best, price_to_beat
+from .fallback import fallback_for
 from .fitting import fitted
 from .pilots import Tuned
 from .refining import confirmed, piloted, refined
@@ -39,7 +39,7 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
 
 def _handed_over(task: Task, now: Round) -> Tuned:
     """The leader with the samples against which the final run is checked, or no proposal if that is the cheaper."""
-    beaten, other = effort.is_beaten(task, now), next_best(task, now)
+    beaten, other = effort.is_beaten(task, now), fallback_for(task, now)
     best = checked_for_final_run(task, now, splits=beaten).best
-    best = replace(best, price_limit=price_to_beat(task, now), next_best=other)
-    return best.left_to(other) if beaten and other else best
+    best = replace(best, price_limit=other.price, next_best=other.proposal)
+    return best.left_to(other.proposal) if beaten and other.proposal else best

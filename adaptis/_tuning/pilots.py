@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError
-from .._exploring.explorer import Exploration
+from .._exploring.findings import Exploration
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget

@@ -338,6 +338,13 @@ def drift_or_glitch(steps=250):
     return ais.Study(model.above(1), exact=autoregression_passes(0.95, steps, -30, 19) + steps * NORMAL.sf(6.1))
 
 
+def stuck_or_noisy(count=40):
+    """A sensor's readings vary too little, or too much."""
+    spread = stats.chi2(count - 1, scale=1 / (count - 1))
+    model = ais.Model(lambda x: np.abs(np.log(x.var(axis=1, ddof=1) / 0.68)), {"x": ais.iid(stats.norm(5), count)})
+    return ais.Study(model.above(1.5), exact=spread.cdf(0.68 * math.exp(-1.5)) + spread.sf(0.68 * math.exp(1.5)))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
@@ -345,5 +352,6 @@ FURTHER = {
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
         *(drift_or_shock, clock_skew, streak, slow_jobs, degraded_mode, noise_or_delay, drift_or_glitch),
+        stuck_or_noisy,
     )
 }

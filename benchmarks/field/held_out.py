@@ -510,13 +510,6 @@ def pension(years=40, level=0.002):
     return ais.Study(ais.PathModel(wealth, inputs, args=(years,)).below(level), exact=exact)
 
 
-def stuck_or_noisy(count=40):
-    """A sensor's readings vary too little, or too much."""
-    spread = stats.chi2(count - 1, scale=1 / (count - 1))
-    model = ais.Model(lambda x: np.abs(np.log(x.var(axis=1, ddof=1) / 0.68)), {"x": ais.iid(stats.norm(5), count)})
-    return ais.Study(model.above(1.5), exact=spread.cdf(0.68 * math.exp(-1.5)) + spread.sf(0.68 * math.exp(1.5)))
-
-
 def hedged_requests(count=30, level=14.0):
     """Each of 30 calls goes to two servers, and the slowest call decides."""
     law = stats.lognorm(0.7)
@@ -610,7 +603,7 @@ HELD_OUT = {
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
         *(overbooking, yearly_dose, stack_or_crack, drought, beat_note, eye_closure),
-        *(switch_ports, mode_shapes, thinnest_column, pension, stuck_or_noisy, hedged_requests, token_bucket),
+        *(switch_ports, mode_shapes, thinnest_column, pension, hedged_requests, token_bucket),
         *(racks, lone_survivor, tracking_loop, long_route, cell_fit),
     )
 }
