@@ -10,7 +10,7 @@ from .session import Session
 _TUNING_SHARE = 0.3  # of the runs, for the sake of a lower variance
 _MOST_TUNING_SHARE = 0.7  # to reach the event at all
 _TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is given
-_EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.75  # by which each must be over
+_EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.7  # by which each must be over
 _FOR_A_LATE_SEARCH = 0.55  # of the time that is left for tuning
 _FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
 

@@ -146,8 +146,8 @@ class Simulation(BaseModel):
         return kept | {"_runner": False if self._runner is False else None}
 
     def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
-        each = _TAPE_COST if proposal is None else proposal.draw_cost
-        return (draws + _PATH_DRAWS) * (each + _PYTHON_COST * self._slow)
+        each, least = (_TAPE_COST, 0.0) if proposal is None else (proposal.draw_cost, proposal.least_draws)
+        return (draws + _PATH_DRAWS) * (each + _PYTHON_COST * self._slow) + max(least - draws, 0.0) * each
 
     def _chunk_size(self, draws: float, proposal: Proposal | None = None) -> int:
         return max(1, min(1 << 17, int(_CHUNK_COST / self._cost(draws, proposal))))

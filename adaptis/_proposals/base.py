@@ -59,6 +59,11 @@ class Proposal:
         return False
 
     @property
+    def least_draws(self) -> float:
+        """For which a simulation's sample costs, however soon its path ends."""
+        return 0.0
+
+    @property
     def draw_cost(self) -> float:
         """Nominal nanoseconds for a simulation's draw."""
         raise NotImplementedError

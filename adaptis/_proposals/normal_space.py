@@ -83,6 +83,11 @@ class OnTapes(NormalSpace):
     weighs_whole_paths = True
 
     @property
+    def least_draws(self) -> float:
+        """A path is weighed over all the columns, which is about half of the work."""
+        return self.mixture._dimension() / 2
+
+    @property
     def draw_cost(self) -> float:
         return _TAPE_COST
 
