@@ -76,8 +76,10 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
         before = earlier.get(slot.label)
         if slot.options:
             family: Family = OptionTables.serving(slot.options, before)
+        elif isinstance(before, Binned):
+            family = before._copy(_frozen=False, _by_effect=True)  # a file does not say how its bins were learnt
         else:
-            family = before._copy(_frozen=False) if isinstance(before, Binned) else Automatic.serving(slot.law, before)
+            family = Automatic.serving(slot.law, before)
         groups.append(Group((slot,), family, informed=before is not None))
     return Product(slots, tuple(groups), episode_of(start, simulation))
 
