@@ -151,6 +151,13 @@ def test_generated_systems(seed):
     assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
 
 
+def test_a_quick_proposal_does_not_displace_a_steadier_one_where_either_takes_a_moment():
+    study = generate(9207)  # one law for each input is the cheaper for each sample, but seldom reaches a tenth of this
+    found = ais.estimate(study.question, rel_error=0.05, rng=0)
+    assert_near(found, study.exact)
+    assert found.reliable
+
+
 def test_every_arrangement_of_a_small_cause_is_found():
     inputs = {"load": stats.norm(), "parts": ais.iid(stats.bernoulli(2e-4), 9)}
     model = ais.Model(lambda load, parts: np.maximum(load - 5.8, parts.sum(axis=1) - 2.5), inputs)
