@@ -45,6 +45,13 @@ class Regime:
         """By bin, for each input that it changes."""
         return {each: np.append(np.log(law / OWN), 0.0) for each, law in enumerate(self.laws) if (law != OWN).any()}
 
+    @functools.cached_property
+    def narrow_variances(self) -> dict[int, float]:
+        """For each input whose law is narrow."""
+        laws = {each: self.laws[each] for each in self.log_ratios}
+        variances = {each: law @ (CENTRES - law @ CENTRES) ** 2 for each, law in laws.items()}
+        return {each: variance for each, variance in variances.items() if variance < _NARROW}
+
     def shifted(self, each: int, by: float) -> Regime:
         """With that input's law moved by so many standard deviations."""
         laws = self.laws.copy()
@@ -133,14 +140,14 @@ class Series:
 
     def loose_mean(self, regime: Regime, where: Whereabouts, counts: Array) -> tuple[int, float]:
         """An input whose mean over the stretch varies far more than the regime lets it, and by how much; or else 0."""
-        for each in regime.log_ratios:
-            bins, law = self.bins[each], regime.laws[each]
-            covered, variance = where.covered[:, : bins.shape[1]] * (bins < BINS), law @ (CENTRES - law @ CENTRES) ** 2
+        for each, variance in regime.narrow_variances.items():
+            bins = self.bins[each]
+            covered = where.covered[:, : bins.shape[1]] * (bins < BINS)
             draws = covered.sum(axis=1) + 1e-9
             means = (covered * CENTRES[bins % BINS]).sum(axis=1) / draws
             own = variance / np.average(draws, weights=counts)
             seen = np.average((means - np.average(means, weights=counts)) ** 2, weights=counts)
-            if variance < _NARROW and seen > _LOOSE * own:
+            if seen > _LOOSE * own:
                 return each, math.sqrt(seen - own)
         return 0, 0.0
 
@@ -181,6 +188,8 @@ class Search:
 
     def _with_shifted_copies(self, regimes: list[Regime], shares: Array) -> tuple[list[Regime], Array]:
         """Draws that must be close to each other may all lie high or low. One narrow law holds their mean too still."""
+        if not any(each.narrow_variances for each in regimes):
+            return regimes, shares
         wheres = [self.series.whereabouts(each) for each in regimes]
         logs = np.array([where.log_ratios for where in wheres]) + np.log(shares)[:, None]
         found, masses = list(regimes), list(shares)

@@ -229,8 +229,8 @@ class FinalRun:
         if by_time and pilot and (self.proposal.needs_tapes or self.proposal.reads_state):
             expected = max(expected, pilot.tally.count)
         # Plain samples of a skewed output seldom show their variance before they outnumber the explorer's.
-        if by_time and self.proposal.plain and self.tuned.exploration:
-            expected = max(expected, self.session.evaluations)
+        if self.proposal.plain and self.tuned.exploration:
+            expected = max(expected, self._spent)
         return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
 
     def _growth_for_error(self, excess: float, found: dict[str, float]) -> float | None:

@@ -28,15 +28,8 @@ from .symmetries import mirrored, recentred, rescaled, shuffled, slid, turned
 from .walking import EVENT, UNWEIGHED, Chains, OutOfBudgetError, Stage, Walker
 
 _CHAINS, _FEWEST_CHAINS = 600, 50
-_MOVES = (
-    shuffled,
-    slid,
-    rescaled,
-    turned,
-    mirrored,
-    recentred,
-    None,
-) * 3  # None is a small step of the explorer's
+# None is one of the explorer's own small steps.
+_MOVES = (shuffled, slid, rescaled, turned, mirrored, recentred, None) * 3
 _STATES = len(_MOVES) + 1
 _MOST_DRAWS = 1_500_000  # in all of the states, which are kept until the final run ends
 _SHARE_OF_RUNS = 0.1  # of those made so far

@@ -383,7 +383,7 @@ def race(address: int, slot: int, width: int, count: int, until: float, timed: i
     if count != recipe.options:
         header.width = count
         ask_python(header.callback, memory.BAD_RATES, slot)
-    width = _state_or_rates(header, width, count, until)
+    width = _state_or_rates(header, width, count, until) if recipe.axes or recipe.keeping else 0
     factors = _factors(header, recipe, width)
     total, tilted = _totals(header, slot, factors, count, timed)
     if header.tape:

@@ -156,7 +156,7 @@ class Product(Proposal):
         return places[name]
 
     def _replacing(self, old: Group, **changes: Any) -> Product:
-        return replace(self, groups=tuple(replace(old, **changes) if group is old else group for group in self.groups))
+        return self.with_groups([replace(old, **changes)])
 
     def with_groups(self, others: Iterable[Group]) -> Product:
         """In place of its own for the same slots."""

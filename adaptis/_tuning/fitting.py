@@ -104,8 +104,8 @@ def with_rivals(task: Task, now: Round) -> Round:
     before = pilots.spent
     known = [each.proposal for each in kept]
     # Listing the causes of a long path takes seconds, and a table that reaches them all is the better hope.
-    served = bool(kept) and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots)
-    brief = task.brief or (served and now.leader.turns > 0)
+    tried = bool(kept) and now.leader.turns > 0
+    brief = task.brief or (tried and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots))
     rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), brief=brief)
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
