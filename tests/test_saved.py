@@ -20,7 +20,7 @@ from adaptis.families import (
     ScaledRate,
     Tilted,
 )
-from benchmarks.field import branches, further
+from benchmarks.field import branches, clocks, dynamics, further
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
@@ -42,6 +42,8 @@ CASES = {
     "regimes": (further.noise_or_delay().question, None, further.noise_or_delay().exact),
     "regimes in a path": (further.streak().question, None, further.streak().exact),
     "windows": (branches.load_cases().question, None, branches.load_cases().exact),
+    "by variables": (dynamics.double_well().question, None, dynamics.double_well().exact),
+    "clocks": (clocks.server_breakdowns().question, None, clocks.server_breakdowns().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
@@ -52,7 +54,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path", "windows")
+    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path", "windows", "by variables", "clocks")
     tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if hard else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
@@ -81,7 +83,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 6', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 7', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

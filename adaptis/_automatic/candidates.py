@@ -16,7 +16,7 @@ from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
 from .._exploring.walking import OutOfBudgetError, inputs_of
 from .._inputs.draws import Record
-from .._inputs.specs import Slot
+from .._inputs.specs import RACE, Slot, race_among
 from .._inputs.tapes import Widening, filled, span
 from .._models.budget import Budget
 from .._models.questions import BaseModel
@@ -81,7 +81,30 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
         else:
             family = Automatic.serving(slot.law, before)
         groups.append(Group((slot,), family, informed=before is not None))
-    return Product(slots, tuple(groups), episode_of(start, simulation))
+    tilts = Product(slots, tuple(groups), episode_of(start, simulation))
+    clocks = [slot for slot in slots if slot.can_be_a_clock and slot.label not in earlier]
+    return _racing(tilts, clocks, earlier[RACE]) if simulation and RACE in earlier else tilts
+
+
+def alternatives(first: Proposal, record: Record) -> list[Proposal]:
+    """To the `first` choice, where a simulation's copy reports its variables, or a race of clocks."""
+    if not (isinstance(first, Product) and _has_variables(record)):
+        return []
+    table, races = _by_variables(first), record.draws.get(RACE)
+    if races is None or races.exposure is None:
+        return [table]
+    clocks = [slot for slot in first.slots if slot.can_be_a_clock]
+    listed = clocks if len(clocks) == 1 else [clocks[k] for k in np.flatnonzero(races.exposure.any(axis=0))]
+    return [table, _racing(table, listed)]
+
+
+def _racing(tilts: Product, clocks: list[Slot], start: Family | None = None) -> Product:
+    """With one race in place of a tilt for each of the `clocks`."""
+    groups = [group for group in tilts.groups if group.slots[0] not in clocks]
+    for slot in race_among(tilts.slots):
+        family = OptionTables.serving(slot.options, start)._copy(_by_variables=True)
+        groups.append(Group((slot,), family, informed=start is not None))
+    return Product(tilts.slots, tuple(groups))
 
 
 def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[Product]:
@@ -89,20 +112,31 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
     if not isinstance(first, Product):
         return []
 
+    read = {slot: draws for group in first.groups for slot, draws in group.draws_in(record)}
+
     def suits(slot: Slot) -> bool:
-        law, draws = slot.law, record.draws.get(slot.label)
+        law, draws = slot.law, read.get(slot)
         few = slot.options or (law.table and len(law.table.values) <= MOST_CATEGORIES)
         picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
         return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
     suited = [group.slots[0] for group in first.groups if suits(group.slots[0])]
-    picking = [slot for slot in suited if has_effects(record.draws.get(slot.label))]
+    picking = [slot for slot in suited if has_effects(read.get(slot))]
     # Effects are far quicker to learn, but a state that leaves something out may hide the one that matters.
-    return [
+    found = [
         Product(first.slots, tuple(_binned(first.slots, slot, exploration, by_effect) for slot in slots))
         for slots, by_effect in ((picking, True), (suited, False))
         if slots
     ]
+    return list(map(_by_variables, found)) if first.reads_variables else found
+
+
+def _has_variables(record: Record) -> bool:
+    return any(draws.variables is not None for draws in record.draws.values())
+
+
+def _by_variables(tilts: Product) -> Product:
+    return tilts.with_groups(replace(group, family=group.family._copy(_by_variables=True)) for group in tilts.groups)
 
 
 def _binned(slots: tuple[Slot, ...], slot: Slot, exploration: Exploration, by_effect: bool = False) -> Group:
@@ -145,18 +179,29 @@ def is_affordable(proposal: Proposal) -> bool:
 
 
 def rivals(
-    session: Session, exploration: Exploration, budget: Budget, known: list[Proposal], sample: Sample, *, brief: bool
+    session: Session,
+    exploration: Exploration,
+    budget: Budget,
+    known: list[Proposal],
+    sample: Sample,
+    *,
+    late: bool,
+    brief: bool,
 ) -> list[Proposal]:
-    """The kinds that are not among the `known`, fitted to the explorer's `sample`; and unless `brief`, the causes."""
+    """The kinds that are not among the `known`, fitted to the explorer's `sample`; and unless `brief`, the causes.
+
+    Those that are called `late` have followed the pilots of a first choice.
+    """
     model, slots, record = session.model, session.model._slots, sample.record
     lanes, tiltable, taken = len(slots) * model._simulation, _tiltable(slots), set(map(_kind, known))
     places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
     columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
-    unfitted, windows = [first_choice(model, None)], exploration.windows_by_slot.values()
+    first, windows = first_choice(model, None), exploration.windows_by_slot.values()
+    unfitted = (late and alternatives(first, record)[:1]) or [first]
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
-    elif isinstance(tilts := unfitted[0], Product):
+    if isinstance(tilts := unfitted[0], Product) and (len(unfitted) == 1 or tilts.reads_variables):
         unfitted += [tilts.with_groups(each.groups) for each in in_bins(tilts, exploration, record)[:1]]
     space = OnTapes if lanes else NormalSpace
     if (
@@ -169,7 +214,7 @@ def rivals(
     if not lanes and tiltable and longest >= _FEWEST_FOR_BURSTS:
         unfitted.append(one_tilt_each(slots))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
-    if lanes and exploration.target.kind != "mean" and (Automatic, True) not in taken:
+    if lanes and exploration.target.kind != "mean" and not any(each.episode for each in known):
         tilts = next(each for each in known + found if isinstance(each, Product) and _kind(each) == _kind(unfitted[0]))
         found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
     listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
@@ -185,11 +230,15 @@ def rivals(
     return found
 
 
-def _kind(proposal: Proposal) -> tuple[type, bool]:
+def _kind(proposal: Proposal) -> tuple[type, bool, bool]:
     if isinstance(proposal, Product):
         binned = any(isinstance(group.family, Binned) for group in proposal.groups)
-        return Binned if binned else Automatic, bool(proposal.episode)
-    return type(getattr(proposal, "mixture", proposal)), False
+        return (
+            OptionTables if RACE in proposal.family else Binned if binned else Automatic,
+            bool(proposal.episode),
+            proposal.reads_variables,
+        )
+    return type(getattr(proposal, "mixture", proposal)), False, False
 
 
 def _from_leads(
@@ -290,16 +339,20 @@ def described(proposal: Proposal) -> str:
     """In words, for a proposal that the user did not name."""
     if not isinstance(proposal, Product) or proposal.plain:
         return str(proposal)
+    state = "the simulation's variables" if proposal.reads_variables else "the state"
+    if RACE in proposal.family:
+        rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)
+        return f"the clocks of each turn as one race, with factors on their rates that depend on {state}{rest}"
     if binned := [label for label, family in proposal.family.items() if isinstance(family, Binned)]:
         if proposal.reads_state:
             rest = ", and a tilt of the other inputs" * (len(binned) < len(proposal.family))
-            return f"a fitted law for {', '.join(map(repr, binned))} that depends on the state{rest}"
+            return f"a fitted law for {', '.join(map(repr, binned))} that depends on {state}{rest}"
         return "one fitted law for all the draws of each input"
     large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
     options = all(isinstance(family, OptionTables) for family in proposal.family.values())
     parts = [
         ("a factor on each option's rate" if options else "a tilt of each input")
-        + " that depends on the state (ByState)" * proposal.reads_state
+        + f" that depends on {state} (ByState)" * proposal.reads_state
     ]
     parts += ["with now and then one large draw"] * large
     parts += [f"for one episode of {proposal.episode.length} draws in each path"] if proposal.episode else []

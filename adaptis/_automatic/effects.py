@@ -14,7 +14,7 @@ from .._inputs.draws import Draws
 from .._inputs.laws import TINY
 from .._weights import Array
 from ..families._base import Evidence
-from ..families._grid import MOST_AXES, Grid
+from ..families._grid import MOST_AXES, Grid, varying_columns
 
 CELLS = 1500  # of the grid of states
 UNKNOWN = -1  # the effect of a path's last draw
@@ -55,7 +55,7 @@ def effects_of(draws: Draws, cells: Array) -> Array | None:
 def has_effects(draws: Draws | None) -> bool:
     if draws is None or draws.state is None:
         return False
-    grid = Grid.covering(draws.state[:, :MOST_AXES], np.ones(len(draws)), CELLS)
+    grid = Grid.over(varying_columns(draws.state)[:MOST_AXES], draws.state, np.ones(len(draws)), CELLS)
     return effects_of(draws, grid.locate(draws.state, len(draws))) is not None
 
 

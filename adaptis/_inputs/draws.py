@@ -29,6 +29,7 @@ class Draws:
     # For a `Choice`, `value` is the option taken, or −1; and `cutoff` is a race's wait. This has a column for each
     # option: its rate × the time that the race ran, or in a choice its probability.
     exposure: Array | None = None
+    variables: Array | None = None  # the simulation's own, one row a draw, which can stand in for a state
 
     def __len__(self) -> int:
         return len(self.value)
@@ -58,9 +59,10 @@ class Draws:
                 columns[name] = np.concatenate(
                     [np.full(len(part), blank) if c is None else c for part, c in zip(parts, found, strict=True)]
                 )
-        width = max(0 if part.state is None else part.state.shape[1] for part in parts)
-        if width:
-            columns["state"] = np.concatenate([part.states(width) for part in parts])
+        for name in "state", "variables":
+            found = [getattr(part, name) for part in parts]
+            if width := max((rows.shape[1] for rows in found if rows is not None), default=0):
+                columns[name] = np.concatenate(list(map(padded_states, found, map(len, parts), [width] * len(parts))))
         if parts[0].exposure is not None:
             columns["exposure"] = np.concatenate([part.exposure for part in parts])
         return Draws(**columns)

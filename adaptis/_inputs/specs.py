@@ -20,6 +20,9 @@ from .measured import Empirical, kernel_density
 from .scipy_laws import ScipyLaw
 from .scipy_source import Source, is_distribution, is_frozen, is_unfrozen_table, listed_values
 
+RACE = "(race)"
+PLACES_IN_A_RACE = 8  # its options, where one input serves every clock. Later clocks share them
+
 
 @dataclass(frozen=True)
 class Repeated:
@@ -48,6 +51,10 @@ class Slot:
     def width(self) -> int:
         return self.size or 1
 
+    @property
+    def can_be_a_clock(self) -> bool:
+        return bool(self.law.rate) and self.law.low == 0 and not self.options
+
     def deliver(self, values: Array) -> Array:
         """A copy of the draws, in the shape and type that the user's function gets."""
         values = values.astype(int if self.law.integer else float)
@@ -57,6 +64,13 @@ class Slot:
         if self.options or self.varying:
             return repr(self.varying or Choice(self.options))
         return self.behind or (f"{self.size} of {self.law}" if self.size else str(self.law))
+
+
+def race_among(slots: tuple[Slot, ...]) -> tuple[Slot, ...]:
+    """If any can be clocks, one more slot, which stands for their race as a `Choice` would."""
+    clocks = [slot for slot in slots if slot.can_be_a_clock]
+    options = [slot.label for slot in clocks] if len(clocks) > 1 else map(str, range(PLACES_IN_A_RACE))
+    return (Slot(RACE, RACE, clocks[0].law, options=tuple(options)),) if clocks else ()
 
 
 def as_law(name: str, spec: Any) -> Law:

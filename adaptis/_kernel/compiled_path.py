@@ -9,13 +9,14 @@ from numba import TypingError, types
 from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
-from . import hints, memory, steps
+from . import clocks, hints, memory, steps
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
 from .replay import DivergedError
 
 UNKNOWN_INPUT, MISUSE = "adaptis has no input ", "adaptis refuses "
+_NUMBERS = types.Integer, types.Float, types.Boolean
 
 
 class PathType(types.Type):
@@ -227,3 +228,52 @@ def _compare(path: Any, left: Any, right: Any) -> Any:
 @overload_method(PathType, "observe", **_INLINE)
 def _observe(path: Any, value: Any, weight: Any = 1.0) -> Any:
     return lambda path, value, weight=1.0: steps.observe(address_of_path(path), value * 1.0, weight * 1.0)
+
+
+@overload_method(PathType, "_moved", **_INLINE)
+def _moved(path: Any, output: Any, sign: Any) -> Any:
+    return lambda path, output, sign: steps.moved(address_of_path(path), output * 1.0, sign)
+
+
+@overload_method(PathType, "_wants_variables", **_INLINE)
+def _wants_variables(path: Any) -> Any:
+    return lambda path: hints.wants_variables(address_of_path(path))
+
+
+@overload_method(PathType, "_add_variable", **_INLINE)
+def _add_variable(path: Any, value: Any) -> Any:
+    def each_of(path: Any, value: Any) -> None:
+        address, total, largest = address_of_path(path), 0.0, -math.inf
+        for index in range(len(value) if len(value) <= hints.MOST_SUMMED else 0):
+            number = value[index] * 1.0
+            total, largest = total + number, max(largest, number)
+            if len(value) <= hints.MOST_ENTRIES:
+                hints.add_variable(address, number)
+        if hints.MOST_ENTRIES < len(value) <= hints.MOST_SUMMED:
+            hints.add_variable(address, total)
+            hints.add_variable(address, largest)
+
+    if isinstance(value, _NUMBERS):
+        return lambda path, value: hints.add_variable(address_of_path(path), value * 1.0)
+    listed = isinstance(value, types.List | types.UniTuple) or (isinstance(value, types.Array) and value.ndim == 1)
+    return each_of if listed and isinstance(value.dtype, _NUMBERS) else lambda path, value: None
+
+
+@overload_method(PathType, "_wants_clocks", **_INLINE)
+def _wants_clocks(path: Any) -> Any:
+    return lambda path: clocks.wants_clocks(address_of_path(path))
+
+
+@overload_method(PathType, "_add_clock", prefer_literal=True, **_INLINE)
+def _add_clock(path: Any, name: Any, index: Any, scale: Any, place: Any) -> Any:
+    first = _place(path, name, "draw").first
+
+    def add_clock(path: Any, name: Any, index: Any, scale: Any, place: Any) -> None:
+        clocks.add_clock(address_of_path(path), first + _either(index, 0), scale, place)
+
+    return add_clock
+
+
+@overload_method(PathType, "_start_clocks", **_INLINE)
+def _start_clocks(path: Any) -> Any:
+    return lambda path: steps.run_clocks(address_of_path(path))

@@ -1,9 +1,11 @@
-"""What a simulation tells the explorer besides its score: how near a comparison came, and a score in prospect."""
+"""What a simulation tells besides its score: how near a comparison came, a score in prospect, and its variables."""
 
 from __future__ import annotations
 
+import math
 import sys
 
+from .._inputs.draws import MOST_STATE_VALUES
 from .jit import inline
 from .memory import floats_at, header_at, tape_at
 
@@ -11,6 +13,8 @@ TIE = sys.float_info.min  # the gap of 1 < 1, which is false all the same
 # Of what is still ahead, in a foreseen score. It is small, so that a path which can get there outranks one that is
 # further on but cannot; and not 0, so that the score still rises on the way.
 _DISCOUNT = 0.04
+# Entries of a list or an array: that each count as a variable; and that are summed up, which takes time at every draw.
+MOST_ENTRIES, MOST_SUMMED = 8, 64
 
 
 @inline
@@ -40,3 +44,20 @@ def foresee(address: int, best: float, ahead: float) -> None:
     header = header_at(address, 0)
     if header.foresees and header.sign > 0:
         header.score = max(header.score, min(best, header.level) - _DISCOUNT * ahead)
+
+
+@inline
+def wants_variables(address: int) -> bool:
+    """If so, they are to be added anew."""
+    header = header_at(address, 0)
+    if header.reads_variables:
+        header.variable_count = 0
+    return bool(header.reads_variables)
+
+
+@inline
+def add_variable(address: int, value: float) -> None:
+    header = header_at(address, 0)
+    if header.variable_count < MOST_STATE_VALUES:
+        floats_at(header.variables)[header.variable_count] = value if abs(value) < math.inf else 0.0
+        header.variable_count += 1

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import ArgumentError, ModelError, PathTooLongError
-from .._inputs.draws import Draws, Record
+from .._inputs.draws import MOST_STATE_VALUES, Draws, Record, padded_states
+from .._inputs.specs import RACE
 from .._weights import Array
 from . import memory, steps, uniforms
 from .memory import address_of
@@ -46,6 +47,7 @@ class Keeping:
     slots: Mapping[str, bool] = field(default_factory=dict)
     most: int = 0  # paths beyond this many entries are left out of the record
     tapes: bool = False  # whether the record should hold the draws as standard normals too
+    variables: bool = False  # and the simulation's variables at each
 
 
 class Observations(NamedTuple):
@@ -97,7 +99,14 @@ class Machine:
         self._numbers, self._details = numbers_for(layout := layout_of(plan.slots)), np.empty(memory.DETAILS_SIZE)
         self.path = Path(address_of(self._memory), layout, None, self._numbers)
         header["numbers"], header["details"] = address_of(self._numbers), address_of(self._details)
-        header["exponentials"] = plan.exponentials
+        header["exponentials"], self._variables = plan.exponentials, np.zeros(MOST_STATE_VALUES)
+        # Python weighs some draws, from the log.
+        logged = keeping.variables or any(family._by_variables for family in plan.families)
+        header["variables"], header["reads_variables"] = address_of(self._variables), logged
+        self._race, self._clocks = plan.race.copy(), np.empty(memory.MOST_CLOCKS, memory.CLOCK)
+        header["clocks"], header["races"], header["slot_count"] = address_of(self._clocks), plan.races, len(plan.slots)
+        self.path._reads_variables, self.path._reads_clocks = logged, plan.races or RACE in keeping.slots
+        header["race_recipe"] = address_of(self._race) * self.path._reads_clocks
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}
         for name, value in (vars(watch) | routines).items():
@@ -119,7 +128,8 @@ class Machine:
     def _keep(self, slots: Mapping[str, bool]) -> None:
         modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
         self._recipes["keeping"].reshape(3, -1)[::2] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
-        by_recipe = slots or self.plan.episode or self.tape
+        self._race["keeping"] = RACE in slots
+        by_recipe = slots or self.plan.episode or self.plan.races or self.tape
         self.header["tilted_lanes"] = address_of(self._closed if by_recipe else self._streams[1:])
 
     def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
@@ -149,7 +159,7 @@ class Machine:
 
     def keep_to_the_end(self) -> None:
         """Before a run: log every draw, tilted or not."""
-        self._recipes["keeping"] = memory.KEEP
+        self._recipes["keeping"], self._race["keeping"] = memory.KEEP, memory.DISCARD
         self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
 
     def trace(self, paths: Array) -> None:
@@ -180,9 +190,10 @@ class Machine:
         elif request == memory.FLUSH:
             self._flush()
         elif request == memory.DRAW:
-            state = np.where(np.arange(memory.RATES) < self.header["width"], self._numbers[: memory.RATES], 0.0)[None]
-            law = self.plan.slots[argument].law
-            self.header["answer"] = self.plan.families[argument]._sample(law, self.rng, 1, state)[0]
+            family, given = self.plan.families[argument], self._numbers[: self.header["width"]]
+            state = self._variables[: self.header["variable_count"]] if family._by_variables else given
+            padded = padded_states(state[None], 1, MOST_STATE_VALUES)
+            self.header["answer"] = family._sample(self.plan.slots[argument].law, self.rng, 1, padded)[0]
         elif request == memory.GROW and self.tape:
             self.tape.grow()
         elif request != memory.PAUSE:
@@ -235,9 +246,9 @@ class Machine:
             if index == memory.OBSERVATION:
                 self._observed.append(mine)
                 continue
-            slot, family, draws = self.plan.slots[index], self.plan.families[index], self._as_draws(mine, int(index))
+            slot, family, draws = self.plan.logged[index], self.plan.families[index], self._as_draws(mine, int(index))
             if (unweighed := mine["unweighed"] != 0).any():
-                late = draws.take(unweighed)
+                late = family._as_read(draws.take(unweighed))
                 ratios = family._log_ratios(slot.law, late)
                 check_ratios(ratios, repr(family))
                 np.add.at(self._late_ratios, late.owner, ratios)
@@ -246,6 +257,7 @@ class Machine:
                     draws = replace(draws, count=None)
                 else:
                     draws = draws.summed_races() if slot.options else replace(draws, state=None, turn=None)
+                    draws = replace(draws, variables=None)
                 self._kept[slot.label].append(draws)
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
@@ -253,7 +265,7 @@ class Machine:
             self._keep({})
 
     def _as_draws(self, entries: Array, slot: int) -> Draws:
-        options, cutoff = len(self.plan.slots[slot].options), entries["cutoff"].copy()
+        options, cutoff = len(self.plan.logged[slot].options), entries["cutoff"].copy()
         return Draws(
             value=entries["value"] / entries["count"],
             owner=entries["path"].astype(np.int32),
@@ -262,7 +274,15 @@ class Machine:
             count=entries["count"].copy(),
             turn=entries["turn"].astype(np.int32),
             exposure=self._details_at(entries["detail"], options) if options else None,
+            variables=self._variables_of(entries, options),
         )
+
+    def _variables_of(self, entries: Array, options: int) -> Array | None:
+        counts = entries["variable_count"][:, None]
+        if not (most := int(counts.max())):
+            return None
+        starts = entries["detail"] + options + entries["width"] * (entries["width"] > memory.NARROW_STATE)
+        return np.where(np.arange(most) < counts, self._details.take(starts[:, None] + np.arange(most), mode="clip"), 0)
 
     def _details_at(self, starts: Array, count: int) -> Array:
         return np.lib.stride_tricks.sliding_window_view(self._details, count)[

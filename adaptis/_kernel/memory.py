@@ -22,15 +22,18 @@ def _layout(integers: str, floats: str) -> np.dtype:
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
-    "path draws most_draws patience review waits episode cycles stops foresees first tape normals",
-    "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer",
+    "path draws most_draws patience review waits episode cycles stops foresees first tape normals "
+    "variables variable_count reads_variables clocks clock_count clocks_drawn winner races race_recipe slot_count "
+    "start_clocks",
+    "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
 # Python refills it, unless `summed` says what `uniforms.fill` should put at `start`.
 STREAM = _layout("cursor end apart summed start", "scale shift offset slope")
 # How to draw one input. Its rows are one for each cell and branch.
 RECIPE = _layout(
-    "rows branches axes axis_count weighing tail_known keeping last options terms term_count", "low high center"
+    "rows branches axes axis_count by_variables weighing tail_known keeping last options terms term_count option",
+    "low high center rate",
 )
 # One table of a `Choice`'s factors. Each cell has a factor for each option, and then their logs.
 TERM = _layout("axes axis_count table", "")
@@ -39,8 +42,10 @@ AXIS = _layout("edges count column", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
 # A draw, or with slot OBSERVATION a value and its weight (in `count`), on its way back to Python.
-# What does not fit is in the header's `details`, from `detail` on: a step's exposures, and then a wide state.
-ENTRY = _layout("path turn slot width unweighed detail", "value cutoff count state0 state1 state2 state3")
+# What does not fit is in the header's `details`, from `detail` on: a step's exposures, a wide state, and variables.
+ENTRY = _layout(
+    "path turn slot width variable_count unweighed detail", "value cutoff count state0 state1 state2 state3"
+)
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 # A watched function has so many `cells` of `gaps` for each path. A replay lasts until the `followed` one is `within`.
 TAPE = _layout(
@@ -50,10 +55,13 @@ TAPE = _layout(
 )
 # One path's part of `Moves`. Its parent's entries run from `first` to `last`.
 MOVE = _layout("first last", "touched kept fresh replayed_to")
+# A listed clock, which rings at `scale` times its slot's draw.
+CLOCK = _layout("slot option", "scale rate")
 # An input's values as a function of a standard normal.
 KNOTS = _layout("normals values cells count discrete", "bend")
 
 LOG_SIZE, DETAILS_SIZE = 1 << 14, 1 << 18
+MOST_CLOCKS = 256  # in one race; any more are drawn untilted
 NARROW_STATE = 4  # values, which travel in registers and fit in an entry
 # The header's `numbers` are the state; and from here on a `Choice`'s rates and factors, or a draw's parameters.
 RATES = MOST_STATE_VALUES
@@ -83,7 +91,7 @@ def _accessor(layout: np.dtype) -> Any:
 
 
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
-tape_at, move_at, knots_at, term_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM))
+tape_at, move_at, knots_at, term_at, clock_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM, CLOCK))
 
 
 def _pointer_to(kind: type) -> Any:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
 import math
 import operator
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +14,13 @@ import numpy as np
 from .._errors import ArgumentError, ModelError, unknown
 from .._inputs.chains import Varying
 from .._inputs.draws import MOST_STATE_VALUES
-from .._inputs.specs import Slot
+from .._inputs.specs import PLACES_IN_A_RACE, Slot
 from .._weights import Array
+from . import clocks, hints
 from .memory import NARROW_STATE, RATES
 from .quantiles import value_of
+
+_NUMBERS = int, float, np.integer, np.floating, np.bool_
 
 
 class Place(NamedTuple):
@@ -44,7 +50,8 @@ def layout_of(slots: tuple[Slot, ...]) -> Layout:
 
 def numbers_for(layout: Layout) -> Array:
     """Room for a state, and for the most rates with their factors."""
-    return np.zeros(RATES + 2 * max(NARROW_STATE, *(place.options for place in layout.values())))
+    slots = sum(max(place.listed, 1) for place in layout.values())  # any of which may be clocks
+    return np.zeros(RATES + 2 * max(PLACES_IN_A_RACE, slots, *(place.options for place in layout.values())))
 
 
 def misuse(name: str, place: Place, method: str, params: int | None = None) -> str | None:
@@ -86,11 +93,32 @@ def rates_error(name: str, options: int, count: int, rates: Any) -> Exception:
     )
 
 
+def _as_float(number: Any) -> float:
+    return float(max(min(number, sys.float_info.max), -sys.float_info.max) if type(number) is int else number)
+
+
+def _numbers_in(value: Any) -> list[float]:
+    """A number; a few in a row, or else their sum and the largest; or those in a dict or an object."""
+    if isinstance(value, _NUMBERS):
+        return [_as_float(value)]
+    if isinstance(named := getattr(value, "__dict__", value), dict):
+        parts = itertools.islice(named.values(), MOST_STATE_VALUES)
+        sized = (len(each) if isinstance(each, list | set | collections.deque) else each for each in parts)
+        return [_as_float(each) for each in sized if isinstance(each, _NUMBERS)]
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if not listed or len(value) > hints.MOST_SUMMED:
+        return []
+    numbers = [_as_float(each) for each in value if isinstance(each, _NUMBERS)]
+    return numbers if len(numbers) <= hints.MOST_ENTRIES else [sum(numbers), max(numbers)]
+
+
 class Path:
     """One replication or cycle of a simulation.
 
     A `state` is a number, or a tuple or array of up to 32, known before the draw. The tilt may depend on it.
     """
+
+    _reads_variables = _reads_clocks = False
 
     def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
         self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
@@ -169,6 +197,27 @@ class Path:
     def _compare(self, left: float, right: float) -> None:
         """Report the two sides of `left > right`, the one rule that a model of the library's may list as its own."""
         self._steps.compare(self._address, float(left), float(right))
+
+    def _moved(self, output: Any, sign: float) -> None:
+        """Report the output so far, which moves only the way of `sign`."""
+        if isinstance(output, _NUMBERS):
+            self._steps.moved(self._address, _as_float(output), sign)
+
+    def _wants_variables(self) -> bool:
+        return self._reads_variables and hints.wants_variables(self._address)
+
+    def _add_variable(self, value: Any) -> None:
+        for number in _numbers_in(value):
+            hints.add_variable(self._address, number)
+
+    def _wants_clocks(self) -> bool:
+        return self._reads_clocks and clocks.wants_clocks(self._address)
+
+    def _add_clock(self, name: str, index: Any, scale: Any, place: int) -> None:
+        clocks.add_clock(self._address, self._layout[name].first + int(index or 0), float(scale), place)
+
+    def _start_clocks(self) -> None:
+        self._steps.start_clocks(self._address)
 
     def observe(self, value: float, weight: float = 1.0) -> None:
         """In a cycle, record one customer's value; or with a duration as weight, a value held for that long."""

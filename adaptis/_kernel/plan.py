@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ArgumentError
 from .._inputs.laws import Law
+from .._inputs.specs import RACE, race_among
 from .._inputs.tilting import BinnedTilting, tilting
 from .._proposals.product import Product
 from .._weights import Array, log_of
@@ -48,14 +49,33 @@ class Plan:
         self._held: list[Array] = []  # the recipes hold only these arrays' addresses
         lanes = np.zeros(count + 1, memory.STREAM)
         for index, family in enumerate(self.families + [Untilted()] * len(self.slots)):
+            self.recipes[index]["by_variables"] = family._by_variables
             if (slot := self.slots[index % len(self.slots)]).options:
                 self._add_options(self.recipes[index], family, len(slot.options))
             else:
                 self._add_recipe(index, family, slot.law, lanes[index + 1])
+        self._add_race(proposal)
         self.exponentials = self._stream(Source(summed=1))  # for races
         self.normals = self._stream(Source(summed=uniforms.NORMAL))  # for tapes
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])
         self.streams["summed"] = [source.summed for source in self.sources]
+
+    def _add_race(self, proposal: Product) -> None:
+        """Of the slots that can be clocks. It has a recipe of its own, and is logged as one more slot."""
+        self.races, self.race = RACE in proposal.family, np.zeros(1, memory.RECIPE)
+        self.logged = self.slots + race_among(self.slots)
+        self.families.append(family := proposal.family.get(RACE, Untilted()))
+        clocks = [index for index, slot in enumerate(self.slots) if slot.can_be_a_clock]
+        self._add_options(self.race[0], family, len(self.logged[-1].options))
+        self.race["by_variables"] = family._by_variables
+        for option, index in enumerate(clocks):
+            recipes = self.recipes[index :: len(self.slots)]
+            recipes["option"] = option if len(clocks) > 1 else -1
+            # One that has a family of its own stays out of a tilted race.
+            recipes["rate"] = (
+                0.0 if self.races and self.slots[index].label in proposal.family else self.slots[index].law.rate
+            )
+            recipes["axes"][0] |= self.races  # so that a cycle which the table traps is set free
 
     def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void) -> None:
         recipe = self.recipes[index]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from numba.types import UniTuple, float64, int64, none
 
-from . import jit, memory, tapes, uniforms
+from . import clocks, jit, memory, tapes, uniforms
 from .hints import compare, foresee
 from .jit import cached, inline, routine
 from .memory import (
@@ -90,9 +90,10 @@ def _bin(axis: Any, value: float) -> int:
 
 
 @inline
-def _cell(table: Any, state: Any, width: int) -> int:
-    """Of a recipe's or a term's grid. A state value that was not passed is 0."""
-    cell = 0
+def _cell(header: Any, recipe: Any, table: Any, width: int) -> int:
+    """Of the recipe's grid, or one of its terms'. A state value that was not passed is 0."""
+    cell, state = 0, floats_at(header.variables if recipe.by_variables else header.numbers)
+    width = header.variable_count if recipe.by_variables else width
     for index in range(table.axis_count):
         axis = axis_at(table.axes, index)
         cell = cell * (axis.count + 1) + _bin(axis, state[axis.column] if axis.column < width else 0.0)
@@ -103,14 +104,17 @@ def _cell(table: Any, state: Any, width: int) -> int:
 def _detailed_entry(header: Any, slot: int, value: float, options: int, width: int) -> Any:
     """With its state, which is in the header's numbers, and room for that many options' exposures."""
     state, wide = floats_at(header.numbers), width if width > memory.NARROW_STATE else 0
-    if header.details_used + options + wide > memory.DETAILS_SIZE:
+    variables = header.variable_count
+    if header.details_used + options + wide + variables > memory.DETAILS_SIZE:
         ask_python(header.callback, memory.FLUSH, 0)
     entry = _new_entry(header, slot, value, 1.0)
     entry.turn, entry.width, entry.detail = header.draws, width, header.details_used
     entry.state0, entry.state1, entry.state2, entry.state3 = state[0], state[1], state[2], state[3]
     for index in range(wide):
         floats_at(header.details)[header.details_used + options + index] = state[index]
-    header.details_used += options + wide
+    for index in range(variables):
+        floats_at(header.details)[header.details_used + options + wide + index] = floats_at(header.variables)[index]
+    entry.variable_count, header.details_used = variables, header.details_used + options + wide + variables
     return entry
 
 
@@ -221,6 +225,27 @@ def _recipe_now(header: Any, slot: int, width: int, until: float) -> Any:
     return recipe_at(header.recipes, slot)
 
 
+@inline
+def _as_clock(header: Any, slot: int, value: float) -> float:
+    """The draw, as a listed race has it. That is recorded after its last clock."""
+    if header.clocks_drawn >= header.clock_count or recipe_at(header.recipes, slot).rate == 0:
+        return value
+    value, recipe = clocks.rung(header, slot, value), recipe_at(header.race_recipe, 0)
+    if header.clocks_drawn == header.clock_count and recipe.keeping and header.soonest < math.inf:
+        clocks.sum_rates(header, recipe.options)
+        option = memory.clock_at(header.clocks, header.winner).option
+        _keep_race(header, header.slot_count, option, recipe.options, 0, header.soonest, header.soonest)
+    return value
+
+
+@inline
+def _keep_race(header: Any, slot: int, chosen: int, count: int, width: int, wait: float, duration: float) -> None:
+    entry = _detailed_entry(header, slot, float(chosen), count, width)
+    entry.unweighed, entry.cutoff = 0, wait
+    for option in range(count):
+        floats_at(header.details)[entry.detail + option] = floats_at(header.numbers)[memory.RATES + option] * duration
+
+
 _DRAW = float64(int64, int64, int64, float64, float64, float64, float64, float64)
 
 
@@ -253,11 +278,11 @@ def draw_by_recipe(
     state[0], state[1], state[2], state[3] = state0, state1, state2, state3
     recipe = _recipe_now(header, slot, width, until)
     if header.tape:
-        value = _value_on_tape(header, recipe, slot)
+        value = _as_clock(header, slot, _value_on_tape(header, recipe, slot))
         if recipe.keeping:
             _keep(header, recipe, slot, value, until, False, width)
         return math.inf if value > until else value
-    first = chosen = _cell(recipe, state, width) * recipe.branches
+    first = chosen = _cell(header, recipe, recipe, width) * recipe.branches
     if recipe.branches > 1:
         pick = _next(header, memory.UNIFORMS)[0]
         while chosen < first + recipe.branches - 1 and pick >= row_at(recipe.rows, chosen).share:
@@ -275,6 +300,7 @@ def draw_by_recipe(
         ask_python(header.callback, memory.DRAW, slot)
         value = header.answer
 
+    value = _as_clock(header, slot, value)
     cut = value > until
     unweighed = not recipe.tail_known if cut else recipe.weighing >= memory.BY_PYTHON
     if not cut and not (recipe.low <= value <= recipe.high and statistic < math.inf):
@@ -296,8 +322,8 @@ def draw_by_recipe(
 @inline
 def _factors(header: Any, recipe: Any, width: int) -> Any:
     """Each option's factor in this state. With one table, their logs follow them."""
-    count, state, term = recipe.options, floats_at(header.numbers), memory.term_at(recipe.terms, 0)
-    first = floats_at(term.table + 16 * count * _cell(term, state, width))
+    count, term = recipe.options, memory.term_at(recipe.terms, 0)
+    first = floats_at(term.table + 16 * count * _cell(header, recipe, term, width))
     if recipe.term_count == 1:
         return first
     product = floats_at(header.numbers + 8 * (memory.RATES + count))
@@ -305,7 +331,7 @@ def _factors(header: Any, recipe: Any, width: int) -> Any:
         product[option] = first[option]
     for index in range(1, recipe.term_count):
         term = memory.term_at(recipe.terms, index)
-        factors = floats_at(term.table + 16 * count * _cell(term, state, width))
+        factors = floats_at(term.table + 16 * count * _cell(header, recipe, term, width))
         for option in range(count):
             product[option] *= factors[option]
     return product
@@ -398,11 +424,29 @@ def race(address: int, slot: int, width: int, count: int, until: float, timed: i
     else:
         header.more_log_ratio += factors[count + chosen] if recipe.term_count == 1 else math.log(factors[chosen])
     if recipe.keeping:
-        entry = _detailed_entry(header, slot, float(chosen), count, width)
-        entry.unweighed, entry.cutoff = 0, wait if timed else math.nan
-        for option in range(count):
-            floats_at(header.details)[entry.detail + option] = rates[option] * duration
+        _keep_race(header, slot, chosen, count, width, wait if timed else math.nan, duration)
     return float(chosen), wait
+
+
+@routine(none(int64))
+def start_clocks(address: int) -> None:
+    """Settle the race of those that are listed, if it is tilted."""
+    header = header_at(address, 0)
+    header.soonest, recipe = math.inf, recipe_at(header.race_recipe, 0)
+    if header.races:
+        clocks.sum_rates(header, recipe.options)
+        factors, rates = _factors(header, recipe, 0), floats_at(header.numbers + 8 * memory.RATES)
+        total, tilted = _totals(header, 0, factors, recipe.options, 1)
+        if total > 0:
+            chosen, wait = _pick(header, factors, recipe.options, tilted)
+            header.soonest = _elapse(header, wait, total, tilted, math.inf, 1)[0]
+            header.more_log_ratio += math.log(factors[chosen])
+            header.winner = clocks.clock_of(header, chosen, _next(header, memory.UNIFORMS)[0] * rates[chosen])
+
+
+@inline
+def run_clocks(address: int) -> None:
+    _start_clocks(header_at(address, 0).start_clocks, (address,))
 
 
 @inline
@@ -415,7 +459,7 @@ def run_race(address: int, slot: int, width: int, count: int, until: float, time
         return int(option), wait
     term = memory.term_at(_recipe_now(header, slot, width, until).terms, 0)
     width = _state_or_rates(header, width, count, until) if term.axis_count else 0
-    factors = floats_at(term.table + 16 * count * _cell(term, floats_at(header.numbers), width))
+    factors = floats_at(term.table + 16 * count * _cell(header, recipe, term, width))
     total, tilted = _totals(header, slot, factors, count, timed)
     chosen, wait = _pick(header, factors, count, tilted)
     wait = _elapse(header, wait, total, tilted, until, timed)[0]
@@ -448,6 +492,13 @@ def reached(address: int, value: float) -> bool:
 
 
 @inline
+def moved(address: int, value: float, sign: float) -> None:
+    """The output so far, which moves only the way of `sign`. It is a score if the event lies that way."""
+    if sign == header_at(address, 0).sign and value == value:
+        reached(address, value)
+
+
+@inline
 def observe(address: int, value: float, weight: float) -> None:
     header = header_at(address, 0)
     if not header.cycles:
@@ -467,6 +518,7 @@ def begin(address: int, index: int) -> None:
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
     header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
     header.score = header.reviewed_score = -math.inf
+    header.variable_count = header.clock_count = 0
     header.alert, header.review = min(header.switch, header.floor), header.patience
     if header.tape:
         tapes.begin(memory.tape_at(header.tape, 0), index)
@@ -489,8 +541,14 @@ def finish(address: int, output: float, results: Any) -> None:
     results[4, index], results[5, index] = header.above, header.duration
 
 
-ROUTINES = {"fill": uniforms.fill, "draw_by_recipe": draw_by_recipe, "race": race, "notice": notice}
-_fill, _draw_by_recipe, _race, _notice = (each.call for each in ROUTINES.values())
+ROUTINES = {
+    "fill": uniforms.fill,
+    "draw_by_recipe": draw_by_recipe,
+    "race": race,
+    "notice": notice,
+    "start_clocks": start_clocks,
+}
+_fill, _draw_by_recipe, _race, _notice, _start_clocks = (each.call for each in ROUTINES.values())
 
 
 @functools.cache
@@ -505,20 +563,22 @@ class ForPython(NamedTuple):
     foresee: Any
     compare: Any
     observe: Any
+    moved: Any
     draw_by_recipe: Any
     race: Any
+    start_clocks: Any
 
 
 @functools.cache
 def for_python() -> ForPython:
     """The steps that a simulation in plain Python calls: compiled, unless nothing can be."""
-    plain, routines = (begin, finish, reached, foresee, compare, observe), (draw_by_recipe, race)
+    plain, routines = (begin, finish, reached, foresee, compare, observe, moved), (draw_by_recipe, race, start_clocks)
     if obstacle():
         return ForPython._make([*plain, *(each.function for each in routines)])
     compiled = [cached(each, error_model="numpy") for each in plain]
     # At once, so that no call's time includes it.
     pair = int64, float64, float64
-    signatures = (int64, int64), (int64, float64, float64[:, ::1]), (int64, float64), pair, pair, pair
+    signatures = (int64, int64), (int64, float64, float64[:, ::1]), (int64, float64), pair, pair, pair, pair
     for each, signature in zip(compiled, signatures, strict=True):
         each.compile(signature)
     return ForPython._make([*compiled, *(each.compiled for each in routines)])

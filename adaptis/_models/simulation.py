@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import time
@@ -27,7 +28,7 @@ from .._inputs.specs import Slot, as_slots
 from .._inputs.tapes import Tapes, ragged
 from .._kernel.arguments import own_copy
 from .._kernel.cloning import replayable
-from .._kernel.compiler import NotCompiledError, compile_simulation
+from .._kernel.compiler import Compiled, NotCompiledError, compile_simulation
 from .._kernel.fingerprint import own_randomness
 from .._kernel.machine import Keeping, Machine, Step, Watch
 from .._kernel.path import layout_of
@@ -41,6 +42,7 @@ from .._proposals.normal_space import tapes_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Target, batch_of_outputs, finite
 from .._watching import gaps
 from .._watching.copying import watched
+from .._watching.reporting import Reporting
 from .._watching.rewriting import Site
 from .._weights import Array
 from .guard import Guard
@@ -79,20 +81,39 @@ class Simulation(BaseModel):
         self._runner: Any = None  # until it is known; False for plain Python
         self._guard: Guard | None = None
         self._inspected = False
+        self._reporting: Reporting | None = None
 
     def _prepare(self) -> None:
         if not self._inspected:
             self._inspected, user = True, own_randomness(self.function, self.args)
             self._guard = None if user or is_jitted(self.function) else Guard()
+            self._reporting = Reporting.of(self.function, {slot.name for slot in self._slots if slot.can_be_a_clock})
             if user:
                 warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:
             try:
-                self._runner = self.compile and compile_simulation(self.function, layout_of(self._slots), self.args)
+                self._runner = self.compile and self._compile()
             except NotCompiledError as error:
                 self._run_as_python(error)
             if not self._runner:
                 for_python()
+
+    def _compile(self) -> Compiled:
+        if self._reporting:
+            with contextlib.suppress(NotCompiledError):
+                return compile_simulation(self._running, layout_of(self._slots), self.args)
+        compiled = compile_simulation(self.function, layout_of(self._slots), self.args)
+        self._reporting = None
+        return compiled
+
+    @functools.cached_property
+    def _copy(self) -> Any:
+        return self._reporting and self._reporting.copy_of(self.function)
+
+    @property
+    def _running(self) -> Any:
+        """The function as it is run."""
+        return self._copy if self._reporting else self.function
 
     def _watched(self, *, compiled: bool) -> Self:
         if self._listed:
@@ -107,7 +128,7 @@ class Simulation(BaseModel):
             return function(notes_of(path), path, *args)
 
         copy = simulate if native else gaps.Counting(function)
-        view = self._view(function=copy, _sites=sites, _guard=None, _runner=False)
+        view = self._view(function=copy, _sites=sites, _guard=None, _runner=False, _reporting=None)
         vars(view).pop("_replayable", None)
         if native:
             try:
@@ -142,7 +163,7 @@ class Simulation(BaseModel):
 
     def __getstate__(self) -> dict[str, Any]:
         # Another process compiles for itself, but does not try again what has failed.
-        kept = {name: value for name, value in vars(self).items() if name != "_replayable"}
+        kept = {name: value for name, value in vars(self).items() if name not in ("_replayable", "_copy")}
         return kept | {"_runner": False if self._runner is False else None}
 
     def _cost(self, draws: float, proposal: Proposal | None = None) -> float:
@@ -230,7 +251,7 @@ class Simulation(BaseModel):
         while True:
             try:
                 with np.errstate(all="ignore"):
-                    machine.run(self._runner and self._runner.run, self.function, args)
+                    machine.run(self._runner and self._runner.run, self._running, args)
                 return machine, failed, first
             except ArgumentError:
                 raise
@@ -256,7 +277,7 @@ class Simulation(BaseModel):
         while machine.header["first"] < machine.results.shape[1]:
             try:
                 with np.errstate(all="ignore"):
-                    return machine.run(self._runner and self._runner.run, self.function, args)
+                    return machine.run(self._runner and self._runner.run, self._running, args)
             except Exception:
                 machine.skip()
         return None
@@ -350,6 +371,8 @@ class PathModel(Simulation):
             )
             return replace(batch, outputs={"": outputs})
         batch = batch_of_outputs(chunk.target, outputs, log_ratios, draws.sum(), record)
+        if self._reporting and self._reporting.scored:  # the score was only guessed to end at the output
+            return batch
         return replace(batch, scores=np.where(scores > -np.inf, scores, batch.scores))
 
 

@@ -25,6 +25,7 @@ class Proposal:
     episode: Episode | None = None  # the stretch of a cycle that is tilted, if not all of it
     weighs_whole_paths = False  # whether a path's weight is worked out afterwards, from its record
     needs_tapes = False  # whether it weighs samples by their standard normals
+    reads_variables = False  # whether a simulation's variables are its state
 
     @property
     def family(self) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, unknown
-from .._inputs.specs import Slot
+from .._inputs.specs import RACE, Slot, race_among
 from ..families import ByState, Defensive, Family, ScaledRate, Splitting
 from ..families._base import Relative, as_family
 from ..families._cut import leaves_gap
@@ -53,7 +53,8 @@ def bind(
             )
         return NormalSpace(slots, family)
     earlier = start if isinstance(start, Mapping) else {}
-    groups = [_group(members, part, earlier, defended) for members, part in _assignments(family, slots)]
+    race = race_among(slots) * (simulation and isinstance(family, Mapping) and RACE in family)
+    groups = [_group(members, part, earlier, defended) for members, part in _assignments(family, slots + race)]
     labels = [slot.label for group in groups for slot in group.slots]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise ArgumentError(f"Input {twice[0]!r} is given two families. Keep one.")

@@ -41,19 +41,18 @@ class Group:
     def tunable(self) -> bool:
         return bool(self.free) or self.family._learns
 
+    def draws_in(self, record: Record) -> list[tuple[Slot, Draws]]:
+        """Of each slot that has any, as the family reads them."""
+        return [(slot, self.family._as_read(draws)) for slot in self.slots if (draws := record.draws.get(slot.label))]
+
     def log_ratio(self, record: Record) -> Array:
         total = np.zeros(record.size)
-        for slot in self.slots:
-            if draws := record.draws.get(slot.label):
-                total += np.bincount(draws.owner, draws.counted(self.family._log_ratios(slot.law, draws)), record.size)
+        for slot, draws in self.draws_in(record):
+            total += np.bincount(draws.owner, draws.counted(self.family._log_ratios(slot.law, draws)), record.size)
         return total
 
     def fit(self, record: Record, weigh: Callable[[Draws], Array], paths: float, step: float) -> Group:
-        evidence = [
-            Evidence(slot.law, draws, weigh(draws), paths)
-            for slot in self.slots
-            if (draws := record.draws.get(slot.label))
-        ]
+        evidence = [Evidence(slot.law, draws, weigh(draws), paths) for slot, draws in self.draws_in(record)]
         evidence = [part for part in evidence if part.weights.sum() > 1e-9]
         if not evidence or not self.tunable:
             return self
@@ -106,6 +105,10 @@ class Product(Proposal):
     @property
     def reads_state(self) -> bool:
         return any(group.family._reads_state for group in self.groups)
+
+    @property
+    def reads_variables(self) -> bool:  # type: ignore[override]
+        return any(group.family._by_variables for group in self.groups)
 
     @property
     def weighs_whole_paths(self) -> bool:  # type: ignore[override]
@@ -199,8 +202,7 @@ class Product(Proposal):
         ratios = {
             slot.label: group.family._log_ratios(slot.law, draws)
             for group in self.groups
-            for slot in group.slots
-            if (draws := record.draws.get(slot.label))
+            for slot, draws in group.draws_in(record)
         }
         return episode.explain(record, ratios)
 

@@ -29,6 +29,8 @@ def encode(value: Any) -> Any:
         data = {"family": kind.__name__, "arguments": {name: encode(v) for name, v in value._arguments().items()}}
         if not _built_in(kind):
             data["module"] = kind.__module__
+        if value._by_variables:
+            data["by_variables"] = True
         if learnt := value._learnt():
             data["learnt"] = {name: array.tolist() for name, array in learnt.items()}
         return data
@@ -48,8 +50,8 @@ def decode(data: Any) -> Any:
         return Episodic(families, Episode(**data["episode"])) if "episode" in data else families
     family = _class_named(data["family"], data.get("module"))(**{k: decode(v) for k, v in data["arguments"].items()})
     if "learnt" in data:
-        return family._restore({name: np.array(values, dtype=float) for name, values in data["learnt"].items()})
-    return family
+        family = family._restore({name: np.array(values, dtype=float) for name, values in data["learnt"].items()})
+    return family._copy(_by_variables=True) if data.get("by_variables") else family
 
 
 def _subclasses(kind: type[Family]) -> Iterator[type[Family]]:

@@ -41,6 +41,8 @@ def checked(task: Task, now: Round) -> Round:
     if not misses:
         strays, rest = _out_of_reach(now, now.held_out) if leader.missed else ((), now.held_out)
         return replace(now, pool=now.pool.with_explored(strays), held_out=rest)
+    if learning:  # they stay held out too, to show whether it learns them
+        now = replace(now, pool=now.pool.with_explored(_out_of_reach(now, now.held_out)[0]))
     if not _may_lack_samples(task, now, learning=learning):
         return now
     share = _FOR_A_WHOLE_CAUSE if leader.missed > _A_WHOLE_CAUSE else _FOR_A_SMALL_MISS

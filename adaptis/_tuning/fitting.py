@@ -14,7 +14,7 @@ from .._exploring.findings import Exploration
 from .._proposals.base import Proposal
 from .._proposals.product import Group, Product
 from .._sampling.batch import Batch
-from .._sampling.pool import Pool
+from .._sampling.pool import Pool, Sample
 from .._weights import normalised
 from ..optimizers._base import fit
 from .contest import Candidate, surprise
@@ -42,14 +42,43 @@ def fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(now, candidates=[Candidate(proposal, exploration.length)])
     if not task.automatic:
         return _trimmed(now, first) if fresh and now.pool.explored else now
-    for binned in automatic.in_bins(first, exploration, sample.record) if fresh else ():
-        best = _best_of_both(now.leader.proposal, fit(binned, sample, final=False), now.held_out)
-        now = replace(now, candidates=[Candidate(best, exploration.length)])
+    if fresh and now.candidates:
+        now = replace(now, candidates=[_with_bins(now, first, now.leader.proposal, sample)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
+    if fresh and (table := _better_table(task, now, automatic.alternatives(first, sample.record), sample)):
+        return replace(now, candidates=[table])
     if (fresh or not now.candidates) and automatic.rivals_at_once(session.model, exploration, sample.record, doubt):
         now = with_rivals(task, now)
         now = replace(now, candidates=sorted(now.candidates, key=lambda each: surprise(each, now.held_out)))
     return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
+
+
+def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Sample) -> Candidate | None:
+    """The best of those, if it is clearly better than the first choice.
+
+    Or if nothing fits, since the samples are then too few to tell, and it is a table that gains most from more.
+    """
+    if not unfitted:
+        return None
+    tables = [_with_bins(now, each, fit(each, sample, final=False), sample) for each in unfitted]
+    table = min(tables, key=lambda each: surprise(each, now.held_out))
+    own, doubt = surprise(table, now.held_out), surprise(now.leader, now.held_out)
+    if own < min(doubt - _CLEAR_GAIN, _FAR_OFF):
+        return table
+    if doubt < _FAR_OFF or own > doubt + _CLEAR_GAIN:
+        return None
+    session, exploration, known = task.pilots.session, now.tuned.exploration, [now.leader.proposal]
+    assert exploration is not None
+    rivals = automatic.rivals(session, exploration, task.pilots.budget, known, sample, late=False, brief=True)
+    return None if any(surprise(Candidate(each, 0), now.held_out) < _FAR_OFF for each in rivals) else table
+
+
+def _with_bins(now: Round, unfitted: Proposal, tilts: Proposal, sample: Sample) -> Candidate:
+    exploration = now.tuned.exploration
+    assert exploration is not None
+    for binned in automatic.in_bins(unfitted, exploration, sample.record):
+        tilts = _best_of_both(tilts, fit(binned, sample, final=False), now.held_out)
+    return Candidate(tilts, exploration.length)
 
 
 def _best_of_both(first: Proposal, second: Proposal, held_out: Sequence[Batch]) -> Proposal:
@@ -106,7 +135,7 @@ def with_rivals(task: Task, now: Round) -> Round:
     # Listing the causes of a long path takes seconds, and a table that reaches them all is the better hope.
     tried = bool(kept) and now.leader.turns > 0
     brief = task.brief or (tried and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots))
-    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), brief=brief)
+    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), late=tried, brief=brief)
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import ArgumentError
 from .._exploring.findings import Exploration
 from .._inputs.draws import MOST_RECORDED
+from .._inputs.specs import race_among
 from .._kernel.machine import Keeping, Observations
 from .._models.budget import Budget
 from .._models.session import Session
@@ -181,11 +182,13 @@ def keeping_for(proposals: list[Proposal]) -> Keeping:
     for proposal in proposals:
         slots |= {label: summed and slots.get(label, True) for label, summed in proposal.recording.items()}
     first = {proposals[0].slots[0].label: False}  # an empty record still counts its samples
-    return Keeping(slots or first, MOST_RECORDED, any(proposal.needs_tapes for proposal in proposals))
+    tapes, variables = any(each.needs_tapes for each in proposals), any(each.reads_variables for each in proposals)
+    return Keeping(slots or first, MOST_RECORDED, tapes, variables)
 
 
 def everything(proposal: Proposal) -> Keeping:
-    return replace(keeping_for([proposal]), slots={slot.label: False for slot in proposal.slots}, tapes=True)
+    slots = proposal.slots + race_among(proposal.slots)
+    return Keeping({slot.label: False for slot in slots}, MOST_RECORDED, tapes=True, variables=True)
 
 
 def _run_chunk(model: Any, chunk: Chunk, most_draws: float) -> tuple[Tally, Hits, Batch]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 import __future__
 
 import ast
+import bisect
 import contextlib
 import copy
+import dis
 import functools
 import linecache
 from collections.abc import Sequence
@@ -28,21 +30,30 @@ def _functions_in(source: str) -> list[ast.FunctionDef | ast.Lambda]:
 
 
 def definition_of(function: Any) -> ast.FunctionDef | ast.Lambda:
-    """A copy of the one at its line that compiles to the same names and constants."""
+    """A copy of the one at its line that compiles to the same instructions."""
     code = function.__code__
     with contextlib.suppress(SyntaxError):
         for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
             first = min(each.lineno for each in (node, *getattr(node, "decorator_list", ())))
-            if first == code.co_firstlineno and _outline(code_of(node, code, code.co_freevars)) == _outline(code):
+            if first != code.co_firstlineno:
+                continue
+            if instructions_of(code_of(node, code, code.co_freevars)) == instructions_of(code):
                 return copy.deepcopy(node)
     raise NotWatchedError(_LOST)
 
 
-def _outline(code: CodeType) -> list[Any]:
-    return [
-        (each.co_names, each.co_varnames, [value for value in each.co_consts if not isinstance(value, CodeType | str)])
-        for each in codes_in(code)
-    ]
+def instructions_of(code: CodeType) -> list[Any]:
+    """With its constants. A call such as `math.exp(x)` compiles otherwise beside an import, which is ironed out."""
+    found: list[Any] = []
+    for each in codes_in(code):
+        steps = [step for step in dis.get_instructions(each) if step.opname not in ("PUSH_NULL", "EXTENDED_ARG")]
+        offsets = [step.offset for step in steps]
+        for step in steps:
+            value = bisect.bisect_left(offsets, step.argval) if step.opcode in dis.hasjrel else step.argval
+            constant = step.opcode in dis.hasconst
+            found.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), step.arg if constant else value))
+        found += [(type(value).__name__, value) for value in each.co_consts if not isinstance(value, CodeType)]
+    return found
 
 
 def code_of(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequence[str]) -> CodeType:

@@ -6,7 +6,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -61,6 +61,7 @@ class Family:
 
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     _closed: ClassVar[tuple[str, ...]] = ()  # parameters that may be fixed on a bound
+    _by_variables = False  # whether its state is the simulation's variables, and not what `draw` is given
 
     def __init__(self, *values: float | None, **named: float | None) -> None:
         title = type(self).__name__
@@ -121,7 +122,7 @@ class Family:
             return NotImplemented
         mine, theirs = self._learnt(), other._learnt()
         same_tables = mine.keys() == theirs.keys() and all(np.array_equal(mine[k], theirs[k]) for k in mine)
-        return self._arguments() == other._arguments() and same_tables
+        return self._arguments() == other._arguments() and same_tables and self._by_variables == other._by_variables
 
     def __hash__(self) -> int:
         return hash((type(self).__name__, tuple(self._values().items())))
@@ -190,6 +191,12 @@ class Family:
     @property
     def _reads_state(self) -> bool:
         return False
+
+    def _as_read(self, draws: Draws) -> Draws:
+        """With the state that it reads."""
+        if draws.variables is None and not self._by_variables:
+            return draws
+        return replace(draws, state=draws.variables if self._by_variables else draws.state, variables=None)
 
     def _check(self, law: Law) -> None:
         """Raise ArgumentError, with the reason, if this family cannot serve that input."""

@@ -17,7 +17,7 @@ from .._inputs.laws import Law
 from .._weights import Array
 from ._base import Branch, Evidence, Family, Relative, as_family
 from ._fitting import thinned
-from ._grid import MOST_AXES, Grid
+from ._grid import MOST_AXES, Grid, varying_columns
 from ._parameter import Parameter
 from ._summary import Summary
 
@@ -172,10 +172,12 @@ def grid_for(evidence: Evidence, cells: int, old: Grid | None = None) -> Grid:
     states = few.draws.states(max(evidence.draws.state.shape[1], max(old.columns if old else (), default=-1) + 1))
     if states.shape[1] <= MOST_AXES:
         return Grid.covering(states, few.weights, cells)
-    return Grid.over(_telling_columns(few, states), states, few.weights, cells)
+    varying = varying_columns(states)
+    columns = varying if len(varying) <= MOST_AXES else _telling_columns(few, states, varying)
+    return Grid.over(columns, states, few.weights, cells)
 
 
-def _telling_columns(evidence: Evidence, states: Array) -> list[int]:
+def _telling_columns(evidence: Evidence, states: Array, columns: list[int]) -> list[int]:
     """The state values that best predict the draw, in half of the paths from the other half. Each is added in turn."""
     weights, halves = evidence.weights, evidence.draws.owner & 1
     normals = np.clip(evidence.law.to_normal(evidence.draws.value, np.random.default_rng(0)), -6, 6)
@@ -192,7 +194,7 @@ def _telling_columns(evidence: Evidence, states: Array) -> list[int]:
 
     best = -math.inf
     while len(picked) < MOST_AXES:
-        found, column = max((gain([*picked, each]), each) for each in range(states.shape[1]) if each not in picked)
+        found, column = max((gain([*picked, each]), each) for each in columns if each not in picked)
         if picked and found < best + _WORTH_AN_AXIS * abs(best):
             break
         picked, best = [*picked, column], found

@@ -160,6 +160,10 @@ class Grid:
         return _along_axes(roots, solution) * amplitudes
 
 
+def varying_columns(states: Array) -> list[int]:
+    return list(map(int, np.flatnonzero((states != states[:1]).any(axis=0))))
+
+
 def _along_axes(matrices: list[Array], tables: Array) -> Array:
     """Each row of `tables` times the Kronecker product of the matrices."""
     rows = len(tables)

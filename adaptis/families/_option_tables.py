@@ -19,7 +19,7 @@ from .._inputs.laws import Law
 from .._weights import Array
 from ._base import Evidence, Family
 from ._fitting import thinned
-from ._grid import MOST_AXES, Grid
+from ._grid import MOST_AXES, Grid, varying_columns
 from ._options import OptionFamily, ScaledOptions, Term, best_rescaling, expected_counts, imagined_counts
 
 _MOST_STEPS = 120_000  # that are fitted
@@ -42,7 +42,8 @@ class OptionTables(OptionFamily):
         """Beginning at `start`, if that is a proposal for the same options."""
         if not isinstance(start, OptionFamily) or start.labels != tuple(labels):
             return cls(labels)
-        return cls(labels)._copy(_tables=tuple(start._terms()), _typical=np.array(list(start._shown().values())))
+        typical = np.array(list(start._shown().values()))
+        return cls(labels)._copy(_tables=tuple(start._terms()), _typical=typical, _by_variables=start._by_variables)
 
     def at(self, state: Any) -> ScaledOptions:
         """The factors in that state."""
@@ -106,7 +107,7 @@ class _Fit:
         self.evidence, draws = evidence, evidence.draws
         read = max(max(grid.columns, default=-1) for grid, _ in terms) + 1
         self.states = draws.states(max(0 if draws.state is None else draws.state.shape[1], read))
-        self.varying = np.flatnonzero((self.states != self.states[0]).any(axis=0)).tolist()
+        self.varying = varying_columns(self.states)
         self.wide = len(self.varying) > MOST_AXES
         self._few = slice(None, None, len(draws) // 10_000 + 1)
         self._groupings: dict[tuple[int, ...], tuple[Grid, Array, Any]] = {}

@@ -9,6 +9,8 @@ import adaptis as ais
 from .awkward import AWKWARD
 from .backlogs import backlog
 from .branches import BRANCHES
+from .clocks import CLOCKS
+from .dynamics import DYNAMICS
 from .fault_trees import fault_tree
 from .formulas import formula
 from .further import FURTHER
@@ -38,6 +40,8 @@ from .unlike import unlike
 SETS = {
     "field": CASES,
     "races": RACES,
+    "dynamics": DYNAMICS,
+    "clocks": CLOCKS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
