@@ -11,6 +11,7 @@ import numpy as np
 from .._automatic import candidates as automatic
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
+from .._inputs.specs import RACE
 from .._proposals.base import Proposal
 from .._proposals.product import Group, Product
 from .._sampling.batch import Batch
@@ -54,18 +55,21 @@ def fitted(task: Task, tuned: Tuned) -> Round:
 
 
 def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Sample) -> Candidate | None:
-    """The best of those, if it is clearly better than the first choice.
+    """The best of those, if it is clearly better than the first choice. A race need only be about as good.
 
     Or if nothing fits, since the samples are then too few to tell, and it is a table that gains most from more.
     """
     if not unfitted:
         return None
     tables = [_with_bins(now, each, fit(each, sample, final=False), sample) for each in unfitted]
-    table = min(tables, key=lambda each: surprise(each, now.held_out))
-    own, doubt = surprise(table, now.held_out), surprise(now.leader, now.held_out)
-    if own < min(doubt - _CLEAR_GAIN, _FAR_OFF):
+
+    def doubt_of(each: Candidate) -> float:
+        return surprise(each, now.held_out) - 2 * _CLEAR_GAIN * (RACE in each.proposal.family)
+
+    table, doubt = min(tables, key=doubt_of), surprise(now.leader, now.held_out)
+    if doubt_of(table) < min(doubt - _CLEAR_GAIN, _FAR_OFF):
         return table
-    if doubt < _FAR_OFF or own > doubt + _CLEAR_GAIN:
+    if doubt < _FAR_OFF:
         return None
     session, exploration, known = task.pilots.session, now.tuned.exploration, [now.leader.proposal]
     assert exploration is not None

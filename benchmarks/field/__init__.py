@@ -30,6 +30,7 @@ from .mixed import MIXED
 from .models import CASES
 from .networks import network
 from .peaks import PEAKS
+from .processes import processes
 from .races import RACES
 from .rules import RULES
 from .shortfalls import SHORTFALLS
@@ -71,6 +72,7 @@ GENERATORS = {
     "trees": fault_tree,
     "networks": network,
     "backlogs": backlog,
+    "processes": processes,
 }
 
 
