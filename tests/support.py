@@ -62,6 +62,12 @@ def walk(distribution, count, **options):
     return ais.PathModel(add_up, {"x": distribution}, args=(count,), **options)
 
 
+def unread(model):
+    """As if its source were lost when it first ran, so that it reports no more than its author made it."""
+    model._inspected = True
+    return model
+
+
 def highest_backlog(path, steps):
     """It passes no state, and the burst may come at any step."""
     backlog = highest = 0
@@ -77,7 +83,7 @@ WORK = stats.poisson(1.4)
 
 
 def bursts(steps):
-    return ais.PathModel(highest_backlog, {"work": WORK}, args=(steps,))
+    return unread(ais.PathModel(highest_backlog, {"work": WORK}, args=(steps,)))
 
 
 def bursts_tail(steps, level):

@@ -6,7 +6,7 @@ import joblib
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, mm1, mm1_tail, tilt, total, walk
+from support import assert_near, mm1, mm1_tail, tilt, total, unread, walk
 
 import adaptis as ais
 from adaptis._automatic.shifts import Shifts
@@ -44,7 +44,7 @@ def test_every_cause_is_found(case):
 
 @pytest.mark.parametrize("case", ["bit_flip", "hottest_pixel"])
 def test_a_burst_may_be_faint_or_need_another_input(case):
-    study = FURTHER[case]()
+    unread((study := FURTHER[case]()).question.model)
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
     assert found.check.missed < 0.01

@@ -24,7 +24,8 @@ def blocks(page, language):
 def test_python_examples_run_without_a_warning(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
+    (script := tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    exec(compile(script.read_bytes(), script, "exec"), {"__name__": "example"})  # from a file, so that it has a source
     assert capsys.readouterr().out
 
 

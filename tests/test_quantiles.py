@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, identity, mm1, total, walk
+from support import assert_near, identity, mm1, total, unread, walk
 
 import adaptis as ais
 from adaptis import families
@@ -157,7 +157,7 @@ def test_a_quantile_whose_last_level_cannot_be_explored_is_held_against_the_one_
 
 def test_the_automatic_choice_splits_a_quantile_that_no_proposal_suits():
     study = models.repairable_plant()
-    found = ais.estimate(study.question.model.quantile(tail=3 * study.exact), rel_error=0.05, rng=1)
+    found = ais.estimate(unread(study.question.model).quantile(tail=3 * study.exact), rel_error=0.05, rng=1)
     assert (found.value, found.reliable) == (3, True)
     assert found.method.startswith("splitting")
 

@@ -10,7 +10,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, exponential
+from support import assert_near, exponential, unread
 
 import adaptis as ais
 from adaptis._automatic.candidates import first_choice
@@ -23,7 +23,7 @@ from adaptis._watching.variables import variables_of
 from adaptis.families import Cut, Exponential
 from adaptis.families._grid import Grid
 from adaptis.families._option_tables import OptionTables
-from benchmarks.field import clocks, dynamics
+from benchmarks.field import clocks, dynamics, shortfalls
 from benchmarks.field import models as field
 from benchmarks.field.exact import first_passage
 
@@ -71,13 +71,13 @@ def test_a_score_is_an_output_that_moves_one_way(turn, sign):
         ("top = peak = 0", "peak = max(peak, x)\ntop = max(top, peak - x)", ["peak", "step"]),
         ("top, rate = 0, path.draw('rate')", "top += rate * x", ["top", "rate", "step"]),
         ("top, counts, fixed = 0, [0, 0], 2", "counts[x > 0] += fixed", ["counts", "step"]),
-        ("top, waiting = 0, []", "waiting.append(x)", ["waiting.__len__()", "step"]),
+        ("top, waiting = 0, []", "waiting.append(x)", ["waiting", "step"]),
         ("top, plant = 0, Plant()", "plant.advance(path)", ["plant", "step"]),
         ("top = gone = 0", "limit -= x\ngone = x\ndel gone", ["limit", "step"]),
     ],
 )
 def test_variables_are_what_a_loop_carries(start, turn, expected):
-    assert list(variables_of(definition(turn, start), "path").values()) == expected
+    assert list(variables_of(definition(turn, start), "path")) == expected
 
 
 @pytest.mark.parametrize(
@@ -124,8 +124,7 @@ def batch_of(model, proposal, size=200):
 def test_the_copy_gives_the_same_outputs_and_records_what_it_reports(compiled):
     inputs = {"a": exponential(2), "b": [exponential(1), exponential(3)]}
     model, plain = (ais.PathModel(tangled, inputs, args=(5,), compile=compiled) for _ in range(2))
-    plain._inspected = True
-    found, expected = (batch_of(each, each._untilted) for each in (model, plain))
+    found, expected = (batch_of(each, each._untilted) for each in (model, unread(plain)))
     assert found.values.tolist() == expected.values.tolist()
     assert RACE not in expected.record.draws
     races = found.record.draws[RACE].take(found.record.draws[RACE].owner == 0)
@@ -133,6 +132,41 @@ def test_the_copy_gives_the_same_outputs_and_records_what_it_reports(compiled):
         np.array([[2, 1, 0], [2, 0, 3 / 2], [4, 1 / 3, 0], [6, 0, 3], [2, 1 / 2, 0]])
     )
     assert races.variables[:, 0] == pytest.approx(np.cumsum([0, *races.cutoff[:-1]]))
+
+
+class Tally:
+    def add(self, value):
+        self.last = value
+
+
+def from_an_iterator(path):
+    """A second look at the rates would use them up, and `tally` has no length."""
+    total, tally = 0.0, Tally()
+    for _ in range(3):
+        rates = map(float, (1, 2))
+        times = [path.draw("x") / rate for rate in rates]
+        total += min(times)
+        tally.add(total)
+    return total
+
+
+def with_a_list(path):
+    waiting = [0.0]
+    for _ in range(3):
+        rates = (1.0, 2.0)
+        times = [path.draw("x") / rate for rate in rates]
+        waiting.append(min(times))
+    return sum(waiting)
+
+
+@pytest.mark.parametrize(("function", "compiled"), [(from_an_iterator, False), (with_a_list, True)])
+def test_rates_are_listed_only_if_that_leaves_them_as_they_were(function, compiled):
+    model = ais.PathModel(function, {"x": stats.expon()}, compile=compiled)
+    batch = batch_of(model, model._untilted, 4000)
+    assert abs(batch.values.mean() - 1) < 4 * stats.sem(batch.values)
+    assert (RACE in batch.record.draws) == compiled
+    if compiled:
+        assert batch.record.draws[RACE].variables[:3].tolist() == [[1, 0], [2, 1], [3, 2]]
 
 
 def losers_too(path, extra):
@@ -175,7 +209,7 @@ def test_a_record_gives_the_weights_of_the_run_that_made_it():
         (dynamics.bursty_channel, "variables"),
         (dynamics.rich_get_richer, "variables"),
         (dynamics.heat_or_wear, "variables"),
-        (dynamics.lowest_stock, "variables"),
+        (dynamics.three_buffers, "variables"),
         (clocks.two_repairers, "one race"),
         (clocks.clock_for_each_node, "one race"),
         (clocks.one_input_for_all_clocks, "one race"),
@@ -197,6 +231,13 @@ def test_a_quantile_of_a_running_maximum():
     study = dynamics.quantile_of_a_peak()
     found = ais.estimate(study.question, rng=1)
     assert (found.value, found.reliable) == (study.exact, True)
+
+
+def test_a_shortfall_goes_on_from_a_race_at_an_earlier_level():
+    study = shortfalls.longest_tandem()
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert_near(found, study.exact)
+    assert found.reliable and "one race" in found.method
 
 
 def highest_of_four(path):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
-from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, coin_walk, mm1, total, walk
+from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, coin_walk, mm1, total, unread, walk
 
 import adaptis as ais
 from adaptis.families import (
@@ -25,6 +25,7 @@ from benchmarks.field import models as field
 from studies import kinetics, repairable
 
 SUM, WALK = total(stats.expon(), 3).above(14), walk(stats.expon(), 3).above(14)
+unread((STREAK := further.streak().question).model)
 CASES = {
     "rates": (mm1(1, 2).above(10), {("gap", "service"): Gamma(shape=1)}, None),
     "nested": (WALK, Mixture([Dependent(Exponential()), Defensive(Cut()), Tilted()]), stats.gamma(3).sf(14)),
@@ -40,7 +41,7 @@ CASES = {
     "causes": (field.late_project_simulated().question, None, field.late_project_simulated().exact),
     "burst": (further.hottest_pixel().question, None, further.hottest_pixel().exact),
     "regimes": (further.noise_or_delay().question, None, further.noise_or_delay().exact),
-    "regimes in a path": (further.streak().question, None, further.streak().exact),
+    "regimes in a path": (STREAK, None, further.streak().exact),
     "windows": (branches.load_cases().question, None, branches.load_cases().exact),
     "by variables": (dynamics.double_well().question, None, dynamics.double_well().exact),
     "clocks": (clocks.server_breakdowns().question, None, clocks.server_breakdowns().exact),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_near, identity, mm1, mm1_tail, total
+from support import assert_near, identity, mm1, mm1_tail, total, unread
 
 import adaptis as ais
 from adaptis._kernel.machine import Observations
@@ -68,7 +68,7 @@ def test_a_shortfall_keeps_to_its_budget(most):
 
 
 def test_the_automatic_choice_splits_a_shortfall_that_no_proposal_suits():
-    study = shortfalls.longest_tandem()
+    unread((study := shortfalls.longest_tandem()).question.model)
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
     assert_near(found, study.exact)
     assert found.reliable

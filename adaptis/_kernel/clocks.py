@@ -9,9 +9,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from numba.types import int64, none
+
 from . import memory
-from .jit import inline
-from .memory import clock_at, floats_at, header_at, recipe_at
+from .common import next_value
+from .jit import inline, routine
+from .memory import (
+    clock_at,
+    floats_at,
+    header_at,
+    recipe_at,
+)
+from .races import elapse, factors_now, keep_race, pick_option, totals
 
 
 @inline
@@ -35,7 +44,7 @@ def add_clock(address: int, slot: int, scale: float, place: int) -> None:
 
 
 @inline
-def sum_rates(header: Any, options: int) -> None:
+def _sum_rates(header: Any, options: int) -> None:
     """Into the header's numbers, as a race has them."""
     rates = floats_at(header.numbers + 8 * memory.RATES)
     for option in range(options):
@@ -46,7 +55,7 @@ def sum_rates(header: Any, options: int) -> None:
 
 
 @inline
-def clock_of(header: Any, option: int, pick: float) -> int:
+def _clock_of(header: Any, option: int, pick: float) -> int:
     """The one at that much of the option's rate."""
     found = -1
     for index in range(header.clock_count):
@@ -57,7 +66,7 @@ def clock_of(header: Any, option: int, pick: float) -> int:
 
 
 @inline
-def rung(header: Any, slot: int, value: float) -> float:
+def _rung(header: Any, slot: int, value: float) -> float:
     """What the next clock gives, for that untilted draw."""
     index = header.clocks_drawn
     clock, header.clocks_drawn = clock_at(header.clocks, index), index + 1
@@ -68,3 +77,40 @@ def rung(header: Any, slot: int, value: float) -> float:
     elif clock.rate > 0 and value * clock.scale < header.soonest:
         header.soonest, header.winner = value * clock.scale, index
     return value
+
+
+@inline
+def as_clock(header: Any, slot: int, value: float) -> float:
+    """The draw, as a listed race has it. That is recorded after its last clock."""
+    if header.clocks_drawn >= header.clock_count or recipe_at(header.recipes, slot).rate == 0:
+        return value
+    value, recipe = _rung(header, slot, value), recipe_at(header.race_recipe, 0)
+    if header.clocks_drawn == header.clock_count and recipe.keeping and header.soonest < math.inf:
+        _sum_rates(header, recipe.options)
+        option = clock_at(header.clocks, header.winner).option
+        keep_race(header, header.slot_count, option, recipe.options, 0, header.soonest, header.soonest)
+    return value
+
+
+@routine(none(int64))
+def start_clocks(address: int) -> None:
+    """Settle the race of those that are listed, if it is tilted."""
+    header = header_at(address, 0)
+    header.soonest, recipe = math.inf, recipe_at(header.race_recipe, 0)
+    if header.races:
+        _sum_rates(header, recipe.options)
+        factors, rates = factors_now(header, recipe, 0), floats_at(header.numbers + 8 * memory.RATES)
+        total, tilted = totals(header, 0, factors, recipe.options, 1)
+        if total > 0:
+            chosen, wait = pick_option(header, factors, recipe.options, tilted)
+            header.soonest = elapse(header, wait, total, tilted, math.inf, 1)[0]
+            header.more_log_ratio += math.log(factors[chosen])
+            header.winner = _clock_of(header, chosen, next_value(header, memory.UNIFORMS)[0] * rates[chosen])
+
+
+_start_clocks = start_clocks.call
+
+
+@inline
+def run_clocks(address: int) -> None:
+    _start_clocks(header_at(address, 0).start_clocks, (address,))

@@ -9,7 +9,7 @@ from numba import TypingError, types
 from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
-from . import clocks, hints, memory, steps
+from . import clocks, hints, memory, races, steps
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
@@ -189,7 +189,7 @@ def _varying_draw(place: Place, given: int, example: float) -> Any:
 @inline
 def _step(address: int, slot: int, options: int, rates: Any, state: Any, until: float, timed: int) -> Any:
     count = _store(memory.floats_at(memory.header_at(address, 0).numbers + 8 * memory.RATES), rates, options + 1)
-    return steps.run_race(address, slot, _store_state(address, state), count, until, timed)
+    return races.run_race(address, slot, _store_state(address, state), count, until, timed)
 
 
 @overload_method(PathType, "choose", prefer_literal=True, **_INLINE)
@@ -259,6 +259,11 @@ def _add_variable(path: Any, value: Any) -> Any:
     return each_of if listed and isinstance(value.dtype, _NUMBERS) else lambda path, value: None
 
 
+@overload_method(PathType, "_add_length", **_INLINE)
+def _add_length(path: Any, values: Any) -> Any:
+    return lambda path, values: hints.add_variable(address_of_path(path), len(values) * 1.0)
+
+
 @overload_method(PathType, "_wants_clocks", **_INLINE)
 def _wants_clocks(path: Any) -> Any:
     return lambda path: clocks.wants_clocks(address_of_path(path))
@@ -276,4 +281,4 @@ def _add_clock(path: Any, name: Any, index: Any, scale: Any, place: Any) -> Any:
 
 @overload_method(PathType, "_start_clocks", **_INLINE)
 def _start_clocks(path: Any) -> Any:
-    return lambda path: steps.run_clocks(address_of_path(path))
+    return lambda path: clocks.run_clocks(address_of_path(path))

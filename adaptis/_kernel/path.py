@@ -7,6 +7,7 @@ import itertools
 import math
 import operator
 import sys
+from collections.abc import Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -209,6 +210,9 @@ class Path:
     def _add_variable(self, value: Any) -> None:
         for number in _numbers_in(value):
             hints.add_variable(self._address, number)
+
+    def _add_length(self, values: Any) -> None:
+        self._add_variable(len(values) if isinstance(values, Sized) else values)
 
     def _wants_clocks(self) -> bool:
         return self._reads_clocks and clocks.wants_clocks(self._address)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._automatic import candidates as automatic
+from .._automatic.describing import described
 from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.check import reach_of
@@ -215,7 +216,7 @@ def _gains_little(tuned: Tuned) -> bool:
 def _method(task: Task | None, proposal: Proposal, *, chosen: bool) -> str:
     if isinstance(proposal, NoProposal):
         return _SPLITTING + _BY_CHOICE * chosen
-    text = automatic.described(proposal.settled()) if chosen else str(proposal.settled())
+    text = described(proposal.settled()) if chosen else str(proposal.settled())
     if task is None or proposal.plain or not proposal.tunable:
         return text + "; chosen automatically" * chosen
     return f"{text}; {'chosen automatically and ' * chosen}tuned by {type(optimizer_for(task, proposal)).__name__}"

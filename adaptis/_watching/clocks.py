@@ -13,6 +13,7 @@ import copy
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from .statements import assigned, changed, drawing_loops, inside, placed
 
@@ -24,6 +25,14 @@ _PURE = re.compile(
 _FIRST_OF = "min", "argmin"
 _TURN = "_listed_0"  # counts the turns of the copy's loops. No variable's new name begins with a digit
 _JUMPS = ast.Break, ast.Continue, ast.Return, ast.Raise
+_REPORT = """
+if {path}._wants_clocks():
+    try:
+        ...
+    except Exception:
+        {path}._wants_clocks()
+    {path}._start_clocks()
+"""
 Names = Mapping[str, str | None]  # what the copy calls each variable that the turn has set; None if it lacks the value
 
 
@@ -52,8 +61,9 @@ def race_of(function: ast.FunctionDef, path: str, exponentials: Collection[str])
 
 
 def report_race(race: Race, path: str) -> None:
-    report = placed(f"if {path}._wants_clocks(): {path}._start_clocks()", race.statements[0])
-    report.body[:0] = race.listing  # type: ignore[attr-defined]
+    """If the listing fails, the clocks are drawn untilted; a fault of the model's own then shows in its own code."""
+    report: Any = placed(_REPORT.format(path=path), race.statements[0])
+    report.body[0].body = race.listing
     race.block.insert(race.block.index(race.statements[0]), report)
 
 
@@ -107,6 +117,9 @@ class _Lister:
                 if not (name := names.get(each.id, each.id)):
                     raise _UnknowableError
                 each.id = name
+        for each in list(ast.walk(node)):
+            if isinstance(each, ast.Call) and _iterates(each):
+                each.args = list(map(_sized, each.args))
         return node
 
     def _block(self, statements: list[ast.stmt], names: Names, *, looping: bool) -> list[ast.stmt]:
@@ -170,7 +183,19 @@ class _Lister:
 
     def _for(self, target: ast.expr, values: ast.expr, names: Names, body: list[ast.stmt]) -> list[ast.stmt]:
         counted = [placed(f"{_TURN} += 1", values), *body]
-        return [ast.For(self._known(target, _renamed(target)), self._known(values, names), counted, [])]
+        return [ast.For(self._known(target, _renamed(target)), _sized(self._known(values, names)), counted, [])]
+
+
+def _iterates(call: ast.Call) -> bool:
+    name = getattr(call.func, "id", None)
+    return name in ("zip", "enumerate") or (name in ("sum", "min", "max") and len(call.args) == 1)
+
+
+def _sized(values: ast.expr) -> ast.expr:
+    """The same, but an error if it is an iterator, which the copy would use up."""
+    if isinstance(values, ast.Call | ast.Constant):
+        return values
+    return ast.parse(f"(len({ast.unparse(values)}), {ast.unparse(values)})[1]", mode="eval").body
 
 
 def _only_names(target: ast.expr) -> bool:

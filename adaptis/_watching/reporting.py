@@ -12,7 +12,7 @@ from typing import Any
 from .._kernel.fingerprint import users_function
 from .clocks import race_of, report_race
 from .scores import report_score, score_of
-from .source import NotWatchedError, code_of, definition_of, instructions_of
+from .source import code_of, definition_of, instructions_of
 from .statements import assigned
 from .variables import passes_a_state, report_variables, variables_of
 
@@ -30,7 +30,7 @@ class Reporting:
         """None if there is nothing to add, or no source. The library's own models say all that matters."""
         if users_function(function) is not function or str(function.__module__).startswith("adaptis."):
             return None
-        with contextlib.suppress(NotWatchedError):
+        with contextlib.suppress(Exception):  # whatever cannot be read or copied may still run as it is
             node = definition_of(function)
             path = function.__code__.co_varnames[: function.__code__.co_argcount][:1]
             if isinstance(node, ast.FunctionDef) and path and path[0] not in assigned(node):
@@ -47,6 +47,7 @@ class Reporting:
             report_race(race, path)
         if score:
             report_score(node.body, score, path)
+        code_of(node, function.__code__, function.__code__.co_freevars)
         return cls(node, instructions_of(function.__code__), bool(score)) if score or race or variables else None
 
     def copy_of(self, function: Any) -> Any:

@@ -24,8 +24,8 @@ from .statements import (
 _DRAWING = "draw", "choose", "race"
 
 
-def variables_of(function: ast.FunctionDef, path: str) -> dict[str, str]:
-    """Each with the expression for its value, in the order in which the source first sets them."""
+def variables_of(function: ast.FunctionDef, path: str) -> dict[str, bool]:
+    """Each with whether it is its length that counts, in the order in which the source first sets them."""
     nodes = list(inside(function))
     parameters, carried = _parameters(function), set[str]()
     growing = {name for each in nodes for name in resized(each)}
@@ -38,7 +38,7 @@ def variables_of(function: ast.FunctionDef, path: str) -> dict[str, str]:
         carried.update(assigned(loop.target) if isinstance(loop, ast.For) else ())
     carried -= _apt_to_vanish(nodes) | records_of(function, path)
     names = dict.fromkeys(name for name in (*parameters, *assigned(function)) if name in carried)
-    return {name: f"{name}.__len__()" if name in growing else name for name in names}
+    return {name: name in growing for name in names}
 
 
 def _parameters(function: ast.FunctionDef) -> list[str]:
@@ -66,7 +66,7 @@ def _apt_to_vanish(nodes: list[ast.AST]) -> set[str]:
     return deleted | {each.name for each in nodes if isinstance(each, ast.ExceptHandler) and each.name}
 
 
-def report_variables(function: ast.FunctionDef, variables: dict[str, str], path: str, race: list[ast.stmt]) -> None:
+def report_variables(function: ast.FunctionDef, variables: dict[str, bool], path: str, race: list[ast.stmt]) -> None:
     """Add a report before each statement that may draw. A variable that may have no value yet is given as 0.
 
     The statements of a `race` draw as one, so they share a report.
@@ -75,7 +75,10 @@ def report_variables(function: ast.FunctionDef, variables: dict[str, str], path:
     racing = {node for statement in race for node in inside(statement)}
 
     def report(bound: set[str], beside: ast.stmt) -> ast.stmt:
-        calls = (f"{path}._add_variable({value if name in bound else 0})" for name, value in variables.items())
+        calls = (
+            f"{path}._add_{'length' if grows and name in bound else 'variable'}({name if name in bound else 0})"
+            for name, grows in variables.items()
+        )
         return placed(f"if {path}._wants_variables(): {'; '.join(calls)}", beside)
 
     def visit(block: list[ast.stmt], bound: set[str]) -> set[str]:

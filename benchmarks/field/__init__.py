@@ -17,6 +17,7 @@ from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
 from .held_out_branches import HELD_OUT_BRANCHES
+from .held_out_dynamics import HELD_OUT_DYNAMICS
 from .held_out_indirect import HELD_OUT_INDIRECT
 from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_peaks import HELD_OUT_PEAKS
@@ -56,6 +57,7 @@ SETS = {
     "shortfalls": SHORTFALLS,
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
+    "held-out-dynamics": HELD_OUT_DYNAMICS,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,

@@ -1,0 +1,32 @@
+"""A proposal that the user did not name, in words."""
+
+from __future__ import annotations
+
+from .._inputs.specs import RACE
+from .._proposals.base import Proposal
+from .._proposals.product import Product
+from ..families._option_tables import OptionTables
+from .binned import Binned
+
+
+def described(proposal: Proposal) -> str:
+    if not isinstance(proposal, Product) or proposal.plain:
+        return str(proposal)
+    state = "the simulation's variables" if proposal.reads_variables else "the state"
+    if RACE in proposal.family:
+        rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)
+        return f"the clocks of each turn as one race, with factors on their rates that depend on {state}{rest}"
+    if binned := [label for label, family in proposal.family.items() if isinstance(family, Binned)]:
+        if proposal.reads_state:
+            rest = ", and a tilt of the other inputs" * (len(binned) < len(proposal.family))
+            return f"a fitted law for {', '.join(map(repr, binned))} that depends on {state}{rest}"
+        return "one fitted law for all the draws of each input"
+    large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
+    options = all(isinstance(family, OptionTables) for family in proposal.family.values())
+    parts = [
+        ("a factor on each option's rate" if options else "a tilt of each input")
+        + f" that depends on {state} (ByState)" * proposal.reads_state
+    ]
+    parts += ["with now and then one large draw"] * large
+    parts += [f"for one episode of {proposal.episode.length} draws in each path"] if proposal.episode else []
+    return ", ".join(parts)
