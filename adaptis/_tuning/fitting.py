@@ -69,10 +69,10 @@ def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Samp
     table, doubt = min(tables, key=doubt_of), surprise(now.leader, now.held_out)
     if doubt_of(table) < min(doubt - _CLEAR_GAIN, _FAR_OFF):
         return table
-    if doubt < _FAR_OFF:
-        return None
     session, exploration, known = task.pilots.session, now.tuned.exploration, [now.leader.proposal]
     assert exploration is not None
+    if doubt < _FAR_OFF or exploration.rules:  # splitting has a route to a rule, which is the surer way
+        return None
     rivals = automatic.rivals(session, exploration, task.pilots.budget, known, sample, late=False, brief=True)
     return None if any(surprise(Candidate(each, 0), now.held_out) < _FAR_OFF for each in rivals) else table
 
