@@ -100,12 +100,11 @@ class Machine:
         self.path = Path(address_of(self._memory), layout, None, self._numbers)
         header["numbers"], header["details"] = address_of(self._numbers), address_of(self._details)
         header["exponentials"], self._variables = plan.exponentials, np.zeros(MOST_STATE_VALUES)
-        # Python weighs some draws, from the log.
-        logged = keeping.variables or any(family._by_variables for family in plan.families)
-        header["variables"], header["reads_variables"] = address_of(self._variables), logged
+        wanted = keeping.variables or any(family._by_variables for family in plan.families)
+        header["variables"], header["reads_variables"] = address_of(self._variables), wanted
         self._race, self._clocks = plan.race.copy(), np.empty(memory.MOST_CLOCKS, memory.CLOCK)
         header["clocks"], header["races"], header["slot_count"] = address_of(self._clocks), plan.races, len(plan.slots)
-        self.path._reads_variables, self.path._reads_clocks = logged, plan.races or RACE in keeping.slots
+        self.path._reads_variables, self.path._reads_clocks = wanted, plan.races or RACE in keeping.slots
         header["race_recipe"] = address_of(self._race) * self.path._reads_clocks
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}

@@ -60,6 +60,7 @@ _SHOWN_DRAWS = 12
 class Simulation(BaseModel):
     _simulation = True
     _listed: tuple[Site, ...] = ()  # the rule of a model of the library's, whose code is never copied to be watched
+    _reporting: Reporting | None = None
 
     def __init__(
         self,
@@ -81,7 +82,6 @@ class Simulation(BaseModel):
         self._runner: Any = None  # until it is known; False for plain Python
         self._guard: Guard | None = None
         self._inspected = False
-        self._reporting: Reporting | None = None
 
     def _prepare(self) -> None:
         if not self._inspected:
