@@ -46,7 +46,7 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     if fresh and now.candidates:
         now = replace(now, candidates=[_with_bins(now, first, now.leader.proposal, sample)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
-    if fresh and (table := _better_table(task, now, automatic.alternatives(first, sample.record), sample)):
+    if fresh and (table := _better_table(task, now, automatic.alternatives(first, sample.record), sample, doubt)):
         return replace(now, candidates=[table])
     if (fresh or not now.candidates) and automatic.rivals_at_once(session.model, exploration, sample.record, doubt):
         now = with_rivals(task, now)
@@ -54,10 +54,11 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
 
 
-def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Sample) -> Candidate | None:
-    """The best of those, if it is clearly better than the first choice. A race need only be about as good.
+def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Sample, doubt: float) -> Candidate | None:
+    """The best of those, if it is clearly better than the first choice, whose surprise is `doubt`.
 
     Or if nothing fits, since the samples are then too few to tell, and it is a table that gains most from more.
+    A race need only be about as good.
     """
     if not unfitted:
         return None
@@ -66,8 +67,8 @@ def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Samp
     def doubt_of(each: Candidate) -> float:
         return surprise(each, now.held_out) - 2 * _CLEAR_GAIN * (RACE in each.proposal.family)
 
-    table, doubt = min(tables, key=doubt_of), surprise(now.leader, now.held_out)
-    if doubt_of(table) < min(doubt - _CLEAR_GAIN, _FAR_OFF):
+    own, table = min(((doubt_of(each), each) for each in tables), key=lambda pair: pair[0])
+    if own < min(doubt - _CLEAR_GAIN, _FAR_OFF):
         return table
     session, exploration, known = task.pilots.session, now.tuned.exploration, [now.leader.proposal]
     assert exploration is not None
