@@ -40,12 +40,14 @@ from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
 from .shifts import Shifts
+from .solved import SolvedBins, SolvedOptions, solvable_chain
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
 _MOST_FOR_REGIMES = 40  # inputs, each of which has a law in every regime
 _FEW_INPUTS = 2  # of a `Model`, whose GaussianMixture then needs no list of causes
 _FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
+_TRIED_FOR_A_CHAIN = 2  # inputs, of those most often drawn: a pick and a wait
 _SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
 _SURPRISING = 4.0  # the relative variance is then above exp(4)
 _MOST_COLUMNS = 25_000  # of a tape that is shifted
@@ -86,7 +88,7 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
     return _racing(tilts, clocks, earlier[RACE]) if simulation and RACE in earlier else tilts
 
 
-def alternatives(first: Proposal, record: Record) -> list[Proposal]:
+def alternatives(first: Proposal, record: Record) -> list[Product]:
     """To the `first` choice, where a simulation's copy reports its variables, or a race of clocks."""
     if not (isinstance(first, Product) and _has_variables(record)):
         return []
@@ -129,6 +131,25 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         if slots
     ]
     return list(map(_by_variables, found)) if first.reads_variables else found
+
+
+def solved(first: Proposal, exploration: Exploration, record: Record) -> Product | None:
+    """The `first` choice or an alternative, with a table to be solved for, if one input's draws make a Markov chain."""
+    if not isinstance(first, Product) or exploration.target.kind == "mean":
+        return None
+    for tilts in first, *reversed(alternatives(first, record)):
+        read = [(group, *each) for group in tilts.groups for each in group.draws_in(record)]
+        for group, slot, draws in sorted(read, key=lambda each: -len(each[2]))[:_TRIED_FOR_A_CHAIN]:
+            if (slot.options or _may_pick(slot)) and solvable_chain(draws):
+                windows = None if slot.options else exploration.windows_by_slot.get(first.slots.index(slot))
+                family = SolvedOptions(slot.options) if slot.options else SolvedBins.around(slot.law, windows)
+                family = family._copy(_by_variables=group.family._by_variables)
+                return replace(tilts, episode=None).with_groups([Group((slot,), family)])
+    return None
+
+
+def _may_pick(slot: Slot) -> bool:
+    return slot.law.discrete or math.isfinite(slot.law.high - slot.law.low)
 
 
 def _has_variables(record: Record) -> bool:
@@ -197,7 +218,7 @@ def rivals(
     places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
     columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
     first, windows = first_choice(model, None), exploration.windows_by_slot.values()
-    unfitted = (late and alternatives(first, record)[:1]) or [first]
+    unfitted: list[Proposal] = [*alternatives(first, record)[: 1 * late]] or [first]
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))

@@ -7,11 +7,17 @@ from .._proposals.base import Proposal
 from .._proposals.product import Product
 from ..families._option_tables import OptionTables
 from .binned import Binned
+from .solved import is_solved
 
 
 def described(proposal: Proposal) -> str:
     if not isinstance(proposal, Product) or proposal.plain:
-        return str(proposal)
+        return str(proposal.settled())
+    solved, proposal = ", solved from the chain's own equations" * is_solved(proposal), proposal.settled()
+    return _tilts(proposal) + solved
+
+
+def _tilts(proposal: Product) -> str:
     state = "the simulation's variables" if proposal.reads_variables else "the state"
     if RACE in proposal.family:
         rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)

@@ -216,7 +216,7 @@ def _gains_little(tuned: Tuned) -> bool:
 def _method(task: Task | None, proposal: Proposal, *, chosen: bool) -> str:
     if isinstance(proposal, NoProposal):
         return _SPLITTING + _BY_CHOICE * chosen
-    text = described(proposal.settled()) if chosen else str(proposal.settled())
+    text = described(proposal) if chosen else str(proposal.settled())
     if task is None or proposal.plain or not proposal.tunable:
         return text + "; chosen automatically" * chosen
     return f"{text}; {'chosen automatically and ' * chosen}tuned by {type(optimizer_for(task, proposal)).__name__}"

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._automatic import candidates as automatic
+from .._automatic.solved import is_solved
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE
@@ -46,15 +47,21 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     if fresh and now.candidates:
         now = replace(now, candidates=[_with_bins(now, first, now.leader.proposal, sample)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
-    if fresh and (table := _better_table(task, now, automatic.alternatives(first, sample.record), sample, doubt)):
-        return replace(now, candidates=[table])
+    table = fresh and _better_table(task, now, automatic.alternatives(first, sample.record), sample, doubt)
+    now = replace(now, candidates=[table]) if table else now
+    if not is_solved(first) and (solved := automatic.solved(first, exploration, sample.record)):
+        # A fitted table is blurred, so its pilot strays to states that the explorer missed.
+        rival = Candidate(fit(solved, sample, final=False), exploration.length, owed=1)
+        return replace(now, candidates=[replace(now.leader, owed=1), rival])
+    if table:
+        return now
     if (fresh or not now.candidates) and automatic.rivals_at_once(session.model, exploration, sample.record, doubt):
         now = with_rivals(task, now)
         now = replace(now, candidates=sorted(now.candidates, key=lambda each: surprise(each, now.held_out)))
     return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
 
 
-def _better_table(task: Task, now: Round, unfitted: list[Proposal], sample: Sample, doubt: float) -> Candidate | None:
+def _better_table(task: Task, now: Round, unfitted: list[Product], sample: Sample, doubt: float) -> Candidate | None:
     """The best of those, if it is clearly better than the first choice, whose surprise is `doubt`.
 
     Or if nothing fits, since the samples are then too few to tell, and it is a table that gains most from more.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from .._automatic.candidates import lists_causes
 from .._errors import PathTooLongError
 from .._sampling.pool import Pool
 from ..optimizers import Optuna
@@ -52,7 +53,7 @@ def refined(task: Task, now: Round, *, last: bool) -> Round:
     def improved(each: Candidate) -> Candidate:
         if each.fitted_apart:
             return each
-        if each.turns < each.owed and not last:
+        if each.turns < each.owed and not last and lists_causes(each.proposal):
             return replace(each, proposal=fit(each.proposal, sample, final=False)) if each.turns else each
         late = each.turns > 2 and each.proposal is now.pool.pilots[-1].proposal
         return replace(each, proposal=optimizer_for(task, each.proposal)._improved(each.proposal, sample, late=late))

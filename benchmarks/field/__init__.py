@@ -27,10 +27,12 @@ from .held_out_shortfalls import HELD_OUT_SHORTFALLS
 from .idioms import IDIOMS
 from .indirect import INDIRECT
 from .losses import FINES, LOSSES
+from .markov import MARKOV
 from .mixed import MIXED
 from .models import CASES
 from .networks import network
 from .peaks import PEAKS
+from .plants import plant
 from .processes import processes
 from .races import RACES
 from .rules import RULES
@@ -44,6 +46,7 @@ SETS = {
     "races": RACES,
     "dynamics": DYNAMICS,
     "clocks": CLOCKS,
+    "markov": MARKOV,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
@@ -75,6 +78,7 @@ GENERATORS = {
     "networks": network,
     "backlogs": backlog,
     "processes": processes,
+    "plants": plant,
 }
 
 

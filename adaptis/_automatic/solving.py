@@ -1,0 +1,112 @@
+"""The ideal factors for a Markov chain, from its own equations.
+
+With h(s) the chance of the event from state s, the ideal proposal multiplies the rate of a step from s to t by
+h(t) / h(s), and every path then has the same weight (Doob's transform). Samples show only where each step leads and at
+what rate, which one visit tells with no noise. h then solves a linear system. So the table does not suffer from how few
+samples carry the weight, nor from errors that add up along a path, as a fitted one does.
+
+Time is no part of the state. A constant hazard of being stopped stands in for a horizon: the one at which the event
+takes as long as it did in the samples.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, sparse, special
+from scipy.sparse import linalg
+
+from .._inputs.laws import TINY
+from .._weights import Array
+from ..families._grid import Grid
+from .chain import EVENT, Chain
+
+_MOST_PASSES = 4
+_SETTLED, _LEAST_HAZARD = 0.1, 1e-3  # over the mean time to the event. With none at all the system may be singular
+_MARGIN = 3.0  # cells around the visited ones that are solved for too, with the rates of the nearest
+_WIDEST = 600  # states for each value along the grid's longest axis. The solver's time grows as the cube of this
+_SURELY_TAKEN = 7.0  # times that the samples should have taken a step, beyond which it is no chance that none did
+# Steps that no sample took are tried whatever their factors, to show where they lead: so many in a path, and with at
+# most this chance in any state.
+_TRIES, _MOST_TRIED = 0.3, 0.5
+
+
+def is_solvable(chain: Chain) -> bool:
+    return bool(chain.visited.sum() <= 2 * _WIDEST * max(chain.grid.shape))
+
+
+def ideal_factors(chain: Chain, taken: Array, rates: Array, weights: Array, durations: Array) -> Array:
+    """Logs, by cell and option, as `rates` are. The rest have an entry for each step; a weight is its path's."""
+    distances, nearest = _nearest(chain.grid, chain.visited)
+    margin = np.sort(distances)[_WIDEST * max(chain.grid.shape) :].min(initial=_MARGIN)
+    cells = np.flatnonzero(solved := chain.visited | (distances < margin))
+    states = np.append((np.cumsum(solved) - 1)[_nearest(chain.grid, solved)[1]], EVENT)  # for each cell, and the event
+    leads_to, seen = _successors(chain, taken, cells, rates.shape[1])
+    own, rates, firsts = states[chain.cells], rates[nearest[cells]], np.roll(chain.following, 1) == EVENT
+    starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, durations))
+    factors = _factors(states[leads_to], rates, seen, starts, stays)
+    untried = ~seen & (rates > 0) & (visits > 0)[:, None]
+    chance = min(_TRIES * starts.sum() / (visits @ untried.sum(axis=1) + TINY), _MOST_TRIED / rates.shape[1])
+    least = chance * rates.sum(axis=1, keepdims=True) / np.where(untried, rates, np.inf)
+    return np.log(np.maximum(factors, least) + TINY)[states[:-1]]
+
+
+def _factors(leads_to: Array, rates: Array, seen: Array, starts: Array, stays: Array) -> Array:
+    """By state and option. `starts` and `stays` are how many samples began in each state, and their time there."""
+    factors, pace = np.ones(rates.shape), starts.sum() / stays.sum()
+    hazards, paces = [pace], list[float]()
+    for _ in range(_MOST_PASSES):
+        # A step that no sample took, though many should have, ends the path short of the event.
+        goes_on = np.where(seen, 1.0, special.expit(_SURELY_TAKEN - stays[:, None] * rates * factors))
+        chances, times = _solved(leads_to, rates * goes_on, rates.sum(axis=1) + hazards[-1])
+        factors = np.append(chances, 1.0)[leads_to] / chances[:, None]
+        paces.append(starts.sum() / (starts @ times))
+        hazards.append(_next_hazard(hazards, paces, pace))
+        if len(paces) > 1 and abs(hazards[-1] - hazards[-2]) < _SETTLED * pace:
+            break
+    return factors * goes_on
+
+
+def _successors(chain: Chain, taken: Array, cells: Array, options: int) -> tuple[Array, Array]:
+    """For each of those cells and each option: the next cell, and whether any sample took that step.
+
+    One that none took is taken to do what it did in the nearest state where one did.
+    """
+    grid, seen = chain.grid, np.zeros((options, chain.grid.size), dtype=bool)
+    places = np.array(np.unravel_index(np.arange(grid.size), grid.shape))
+    leads_to = np.tile(np.arange(grid.size), (options, 1))
+    leads_to[taken, chain.cells], seen[taken, chain.cells] = chain.following, True
+    for own, known in zip(leads_to, seen, strict=True):
+        unseen = cells[~known[cells]]
+        if (moved := known & (own != EVENT)).any():
+            like = _nearest(grid, moved)[1][unseen]
+            after = places[:, unseen] + places[:, own[like]] - places[:, like]
+            own[unseen] = np.ravel_multi_index(after, grid.shape, "clip")
+        if known.any():
+            ends = own[_nearest(grid, known)[1][unseen]] == EVENT
+            own[unseen[ends & ((own[unseen] == unseen) | ~chain.visited[own[unseen]])]] = EVENT
+    return leads_to.T[cells], seen.T[cells]
+
+
+def _nearest(grid: Grid, among: Array) -> tuple[Array, Array]:
+    """For each cell, the distance to the nearest of those, and which it is."""
+    distances, places = ndimage.distance_transform_edt(~among.reshape(grid.shape), return_indices=True)
+    return distances.ravel(), np.ravel_multi_index(places, grid.shape).ravel()
+
+
+def _solved(leads_to: Array, rates: Array, leaving: Array) -> tuple[Array, Array]:
+    """From each state: the chance of the event, and the mean time to it given that it comes."""
+    rows, options = np.nonzero(leads_to >= 0)
+    moves = sparse.csc_array((rates[rows, options], (rows, leads_to[rows, options])), shape=(len(leaving),) * 2)
+    # With no pivoting nothing is subtracted but on the diagonal, so that the least chances keep their digits.
+    system = linalg.splu(
+        sparse.csc_array(sparse.diags_array(leaving) - moves), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+    )
+    chances = np.maximum(system.solve((rates * (leads_to == EVENT)).sum(axis=1)), TINY)
+    return chances, system.solve(chances) / chances
+
+
+def _next_hazard(hazards: list[float], paces: list[float], wanted: float) -> float:
+    """By the secant method. The pace, one over the mean time to the event, is nearly a straight line in it."""
+    slope = (paces[-1] - paces[-2]) / (hazards[-1] - hazards[-2] or np.inf) if len(paces) > 1 else 0.0
+    step = (wanted - paces[-1]) / (slope if slope > 0 else paces[-1] / hazards[-1])
+    return max(hazards[-1] + step, _LEAST_HAZARD * wanted)
