@@ -31,7 +31,7 @@ from .._exploring.explorer import (
 )
 from .._exploring.findings import Exploration, Probed
 from .._exploring.population import Route
-from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
+from .._exploring.probes import RUNS_A_CHAIN, probes, shocks, sunk
 from .._exploring.rules import with_rules
 from .._exploring.scan import FORMS, Scan
 from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of
@@ -144,6 +144,8 @@ class _Search:
             tries = int(min(runs, _TRIES_A_PAIR * pairs, MOST_ENTRIES / length))
             chains = int(min(runs, 2 * MOST_ENTRIES / length) / RUNS_A_CHAIN)
             found = probes(walker, tries, chains, depth, length, known // _LENGTHS // len(FORMS))
+            if session.model._simulation:
+                found = Chains.join([found, shocks(walker, self.exploration.best_part.chains.tapes, tries, depth)])
             probed = _sized(walker, found, self.log_size, known, runs) if len(found) else None
         session.count(walker.runs, walker.failures)
         return (probed,) if probed else ()
