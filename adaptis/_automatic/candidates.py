@@ -40,14 +40,13 @@ from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
 from .shifts import Shifts
-from .solved import SolvedBins, SolvedOptions, solvable_chain
+from .solving import Solved
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
 _MOST_FOR_REGIMES = 40  # inputs, each of which has a law in every regime
 _FEW_INPUTS = 2  # of a `Model`, whose GaussianMixture then needs no list of causes
 _FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
-_TRIED_FOR_A_CHAIN = 2  # inputs, of those most often drawn: a pick and a wait
 _SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
 _SURPRISING = 4.0  # the relative variance is then above exp(4)
 _MOST_COLUMNS = 25_000  # of a tape that is shifted
@@ -134,22 +133,16 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
 
 
 def solved(first: Proposal, exploration: Exploration, record: Record) -> Product | None:
-    """The `first` choice or an alternative, with a table to be solved for, if one input's draws make a Markov chain."""
+    """The `first` choice or an alternative, with a table to be solved for, if a race or a choice makes a chain."""
     if not isinstance(first, Product) or exploration.target.kind == "mean":
         return None
-    for tilts in first, *reversed(alternatives(first, record)):
-        read = [(group, *each) for group in tilts.groups for each in group.draws_in(record)]
-        for group, slot, draws in sorted(read, key=lambda each: -len(each[2]))[:_TRIED_FOR_A_CHAIN]:
-            if (slot.options or _may_pick(slot)) and solvable_chain(draws):
-                windows = None if slot.options else exploration.windows_by_slot.get(first.slots.index(slot))
-                family = SolvedOptions(slot.options) if slot.options else SolvedBins.around(slot.law, windows)
-                family = family._copy(_by_variables=group.family._by_variables)
-                return replace(tilts, episode=None).with_groups([Group((slot,), family)])
+    for tilts in first, *alternatives(first, record):
+        for group in tilts.groups:
+            for slot, draws in group.draws_in(record):
+                if Solved.chain_in(draws):
+                    family = Solved(slot.options)._copy(_by_variables=group.family._by_variables)
+                    return replace(tilts, episode=None).with_groups([Group((slot,), family)])
     return None
-
-
-def _may_pick(slot: Slot) -> bool:
-    return slot.law.discrete or math.isfinite(slot.law.high - slot.law.low)
 
 
 def _has_variables(record: Record) -> bool:

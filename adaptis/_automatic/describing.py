@@ -7,7 +7,7 @@ from .._proposals.base import Proposal
 from .._proposals.product import Product
 from ..families._option_tables import OptionTables
 from .binned import Binned
-from .solved import is_solved
+from .solving import is_solved
 
 
 def described(proposal: Proposal) -> str:

@@ -18,14 +18,13 @@ from ..families._grid import MOST_AXES, Grid, varying_columns
 
 CELLS = 1500  # of the grid of states
 UNKNOWN = -1  # the effect of a path's last draw
-MOST_EFFECTS = 16  # the rarest share one
+_MOST_EFFECTS = 16  # the rarest share one
 # A draw decides a state value's change if, in one state, draws next to each other in value differ in it so much less
 # often than any two do. A time, or a count that other inputs move, differs about as often.
 _DECIDED = 0.7
 _DIGITS = 9  # of a change, beyond which it is rounding
 _RESCALINGS, _PASSES = 4, 3  # steps of the fit: for all states at once, and then by state
 _EDGES, _EVEN_EDGES = 40, 7  # between effects; and anywhere, for states that few draws were made in
-MOST_BINS = _EDGES + _EVEN_EDGES + 1
 _MOST_SORTED = 100_000  # draws
 _UNLIKE = 0.04  # the share of draws on whose effect two neighbours differ, at which each counts 1/e for the other
 _FURTHEST = 50.0  # in those units, so that a product over all the axes is still above 0
@@ -49,7 +48,7 @@ def effects_of(draws: Draws, cells: Array) -> Array | None:
     if not keys.any():
         return None
     effects = np.full(len(draws), UNKNOWN)
-    effects[followed] = np.minimum(np.argsort(np.argsort(-np.bincount(keys)))[keys], MOST_EFFECTS - 1)
+    effects[followed] = np.minimum(np.argsort(np.argsort(-np.bincount(keys)))[keys], _MOST_EFFECTS - 1)
     return effects
 
 

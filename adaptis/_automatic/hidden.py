@@ -31,9 +31,10 @@ from .._exploring.explorer import (
 )
 from .._exploring.findings import Exploration, Probed
 from .._exploring.population import Route
-from .._exploring.probes import RUNS_A_CHAIN, probes, shocks, sunk
+from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.rules import with_rules
 from .._exploring.scan import FORMS, Scan
+from .._exploring.triggers import with_triggers
 from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
 from .._inputs.tapes import span
@@ -68,6 +69,7 @@ def with_hidden_causes(
         known = _known_kinds(session.model, fitted, exploration.best.log_chance)
         search = _Search(session, exploration, budget, exploration.target)
         exploration = replace(exploration, probed=search.by_probes(-exploration.best.log_chance, known, runs))
+        exploration = with_triggers(session, exploration, budget)
     for _ in range(_TIERS * (timed or exploration.target.kind != "probability")):
         if not (found := _Search.beyond(session, exploration, budget).outsized()):
             break
@@ -144,8 +146,6 @@ class _Search:
             tries = int(min(runs, _TRIES_A_PAIR * pairs, MOST_ENTRIES / length))
             chains = int(min(runs, 2 * MOST_ENTRIES / length) / RUNS_A_CHAIN)
             found = probes(walker, tries, chains, depth, length, known // _LENGTHS // len(FORMS))
-            if session.model._simulation:
-                found = Chains.join([found, shocks(walker, self.exploration.best_part.chains.tapes, tries, depth)])
             probed = _sized(walker, found, self.log_size, known, runs) if len(found) else None
         session.count(walker.runs, walker.failures)
         return (probed,) if probed else ()

@@ -1,4 +1,4 @@
-"""The ideal factors for a Markov chain, from its own equations.
+"""`Solved`: the ideal factors for a Markov chain, from its own equations.
 
 With h(s) the chance of the event from state s, the ideal proposal multiplies the rate of a step from s to t by
 h(t) / h(s), and every path then has the same weight (Doob's transform). Samples show only where each step leads and at
@@ -15,9 +15,14 @@ import numpy as np
 from scipy import ndimage, sparse, special
 from scipy.sparse import linalg
 
-from .._inputs.laws import TINY
+from .._inputs.draws import Draws
+from .._inputs.laws import TINY, Law
+from .._proposals.base import Proposal
+from .._proposals.product import Product
 from .._weights import Array
+from ..families._base import Evidence, Family
 from ..families._grid import Grid
+from ..families._option_tables import OptionTables
 from .chain import EVENT, Chain
 
 _MOST_PASSES = 4
@@ -30,19 +35,44 @@ _SURELY_TAKEN = 7.0  # times that the samples should have taken a step, beyond w
 _TRIES, _MOST_TRIED = 0.3, 0.5
 
 
-def is_solvable(chain: Chain) -> bool:
-    return bool(chain.visited.sum() <= 2 * _WIDEST * max(chain.grid.shape))
+class Solved(OptionTables):
+    """It settles as an ordinary table."""
+
+    @staticmethod
+    def chain_in(draws: Draws) -> Chain | None:
+        chain = Chain.of(draws)
+        return chain if chain and chain.visited.sum() <= 2 * _most_states(chain.grid) else None
+
+    def _learn(self, evidence: Evidence, step: float) -> Family:
+        if not (chain := self.chain_in(evidence.draws)):
+            return self
+        logs, weights = _log_factors(chain, evidence.weights), evidence.weights
+        typical = np.exp(np.bincount(chain.cells, weights, len(logs)) @ logs / weights.sum())
+        return self._copy(_tables=((chain.grid, logs),), _typical=typical)
+
+    def _settled(self, law: Law) -> Family:
+        return OptionTables(self.labels)._copy(**vars(self))._settled(law)
 
 
-def ideal_factors(chain: Chain, taken: Array, rates: Array, weights: Array, durations: Array) -> Array:
-    """Logs, by cell and option, as `rates` are. The rest have an entry for each step; a weight is its path's."""
+def is_solved(proposal: Proposal) -> bool:
+    return isinstance(proposal, Product) and any(isinstance(group.family, Solved) for group in proposal.groups)
+
+
+def _most_states(grid: Grid) -> int:
+    return _WIDEST * max(grid.shape)
+
+
+def _log_factors(chain: Chain, weights: Array) -> Array:
+    """By cell and option. Each step has its path's weight."""
     distances, nearest = _nearest(chain.grid, chain.visited)
-    margin = np.sort(distances)[_WIDEST * max(chain.grid.shape) :].min(initial=_MARGIN)
+    margin = np.sort(distances)[_most_states(chain.grid) :].min(initial=_MARGIN)
     cells = np.flatnonzero(solved := chain.visited | (distances < margin))
     states = np.append((np.cumsum(solved) - 1)[_nearest(chain.grid, solved)[1]], EVENT)  # for each cell, and the event
-    leads_to, seen = _successors(chain, taken, cells, rates.shape[1])
-    own, rates, firsts = states[chain.cells], rates[nearest[cells]], np.roll(chain.following, 1) == EVENT
-    starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, durations))
+    steps = np.zeros(chain.grid.size, dtype=int)  # one from each visited cell
+    steps[chain.cells] = np.arange(len(chain.cells))
+    (leads_to, seen), rates = _successors(chain, cells), chain.rates[steps[nearest[cells]]]
+    own, firsts = states[chain.cells], np.roll(chain.following, 1) == EVENT
+    starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
     factors = _factors(states[leads_to], rates, seen, starts, stays)
     untried = ~seen & (rates > 0) & (visits > 0)[:, None]
     chance = min(_TRIES * starts.sum() / (visits @ untried.sum(axis=1) + TINY), _MOST_TRIED / rates.shape[1])
@@ -66,14 +96,14 @@ def _factors(leads_to: Array, rates: Array, seen: Array, starts: Array, stays: A
     return factors * goes_on
 
 
-def _successors(chain: Chain, taken: Array, cells: Array, options: int) -> tuple[Array, Array]:
+def _successors(chain: Chain, cells: Array) -> tuple[Array, Array]:
     """For each of those cells and each option: the next cell, and whether any sample took that step.
 
     One that none took is taken to do what it did in the nearest state where one did.
     """
-    grid, seen = chain.grid, np.zeros((options, chain.grid.size), dtype=bool)
+    grid, taken, options = chain.grid, chain.taken, chain.rates.shape[1]
     places = np.array(np.unravel_index(np.arange(grid.size), grid.shape))
-    leads_to = np.tile(np.arange(grid.size), (options, 1))
+    leads_to, seen = np.tile(np.arange(grid.size), (options, 1)), np.zeros((options, grid.size), dtype=bool)
     leads_to[taken, chain.cells], seen[taken, chain.cells] = chain.following, True
     for own, known in zip(leads_to, seen, strict=True):
         unseen = cells[~known[cells]]

@@ -6,20 +6,17 @@ the event is unlikely. The mildest probes that meet the event then sink into whi
 
 A cause may need several inputs at one moment, as when every barrier fails. So some probes distort two or three at the
 same place, and some all the *idle* inputs: those that no known cause moves.
-
-A cause may also need one extreme draw, at a stage that plain paths seldom get to. So *shocks* follow a known sample of
-the event for a while, make such a draw, and go on at random.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._inputs.tapes import Tapes, Widening, filled, span
+from .._inputs.tapes import Widening
 from .._weights import Array
 from .scan import DOWN, FORMS, NARROW, UP, WIDE
 from .symmetries import shuffled, slid, turned
-from .walking import FIRST_SIZES, MOST_ENTRIES, Chains, Walker, inputs_of, places_in
+from .walking import FIRST_SIZES, Chains, Walker, inputs_of, places_in
 
 ONE, TWO, THREE, IDLE = range(4)  # which inputs a probe distorts
 _SCOPE_SHARES = 0.42, 0.33, 0.1, 0.15
@@ -32,8 +29,6 @@ _LEAST_STRENGTH, _MOST_STRENGTH = 0.7, 6.0  # times the event's log improbabilit
 _MANY_IDLE, _WIDE_A_TRY, _WIDE_COST = 6, 4, 40e6  # inputs; times the other probes; nominal nanoseconds
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
 _LONG_EXCURSION = 100  # draws of an input whose number varies: a walk that mostly ends at once can be kept going
-_SHOCKS_AN_INPUT, _SHOCKS_KEPT = 200, 2  # that are tried; and that sink, for each way
-_SHOCK = 1.3  # times the event's log improbability
 _MOVES = (shuffled, turned, slid, turned) * 4  # each is followed by a nudge and a redraw
 RUNS_A_CHAIN = 3 * len(_MOVES)
 
@@ -63,29 +58,6 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     ranks = (np.arange(len(hits)) - np.searchsorted(kinds, kinds)) / _CHAINS_BY_SCOPE[scopes[hits]]
     order = np.lexsort((strengths[hits], scopes[hits] % IDLE, ranks))[: min(chains, np.count_nonzero(ranks < 1))]
     return sunk(walker, found.take(hits[order]))
-
-
-def shocks(walker: Walker, samples: Tapes, tries: int, depth: float) -> Chains:
-    """For each input and way, the earliest that met the event and would not have without the extreme draw."""
-    rng, count, columns = walker.rng, len(walker.model._slots), span(samples)
-    size = int(min(tries, _SHOCKS_AN_INPUT * count, MOST_ENTRIES / (columns + count)))
-    inputs, ways, rows = rng.integers(count, size=size), rng.choice([-1, 1], size), np.arange(size)
-    known, made = filled(samples[rng.integers(samples.shape[0], size=size)], (columns // count + 2) * count)
-    assert made is not None
-    lengths = made.reshape(size, -1, count).sum(axis=1)
-    shares = np.maximum(lengths.max(axis=1), 1) ** -rng.random(size)  # of the sample, which is followed
-    kept, normal = (shares[:, None] * lengths).astype(int), rng.standard_normal(known.shape)
-    followed = (np.arange(known.shape[1] // count)[:, None] < kept[:, None]).reshape(size, -1)
-    plain = np.where(followed, known, normal)
-    shocked = plain.copy()
-    shocked[rows, kept[rows, inputs] * count + inputs] = ways * np.sqrt(2 * _SHOCK * depth)
-    found = walker.on(shocked)
-    if len(hits := np.flatnonzero(found.progress == np.inf)):
-        hits = hits[walker.on(plain[hits]).progress < np.inf]
-    kinds = (ways * (inputs + 1))[hits]
-    order = np.lexsort((shares[hits], kinds))
-    ranks = np.arange(len(hits)) - np.searchsorted(kinds[order], kinds[order])
-    return sunk(walker, found.take(hits[order[ranks < _SHOCKS_KEPT]]))
 
 
 def _designed(rng: np.random.Generator, size: int, wide: int, varying: Array, idle: Array) -> tuple[Array, ...]:

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from .._inputs.tapes import entries, with_entries
 from .._weights import Array, effective_size
 from .walking import EVENT, Chains, Stage
 
@@ -55,6 +54,6 @@ def carried(samples: Chains, stage: Stage, following: Stage) -> tuple[Chains, Ar
     if old == new:
         kept = samples.take(np.flatnonzero(samples.progress > following.level))
         return kept, np.zeros(len(kept))
-    statistics, normals = old.statistics(samples.tapes), new.applied(old.applied(entries(samples.tapes)), -1)
+    statistics = old.statistics(samples.tapes)
     log_weights = new.log_ratio(statistics) - old.log_ratio(statistics)
-    return replace(samples, tapes=with_entries(samples.tapes, normals)), log_weights
+    return replace(samples, tapes=old.as_for(new, samples.tapes)), log_weights

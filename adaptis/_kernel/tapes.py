@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,9 @@ class TapeMemory:
             "log_ratios": 0 if moves.log_ratios is None else address_of(moves.log_ratios),
             "to_switch": to_switch,
         }
-        for name, value in (numbers | vars(moves.widening) | {k: address_of(v) for k, v in self._held.items()}).items():
+        width, edge, (slot, among) = astuple(moves.widening)
+        numbers |= {"width": width, "edge": edge, "widened": slot if among > 1 else -1}
+        for name, value in (numbers | {k: address_of(v) for k, v in self._held.items()}).items():
             self._tape[name] = value
         self._normals, self._columns = np.empty(0), np.empty(0, dtype=np.int32)
         self.grow(int(1.3 * (each["last"] - each["first"]).sum()) + 16 * len(moves))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._automatic import candidates as automatic
-from .._automatic.solved import is_solved
+from .._automatic.solving import is_solved
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE

@@ -39,6 +39,7 @@ from .rules import RULES
 from .shortfalls import SHORTFALLS
 from .staged import STAGED
 from .styles import STYLES
+from .triggers import trigger
 from .unlike import unlike
 
 SETS = {
@@ -79,6 +80,7 @@ GENERATORS = {
     "backlogs": backlog,
     "processes": processes,
     "plants": plant,
+    "triggers": trigger,
 }
 
 

@@ -1,0 +1,143 @@
+"""Triggers: one extreme draw in a path, which helps toward the event only at a stage that plain paths seldom get to.
+
+Raising levels never makes so rare a draw, and widening alone never gets to that stage. So *shocks* follow a known
+sample of the event for a while, make an extreme draw, and go on at random. Where those that met the event needed the
+draw to pass about the same threshold, a route raises levels with that input widened, and then narrows it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._inputs.tapes import Tapes, Widening, entries, filled, span
+from .._inputs.windows import Windows
+from .._models.budget import Budget
+from .._models.questions import BaseModel
+from .._models.session import Session
+from .._weights import Array
+from .explorer import (
+    FEWEST_TO_SEARCH,
+    LOG_NEGLIGIBLE_PART,
+    longest_widened,
+    part_by,
+    raising_while_cheap,
+    searching_walker,
+)
+from .findings import Exploration, Probed
+from .walking import MOST_ENTRIES, OutOfBudgetError, Stage, Walker, places_in
+
+_SHOCKS_AN_INPUT, _SHOCKING = 400, 60e6  # at most; and nominal nanoseconds for all
+_STRENGTH = 1.3  # of a shock, times the event's log improbability
+_BISECTED, _BISECTIONS = 12, 12  # shocks of each input and way; which places a threshold's chance to about 1%
+_FEWEST_ALIKE, _ALIKE = 2, 0.4  # thresholds, within so many standard deviations of their median
+_RARE = 1e-3  # a chance for each draw, above which raising levels meets it
+_KNOWN = 0.1  # the share of the explorer's samples that have a draw beyond it, for it to need no route
+_MOST_ROUTES = 3
+_WIDENED = 0.01  # of the input's draws, on each side
+_BEYOND_THE_EDGE = 0.2  # standard deviations, which widening stretches to the threshold: over half of those pass it
+_NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
+
+
+@dataclass(frozen=True)
+class _Trigger:
+    slot: int
+    threshold: float  # as a standard normal, beyond which a draw must lie
+
+    @property
+    def chance(self) -> float:
+        return float(special.ndtr(-abs(self.threshold)))
+
+    @property
+    def windows(self) -> Windows:
+        ends = np.array([_NARROWEST / 2, max(self.chance, _NARROWEST)])
+        return Windows(self.slot, ends if self.threshold < 0 else 1 - ends[::-1])
+
+    def part_of(self, model: BaseModel, part: Probed) -> Probed:
+        rows, _, inputs = places_in(model, part.chains.tapes)
+        beyond = (inputs == self.slot) & (entries(part.chains.tapes) / self.threshold > 1)
+        return part.take(np.bincount(rows, beyond, len(part.chains)) > 0)
+
+
+def with_triggers(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
+    if not session.model._simulation or budget.spare(session) < FEWEST_TO_SEARCH:
+        return exploration
+    walker, best = searching_walker(session, exploration.target, exploration, budget), exploration.best_part
+    size = min(_SHOCKING / session.model._cost(exploration.length), budget.spare(session) / 2)
+    log_chance, found = exploration.best.log_chance, list[_Trigger]()
+    with contextlib.suppress(OutOfBudgetError):
+        found = _triggers(walker, best.chains.tapes, size, math.sqrt(-2 * _STRENGTH * log_chance))
+    session.count(walker.runs, walker.failures)
+    unknown = [
+        each
+        for each in found
+        if math.log(each.chance * exploration.length) > log_chance + LOG_NEGLIGIBLE_PART
+        and each.part_of(session.model, best).log_size < best.log_size + math.log(_KNOWN)
+    ]
+    for trigger in unknown[:_MOST_ROUTES]:
+        if part := _sized(session, exploration, budget, trigger):
+            probed, windows = (*exploration.probed, part), (*exploration.windows, trigger.windows)
+            exploration = replace(exploration, probed=probed, windows=windows)
+    return exploration
+
+
+def _triggers(walker: Walker, samples: Tapes, size: float, extreme: float) -> list[_Trigger]:
+    """From at most so many shocks, each of that many standard deviations. The likeliest come first."""
+    rng, count = walker.rng, len(walker.model._slots)
+    size = int(min(size, _SHOCKS_AN_INPUT * count, MOST_ENTRIES / (span(samples) + 2 * count)))
+    inputs, shocks = rng.integers(count, size=size), rng.choice([-extreme, extreme], size)
+    plain, columns = _cut_short(samples[rng.integers(samples.shape[0], size=size)], inputs, count, rng)
+
+    def meets(rows: Array, normals: Array) -> Array:
+        tapes = plain[rows]
+        tapes[np.arange(len(rows)), columns[rows]] = normals
+        return walker.on(tapes).progress == np.inf if len(rows) else np.zeros(0, dtype=bool)
+
+    rows = np.flatnonzero(meets(np.arange(size), shocks))
+    inner = np.sign(shocks) * -special.ndtri(_RARE)
+    rows = rows[~meets(rows, inner[rows])]
+    kinds = (inputs + 1) * np.sign(shocks)
+    rows = np.concatenate([rows[:0], *(rows[kinds[rows] == kind][:_BISECTED] for kind in np.unique(kinds[rows]))])
+    inner, outer = inner[rows], shocks[rows]
+    for _ in range(_BISECTIONS):
+        met = meets(rows, middles := (inner + outer) / 2)
+        inner, outer = np.where(met, inner, middles), np.where(met, middles, outer)
+    found = []
+    for kind in np.unique(kinds[rows]):
+        own = np.abs(inner[kinds[rows] == kind])
+        alike = own[np.abs(own - np.median(own)) < _ALIKE]
+        if len(alike) >= max(_FEWEST_ALIKE, len(own) / 2):
+            found.append(_Trigger(int(abs(kind)) - 1, math.copysign(alike.min(), kind)))
+    return sorted(found, key=lambda each: -each.chance)
+
+
+def _cut_short(samples: Tapes, inputs: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Tapes that follow those for a while, and are then plain; and the column of each input's next draw."""
+    known, made = filled(samples, (span(samples) // count + 2) * count)
+    assert made is not None
+    lengths = made.reshape(len(known), -1, count).sum(axis=1)
+    early, anywhere, coins = rng.random((3, len(known), 1))
+    kept = (np.where(coins < 0.5, lengths.max(initial=1) ** -early, anywhere) * lengths).astype(int)
+    followed = (np.arange(known.shape[1] // count)[:, None] < kept[:, None]).reshape(known.shape)
+    columns = kept[np.arange(len(kept)), inputs] * count + inputs
+    return np.where(followed, known, rng.standard_normal(known.shape)), columns
+
+
+def _sized(session: Session, exploration: Exploration, budget: Budget, trigger: _Trigger) -> Probed | None:
+    """The part of the target that has such a draw, if it matters."""
+    if budget.spare(session) < FEWEST_TO_SEARCH:
+        return None
+    edge, least = -float(special.ndtri(_WIDENED)), exploration.best.log_size + LOG_NEGLIGIBLE_PART
+    width, only = (abs(trigger.threshold) - edge) / _BEYOND_THE_EDGE, (trigger.slot, len(session.model._slots))
+    route = replace(
+        raising_while_cheap(session, exploration.length, budget),
+        first=Stage(widening=Widening(width, edge, only)),
+        most_widened_draws=longest_widened(exploration.length),
+    )
+    found = part_by(session, route, exploration.target, budget, least)
+    part = found and trigger.part_of(session.model, found)
+    return part if part and len(part.chains) > 1 and part.log_size > least else None
