@@ -55,7 +55,7 @@ def bins_of(law: Law, edges: Array) -> list[Bin]:
 def likeliest_edges(evidence: Evidence, groups: Array) -> Array:
     """Edges that all the groups of draws share, each with its own probabilities between them."""
     law = evidence.law
-    edges = np.unique(law.from_normal(_FINEST))
+    edges = np.unique(law.from_tape(_FINEST))  # which has a rare value between likely ones too
     edges = edges[(edges < law.high) & (bin_masses(law, edges)[:-1] > TINY)]
     masses, count = bin_masses(law, edges), groups.max() + 1
     keys = np.searchsorted(edges, evidence.draws.value) * count + groups

@@ -2,19 +2,20 @@
 
 Raising levels never makes so rare a draw, and widening alone never gets to that stage. So *shocks* follow a known
 sample of the event for a while, make an extreme draw, and go on at random. Where those that met the event needed the
-draw to pass about the same threshold, a route raises levels with that input widened, and then narrows it.
+draw to pass about the same threshold, a route raises levels with that input's tails widened.
 """
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
-from .._inputs.tapes import Tapes, Widening, entries, filled, span
+from .._inputs.tapes import Moves, Tapes, Widening, entries, filled, span, with_entries
 from .._inputs.windows import Windows
 from .._models.budget import Budget
 from .._models.questions import BaseModel
@@ -29,7 +30,7 @@ from .explorer import (
     searching_walker,
 )
 from .findings import Exploration, Probed
-from .walking import MOST_ENTRIES, OutOfBudgetError, Stage, Walker, places_in
+from .walking import MOST_ENTRIES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
 _SHOCKS_AN_INPUT, _SHOCKING = 400, 60e6  # at most; and nominal nanoseconds for all
 _STRENGTH = 1.3  # of a shock, times the event's log improbability
@@ -38,7 +39,7 @@ _FEWEST_ALIKE, _ALIKE = 2, 0.4  # thresholds, within so many standard deviations
 _RARE = 1e-3  # a chance for each draw, above which raising levels meets it
 _KNOWN = 0.1  # the share of the explorer's samples that have a draw beyond it, for it to need no route
 _MOST_ROUTES = 3
-_WIDENED = 0.01  # of the input's draws, on each side
+_WIDENED, _MOST_WIDENED = 0.4, 0.02  # on each side: draws in a path, and their share at most
 _BEYOND_THE_EDGE = 0.2  # standard deviations, which widening stretches to the threshold: over half of those pass it
 _NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
 
@@ -57,31 +58,35 @@ class _Trigger:
         ends = np.array([_NARROWEST / 2, max(self.chance, _NARROWEST)])
         return Windows(self.slot, ends if self.threshold < 0 else 1 - ends[::-1])
 
-    def part_of(self, model: BaseModel, part: Probed) -> Probed:
-        rows, _, inputs = places_in(model, part.chains.tapes)
-        beyond = (inputs == self.slot) & (entries(part.chains.tapes) / self.threshold > 1)
-        return part.take(np.bincount(rows, beyond, len(part.chains)) > 0)
+    def in_entries(self, model: BaseModel, tapes: Tapes) -> tuple[Array, Array]:
+        """For each, its row, and whether it is such a draw."""
+        rows, _, inputs = places_in(model, tapes)
+        return rows, (inputs == self.slot) & (entries(tapes) / self.threshold > 1)
+
+    def is_new(self, model: BaseModel, exploration: Exploration) -> bool:
+        """Whether it may matter, and the explorer's samples mostly lack it."""
+        if math.log(self.chance * exploration.length) < exploration.best.log_chance + LOG_NEGLIGIBLE_PART:
+            return False
+        best = exploration.best_part
+        part = best.take(np.bincount(*self.in_entries(model, best.chains.tapes), len(best.chains)) > 0)
+        return part.log_size < best.log_size + math.log(_KNOWN)
 
 
 def with_triggers(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     if not session.model._simulation or budget.spare(session) < FEWEST_TO_SEARCH:
         return exploration
-    walker, best = searching_walker(session, exploration.target, exploration, budget), exploration.best_part
+    walker = searching_walker(session, exploration.target, exploration, budget)
     size = min(_SHOCKING / session.model._cost(exploration.length), budget.spare(session) / 2)
-    log_chance, found = exploration.best.log_chance, list[_Trigger]()
+    extreme = math.sqrt(-2 * _STRENGTH * exploration.best.log_chance)
     with contextlib.suppress(OutOfBudgetError):
-        found = _triggers(walker, best.chains.tapes, size, math.sqrt(-2 * _STRENGTH * log_chance))
+        found = _triggers(walker, exploration.best_part.chains.tapes, size, extreme)
+        for trigger in [each for each in found if each.is_new(session.model, exploration)][:_MOST_ROUTES]:
+            if budget.spare(session) < FEWEST_TO_SEARCH:
+                break
+            if part := _sized(walker, session, exploration, budget, trigger):
+                probed, windows = (*exploration.probed, part), (*exploration.windows, trigger.windows)
+                exploration = replace(exploration, probed=probed, windows=windows)
     session.count(walker.runs, walker.failures)
-    unknown = [
-        each
-        for each in found
-        if math.log(each.chance * exploration.length) > log_chance + LOG_NEGLIGIBLE_PART
-        and each.part_of(session.model, best).log_size < best.log_size + math.log(_KNOWN)
-    ]
-    for trigger in unknown[:_MOST_ROUTES]:
-        if part := _sized(session, exploration, budget, trigger):
-            probed, windows = (*exploration.probed, part), (*exploration.windows, trigger.windows)
-            exploration = replace(exploration, probed=probed, windows=windows)
     return exploration
 
 
@@ -127,17 +132,41 @@ def _cut_short(samples: Tapes, inputs: Array, count: int, rng: np.random.Generat
     return np.where(followed, known, rng.standard_normal(known.shape)), columns
 
 
-def _sized(session: Session, exploration: Exploration, budget: Budget, trigger: _Trigger) -> Probed | None:
-    """The part of the target that has such a draw, if it matters."""
-    if budget.spare(session) < FEWEST_TO_SEARCH:
-        return None
-    edge, least = -float(special.ndtri(_WIDENED)), exploration.best.log_size + LOG_NEGLIGIBLE_PART
+@dataclass
+class _Widened(Walker):
+    """It widens every run, unknown to the stages, which so do not narrow."""
+
+    widening: Widening = field(kw_only=True)
+
+    def run(self, moves: Moves, groups: Array, log_chance: float) -> Chains:
+        return super().run(replace(moves, widening=self.widening), groups, log_chance)
+
+
+def _sized(
+    walker: Walker, session: Session, exploration: Exploration, budget: Budget, trigger: _Trigger
+) -> Probed | None:
+    """The part of the target that has one such draw, if it matters."""
+    edge = -float(special.ndtri(min(_WIDENED / exploration.length, _MOST_WIDENED)))
     width, only = (abs(trigger.threshold) - edge) / _BEYOND_THE_EDGE, (trigger.slot, len(session.model._slots))
+    widening, log_gain = (
+        Widening(width, edge, only),
+        special.log_ndtr(-edge - _BEYOND_THE_EDGE) - math.log(trigger.chance),
+    )
     route = replace(
         raising_while_cheap(session, exploration.length, budget),
-        first=Stage(widening=Widening(width, edge, only)),
+        walker=functools.partial(_Widened, widening=widening),
         most_widened_draws=longest_widened(exploration.length),
     )
-    found = part_by(session, route, exploration.target, budget, least)
-    part = found and trigger.part_of(session.model, found)
-    return part if part and len(part.chains) > 1 and part.log_size > least else None
+    least = exploration.best.log_size + LOG_NEGLIGIBLE_PART
+    if not (found := part_by(session, route, exploration.target, budget, least + log_gain)):
+        return None
+    # That draw is made anew from the input's own tail, so that all samples count about alike.
+    own, tapes = found.chains.tapes, widening.as_for(Widening(), found.chains.tapes)
+    rows, beyond = trigger.in_entries(session.model, tapes)
+    anew = np.copysign(special.ndtri(trigger.chance * (1 - walker.rng.random(len(beyond)))), trigger.threshold)
+    tapes = with_entries(tapes, np.where(beyond, anew, entries(tapes)))
+    chains = walker.run(Moves.copying(tapes), found.chains.groups, UNWEIGHED)
+    others = widening.log_ratio(widening.statistics(with_entries(own, entries(own) * ~beyond)))
+    kept = (np.bincount(rows, beyond, len(chains)) == 1) & (chains.progress == np.inf)
+    part = Probed(chains, found.log_masses - others - log_gain).take(kept)
+    return part if len(part.chains) > 1 and part.log_size > least else None
