@@ -18,6 +18,7 @@ from adaptis._inputs.specs import RACE
 from adaptis._sampling.batch import Chunk
 from adaptis._tuning.pilots import everything
 from adaptis._watching.clocks import race_of
+from adaptis._watching.reporting import Reporting
 from adaptis._watching.scores import score_of
 from adaptis._watching.variables import variables_of
 from adaptis.families import Cut, Exponential
@@ -279,6 +280,36 @@ def gambler(tmp_path):
 
 
 RUIN = first_passage(1, lambda n: [(n + 1, 1), (n - 1, 3)], lambda n: n == 15, ends=lambda n: n == 0)
+
+
+def wins(path, odds):
+    return path.draw("win") < path.draw("lose") / odds
+
+
+def richest(goal, path, odds):
+    money = most = 1
+    while 0 < money < goal:
+        money += 1 if wins(path, odds) else -1
+        most = max(most, money)
+    return most
+
+
+def twice_richest(path):
+    richest(15, path, 3.0)
+    return richest(15, path, 3.0)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_helpers_that_are_handed_the_path_are_read_too(compiled):
+    clocks = dict.fromkeys(["win", "lose"], stats.expon())
+    model = ais.PathModel(lambda path: richest(15, path, 3.0), clocks, compile=compiled)
+    found = ais.estimate(model.above(14), rel_error=0.05, rng=1)
+    assert found.reliable and "one race" in found.method and model._reporting.scored
+    assert_near(found, RUIN)
+
+
+def test_a_helper_that_is_called_twice_gives_no_score():
+    assert not Reporting.of(twice_richest, {"win", "lose"}).scored
 
 
 def test_a_file_that_was_edited_after_its_import_is_not_run(gambler):

@@ -69,7 +69,8 @@ def with_hidden_causes(
         known = _known_kinds(session.model, fitted, exploration.best.log_chance)
         search = _Search(session, exploration, budget, exploration.target)
         exploration = replace(exploration, probed=search.by_probes(-exploration.best.log_chance, known, runs))
-        exploration = with_triggers(session, exploration, budget)
+        with session.other_seeds():
+            exploration = with_triggers(session, exploration, budget)
     for _ in range(_TIERS * (timed or exploration.target.kind != "probability")):
         if not (found := _Search.beyond(session, exploration, budget).outsized()):
             break

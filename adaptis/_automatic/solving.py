@@ -75,7 +75,7 @@ def _log_factors(chain: Chain, weights: Array) -> Array:
     starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
     factors = _factors(states[leads_to], rates, seen, starts, stays)
     untried = ~seen & (rates > 0) & (visits > 0)[:, None]
-    chance = min(_TRIES * starts.sum() / (visits @ untried.sum(axis=1) + TINY), _MOST_TRIED / rates.shape[1])
+    chance = 1 / max(visits @ untried.sum(axis=1) / (_TRIES * starts.sum()), rates.shape[1] / _MOST_TRIED)
     least = chance * rates.sum(axis=1, keepdims=True) / np.where(untried, rates, np.inf)
     return np.log(np.maximum(factors, least) + TINY)[states[:-1]]
 

@@ -57,15 +57,13 @@ _SHORT = "the limit on runs or time left no room. Raise it"
 
 def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     """An exploration that has not reached the event gets the first route that does."""
-    own, session.seeds = session.seeds, session.seeds.aside()  # so that finding nothing changes nothing
     try:
-        search = _Search.of(session, exploration, budget.for_a_late_search(session))
-        return search.run(exploration) if search else exploration
+        with session.other_seeds():
+            search = _Search.of(session, exploration, budget.for_a_late_search(session))
+            return search.run(exploration) if search else exploration
     except NotWatchedError as error:
         note = f"A cause behind a rare outcome in the model's code was not sought, since {error}."
         return replace(exploration, unsought=note)
-    finally:
-        session.seeds = own
 
 
 @dataclass(frozen=True)

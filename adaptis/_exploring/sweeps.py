@@ -22,7 +22,7 @@ from .walking import MOST_ENTRIES, Chains, Walker, inputs_of, places_in
 
 _STARTS, _PLAIN_STARTS = 32, 12  # samples that are swept; those that are not plain just miss the event
 _LIKENESS = 0.6, 0.98  # the correlation of such a near miss with a sample of the event
-_SPARE_COLUMNS = 1.5  # times the longest sample's, since a path that outruns its tape is not the same each time
+_SPARE_COLUMNS = 1.5  # times the longest sample's
 _MOST_SWEEPS, _FEWEST_POINTS = 128, 40
 _TAIL = np.geomspace(1e-9, 1, 10)[:-1]  # times a grid's step: more points, at each end
 _SLIGHT = 0.01  # a move of one normal, after which a level score is just the same
@@ -79,7 +79,12 @@ class _Sweeps:
             some = numbers[first : first + size]
             tapes = self.starts[self.rows[some]]
             tapes[np.arange(len(some)), self.columns[some]] = normals[first : first + size]
-            found.append(heights_of(self.walker, self.walker.on(tapes)))
+            heights = heights_of(self.walker, chains := self.walker.on(tapes))
+            # A path that outruns its tape is not the same each time, and its scores would pass for jumps.
+            if span(chains.tapes) > tapes.shape[1]:
+                rows, columns, _ = places_in(self.walker.model, chains.tapes)
+                heights[rows[columns >= tapes.shape[1]]] = _HUGE
+            found.append(heights)
         return np.concatenate(found).reshape(chances.shape)
 
 

@@ -116,6 +116,15 @@ class Session:
                 if self.elapsed >= self.seconds:
                     return
 
+    @contextlib.contextmanager
+    def other_seeds(self) -> Iterator[None]:
+        """For a search, so that finding nothing changes nothing."""
+        own, self.seeds = self.seeds, self.seeds.aside()
+        try:
+            yield
+        finally:
+            self.seeds = own
+
     def count(self, runs: int, failures: Failures) -> None:
         self.evaluations += runs
         self.failures += failures

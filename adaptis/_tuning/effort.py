@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from .._automatic.candidates import fewest_samples, lists_causes
+from .._automatic.solving import is_solved
 from .._exploring.findings import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
@@ -147,7 +148,9 @@ def next_size(task: Task, now: Round) -> int:
 
 
 def _learns_tables(pilots: Pilots, leader: Candidate) -> bool:
-    return pilots.session.model._simulation and leader.proposal.learns and leader.proposal.reads_state
+    """Cell by cell, which takes many rounds."""
+    table = pilots.session.model._simulation and leader.proposal.learns and leader.proposal.reads_state
+    return table and not is_solved(leader.proposal)
 
 
 def _grown(pilots: Pilots, leader: Candidate, pilot: Pilot, factor: int) -> float:

@@ -47,10 +47,18 @@ class Race:
     listing: list[ast.stmt]
 
 
-def race_of(function: ast.FunctionDef, path: str, exponentials: Collection[str]) -> Race | None:
-    """In the innermost `while` that has one, or else the outermost loop. It has as many clocks as can be listed."""
+def race_of(
+    function: ast.FunctionDef, path: str, exponentials: Collection[str], *, called: bool = False
+) -> Race | None:
+    """In the innermost `while` that has one, or else the outermost loop. It has as many clocks as can be listed.
+
+    If the function is `called` by the simulation, the whole of it may be a turn.
+    """
     loops = drawing_loops(function, path)
-    for loop in [each for each in reversed(loops) if isinstance(each, ast.While)] + loops[:1]:
+    turns: list[ast.For | ast.While | ast.FunctionDef] = [
+        each for each in reversed(loops) if isinstance(each, ast.While)
+    ]
+    for loop in [*turns, *loops[:1], *[function] * called]:
         lister = _Lister(path, exponentials, loop)
         places = [place for place, each in enumerate(loop.body) if lister.has_clock(each)]
         for last in reversed(places):
@@ -94,6 +102,8 @@ class _Lister:
         *rest, last = statements
         if isinstance(last, ast.If) and self.has_clock(last.test):
             last = ast.Expr(last.test)
+        elif isinstance(last, ast.Return) and last.value:
+            last = ast.Expr(last.value)
         listing = self._block([*rest, last], {}, looping=False)
         return [placed(f"{_TURN} = 0", statements[0]), *listing]
 
@@ -173,6 +183,8 @@ class _Lister:
             case ast.IfExp(test, then, otherwise):
                 first, second = (self._clocks_in(each, names, scale) for each in (then, otherwise))
                 return [ast.If(self._known(test, names), first or [ast.Pass()], second)]
+            case ast.BoolOp(ast.And(), [test, rest]):
+                return self._clocks_in(ast.IfExp(test, rest, ast.Constant(False)), names, scale)
             case ast.Compare(left, [_], [right]):
                 return self._clocks_in(ast.Tuple([left, right]), names, scale)
             case ast.Tuple(parts) | ast.List(parts) | ast.Call(_, parts, []):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from types import CellType, FunctionType
+from types import CellType
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._kernel.fingerprint import users_function
 from . import dispatch
 from .reachable import Reachable, unwrapped
 from .rewriting import NOTES, Rewriter, Site, Within
-from .source import NotWatchedError, code_of, definition_of
+from .source import NotWatchedError, definition_of, function_of
 
 _TABLES = np.ndarray, list, tuple, dict
 _MANY_COMPARISONS = 100  # beyond which the calls of a function share one copy
@@ -82,10 +82,7 @@ class _Copier:
         rewriter = _CallsRewriter(self, function, node, within, compiled, args)
         rewriter.generic_visit(node)
         node.args.posonlyargs.insert(0, ast.arg(NOTES))
-        code = code_of(node, function.__code__, list(rewriter.cells))
-        closure = tuple(rewriter.cells[name] for name in code.co_freevars)
-        made: Any = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
-        made.__kwdefaults__ = function.__kwdefaults__
+        made = function_of(node, function, rewriter.cells)
         if jitted and self.native:
             made = dispatch.compiled_like(original, made)
         elif jitted:

@@ -1,63 +1,113 @@
-"""A simulation is run as a copy that reports what its author left out: a score, a state, or a race of clocks."""
+"""A simulation is run as a copy that reports what its author left out: a score, a state, or a race of clocks.
+
+A function that it hands the path to is copied in the same way, for whatever is still lacking.
+"""
 
 from __future__ import annotations
 
 import ast
 import contextlib
-from collections.abc import Set
-from dataclasses import dataclass
-from types import FunctionType
+from collections.abc import Iterator, Set
+from dataclasses import dataclass, replace
+from types import CellType
 from typing import Any
 
 from .._kernel.fingerprint import users_function
 from .clocks import race_of, report_race
-from .scores import report_score, score_of
-from .source import code_of, definition_of, instructions_of
-from .statements import assigned
+from .scores import hands_on, report_score, score_of
+from .source import cells_of, definition_of, function_of, instructions_of
+from .statements import assigned, inside, is_name
 from .variables import passes_a_state, report_variables, variables_of
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    exponentials: Set[str]  # the inputs that may be clocks
+    score: bool = True
+    variables: bool = True
+    callers: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True)
 class Reporting:
     """The copy's definition. It travels with the model, since a worker may not have the source."""
 
-    node: ast.FunctionDef
+    node: ast.FunctionDef | ast.Lambda
     original: list[Any]  # the instructions of the function that it copies
     scored: bool  # whether it reports a score
+    helpers: tuple[tuple[str, Reporting], ...] = ()  # each with the name that it is called by
 
     @classmethod
     def of(cls, function: Any, exponentials: Set[str]) -> Reporting | None:
         """None if there is nothing to add, or no source. The library's own models say all that matters."""
-        if users_function(function) is not function or str(function.__module__).startswith("adaptis."):
-            return None
-        with contextlib.suppress(Exception):  # whatever cannot be read or copied may still run as it is
-            node = definition_of(function)
-            path = function.__code__.co_varnames[: function.__code__.co_argcount][:1]
-            if isinstance(node, ast.FunctionDef) and path and path[0] not in assigned(node):
-                return cls._adding_to(node, function, path[0], exponentials)
+        return cls._of(function, 0, _Wanted(exponentials))
+
+    @classmethod
+    def _of(cls, function: Any, place: int, wanted: _Wanted) -> Reporting | None:
+        """The path is the argument in that `place`."""
+        plain = function is not None and users_function(function) is function and function not in wanted.callers
+        if plain and not str(function.__module__).startswith("adaptis."):
+            with contextlib.suppress(Exception):  # whatever cannot be read or copied may still run as it is
+                node, path = (
+                    definition_of(function),
+                    function.__code__.co_varnames[: function.__code__.co_argcount][place],
+                )
+                if path not in assigned(node):
+                    return cls._adding_to(node, function, path, wanted)
         return None
 
     @classmethod
-    def _adding_to(cls, node: ast.FunctionDef, function: Any, path: str, exponentials: Set[str]) -> Reporting | None:
-        score, race = score_of(node, path), race_of(node, path, exponentials)
-        variables = variables_of(node, path) if race or not passes_a_state(node) else {}
-        if variables:
-            report_variables(node, variables, path, race.statements if race else [])
-        if race:
-            report_race(race, path)
-        if score:
-            report_score(node.body, score, path)
-        code_of(node, function.__code__, function.__code__.co_freevars)
-        return cls(node, instructions_of(function.__code__), bool(score)) if score or race or variables else None
+    def _adding_to(
+        cls, node: ast.FunctionDef | ast.Lambda, function: Any, path: str, wanted: _Wanted
+    ) -> Reporting | None:
+        calls, last = list(_calls_with(node, path, function)), hands_on(node)
+        scored, stated, raced = _add_reports(node, path, wanted) if isinstance(node, ast.FunctionDef) else [False] * 3
+        rest = replace(wanted, variables=wanted.variables and not stated, callers=(*wanted.callers, function))
+        helpers = {}
+        for name, place, call in calls:
+            # A helper's output is the simulation's only if it is called just once.
+            only = call is last and [each[0] for each in calls].count(name) == 1
+            helpers[name] = cls._of(_named(function, name), place, replace(rest, score=wanted.score and only))
+        found = tuple((name, each) for name, each in helpers.items() if each)
+        made = cls(node, instructions_of(function.__code__), scored or any(each.scored for _, each in found), found)
+        made.copy_of(function)  # to see that Python accepts it
+        return made if scored or stated or raced or found else None
 
     def copy_of(self, function: Any) -> Any:
         """It shares the globals and the closure. A function that has changed since a pickling is left as it is."""
-        original = function.__code__
-        if instructions_of(original) != self.original:
+        if not users_function(function) or instructions_of(users_function(function).__code__) != self.original:
             return function
-        code = code_of(self.node, original, original.co_freevars).replace(co_name=original.co_name)
-        cells = dict(zip(original.co_freevars, function.__closure__ or (), strict=True))
-        closure = tuple(cells[name] for name in code.co_freevars)
-        copy = FunctionType(code, function.__globals__, None, function.__defaults__, closure)
-        copy.__kwdefaults__, copy.__module__ = function.__kwdefaults__, function.__module__
+        helpers = {name: CellType(each.copy_of(_named(function, name))) for name, each in self.helpers}
+        copy = function_of(self.node, function, cells_of(function) | helpers)
+        copy.__code__ = copy.__code__.replace(co_name=function.__code__.co_name)
+        copy.__name__, copy.__module__ = function.__code__.co_name, function.__module__
         return copy
+
+
+def _add_reports(node: ast.FunctionDef, path: str, wanted: _Wanted) -> tuple[bool, bool, bool]:
+    """Whether it got a score, variables, and a race."""
+    score = score_of(node, path) if wanted.score else None
+    race = race_of(node, path, wanted.exponentials, called=bool(wanted.callers))
+    variables = variables_of(node, path) if wanted.variables and (race or not passes_a_state(node)) else {}
+    if variables:
+        report_variables(node, variables, path, race.statements if race else [])
+    if race:
+        report_race(race, path)
+    if score:
+        report_score(node.body, score, path)
+    return bool(score), bool(variables), bool(race)
+
+
+def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, int, ast.Call]]:
+    """Those that hand the path to a function from outside: its name, the path's place, and the call."""
+    own = {*function.__code__.co_varnames, *function.__code__.co_cellvars}
+    for call in inside(node):
+        match call:
+            case ast.Call(ast.Name(name), values) if name not in own:
+                if not any(isinstance(each, ast.Starred) for each in values):
+                    yield from ((name, place, call) for place, each in enumerate(values) if is_name(each, path))
+
+
+def _named(function: Any, name: str) -> Any:
+    cells = cells_of(function)
+    return cells[name].cell_contents if name in cells else function.__globals__.get(name)

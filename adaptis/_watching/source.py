@@ -10,8 +10,8 @@ import copy
 import dis
 import functools
 import linecache
-from collections.abc import Sequence
-from types import CodeType
+from collections.abc import Mapping, Sequence
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 from .._kernel.fingerprint import codes_in
@@ -54,6 +54,19 @@ def instructions_of(code: CodeType) -> list[Any]:
             found.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), step.arg if constant else value))
         found += [(type(value).__name__, value) for value in each.co_consts if not isinstance(value, CodeType)]
     return found
+
+
+def cells_of(function: Any) -> dict[str, CellType]:
+    return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+
+
+def function_of(node: ast.FunctionDef | ast.Lambda, original: Any, cells: Mapping[str, CellType]) -> Any:
+    """With the original's globals and defaults, and those cells for its closure."""
+    code = code_of(node, original.__code__, list(cells))
+    closure = tuple(cells[name] for name in code.co_freevars)
+    made = FunctionType(code, original.__globals__, None, original.__defaults__, closure)
+    made.__kwdefaults__ = original.__kwdefaults__
+    return made
 
 
 def code_of(node: ast.FunctionDef | ast.Lambda, original: CodeType, free: Sequence[str]) -> CodeType:

@@ -1,0 +1,57 @@
+"""A rare trigger that acts only part of the way to the event. Tolerances are four standard errors."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near
+
+import adaptis as ais
+from adaptis._automatic.bins import likeliest_edges
+from adaptis._inputs.draws import Draws
+from adaptis._inputs.tapes import Moves, Widening, filled, ragged
+from adaptis._sampling.batch import Chunk
+from adaptis.families._base import Evidence
+from benchmarks.field.triggers import trigger
+
+SEEDS = {"an option": 12, "a flag": 7, "a code": 14, "one uniform": 21, "a strength": 16, "a clock in a helper": 29}
+
+
+@pytest.fixture(autouse=True)
+def no_search_for_rules(monkeypatch):
+    """It finds some triggers by luck."""
+    monkeypatch.setattr("adaptis._automatic.hidden.with_rules", lambda session, exploration, budget: exploration)
+
+
+@pytest.mark.parametrize("case", SEEDS)
+def test_a_trigger_is_found_and_served(case):
+    study = trigger(SEEDS[case])
+    found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert found.reliable, found
+    assert_near(found, study.exact)
+
+
+def test_a_tilt_that_ignores_a_trigger_is_flagged():
+    """The trigger has over a quarter of this event."""
+    study = trigger(14)
+    with pytest.warns(ais.AdaptisWarning):
+        found = ais.estimate(study.question, {"coin": ais.families.Tilted()}, max_evaluations=400_000, rng=1)
+    assert not found.reliable and "code" in found.check.inputs
+
+
+def test_one_input_can_be_widened_alone():
+    model = ais.PathModel(lambda path: path.draw("a") + 100 * path.draw("b"), dict.fromkeys("ab", stats.norm()))
+    tapes, widening = ragged(np.array([1.5, 1.5]), np.arange(2), np.array([2])), Widening(3.0, 1.0, (1, 2))
+    moves = Moves(**vars(Moves.copying(tapes)) | {"widening": widening})
+    model._prepare()
+    batch = model._run(Chunk(model._untilted, model.mean()._target(), 1, np.random.SeedSequence(1), moves=moves))
+    assert batch.values == pytest.approx([251.5])
+    assert filled(widening.as_for(Widening(), tapes), 2)[0][0] == pytest.approx([1.5, 2.5])
+    log_ratio = stats.norm.logpdf(1.5) - np.log(3) - stats.norm.logpdf(2.5)
+    assert widening.log_ratio(widening.statistics(tapes)) == pytest.approx([log_ratio])
+
+
+def test_a_rare_value_between_likely_ones_gets_a_bin():
+    codes = stats.rv_discrete(values=(np.arange(12), np.where(np.arange(12) == 7, 1e-9, (1 - 1e-9) / 11)))
+    law, values = ais.Model(lambda x: x, {"x": codes})._slots[0].law, np.arange(240) % 12 * 1.0
+    edges = likeliest_edges(Evidence(law, Draws(values, np.arange(240)), np.ones(240), 240), np.zeros(240, dtype=int))
+    assert edges.tolist() == [6, 7]
