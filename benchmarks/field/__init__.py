@@ -28,6 +28,7 @@ from .idioms import IDIOMS
 from .indirect import INDIRECT
 from .losses import FINES, LOSSES
 from .markov import MARKOV
+from .midway import MIDWAY
 from .mixed import MIXED
 from .models import CASES
 from .networks import network
@@ -48,6 +49,7 @@ SETS = {
     "dynamics": DYNAMICS,
     "clocks": CLOCKS,
     "markov": MARKOV,
+    "midway": MIDWAY,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
