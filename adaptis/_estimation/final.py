@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._exploring.check import MISSED_IN_ERRORS, Reach, reach_of
+from .._exploring.check import MISSED_IN_ERRORS, Reach, log_ratios_of, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
@@ -28,7 +28,7 @@ from .._sampling.tally import Ratio, Tally
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots, keeping_for
 from .._tuning.quantiles import Aim
-from .._weights import log_of
+from .._weights import Array, log_of
 
 _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew the blocks, so more must show their spread
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
@@ -109,10 +109,14 @@ class FinalRun:
         sizes = histogram.excesses if explored.kind == "excess" else histogram.tails
         return float(log_of(sizes[np.searchsorted(histogram.edges, explored.level)])) + histogram.log_unit
 
+    @functools.cached_property
+    def _witness_ratios(self) -> list[Array]:
+        return log_ratios_of(self.proposal, self.tuned.witnesses)
+
     def reach(self, count: int | None = None) -> Reach:
         """Of this run, or of one that went on to that many samples."""
         count = count or self.count
-        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, count, count)
+        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, count, count, self._witness_ratios)
         return found.after_a_longer_run() if self._second_looks > 1 else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:

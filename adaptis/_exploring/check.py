@@ -56,16 +56,27 @@ class Reach:
         return replace(self, missed=max(self.missed, MISSED_IN_ERRORS * self.unseen * (self.unseen > _FINEST_SHARE)))
 
 
-def reach_of(proposal: Proposal, batches: Sequence[Batch], log_size: float, count: float, most: float) -> Reach:
+def log_ratios_of(proposal: Proposal, batches: Sequence[Batch]) -> list[Array]:
+    return [proposal.log_ratio(batch.record) for batch in batches]  # type: ignore[arg-type]
+
+
+def reach_of(
+    proposal: Proposal,
+    batches: Sequence[Batch],
+    log_size: float,
+    count: float,
+    most: float,
+    known: Sequence[Array] = (),
+) -> Reach:
     """The worst over the batches, whose weights are masses, for a run of `count` whose mean term is exp(`log_size`).
 
     No term is charged more than `most` times the mean, since a run that cannot reach it is judged by `missed`.
+    The proposal's log ratios may be `known` already.
     """
     found = [Reach()]
-    for batch in batches:
-        assert batch.record is not None
+    for batch, log_ratios in zip(batches, known or log_ratios_of(proposal, batches), strict=True):
         log_whole = max(float(log_sum(batch.log_terms)), log_size)
-        log_sizes = log_of(batch.values) - proposal.log_ratio(batch.record) - max(log_size, log_whole - 3)
+        log_sizes = log_of(batch.values) - log_ratios - max(log_size, log_whole - 3)
         shares, beyond = np.exp(batch.log_terms - log_whole), ~(log_sizes < math.log(count))
         excess = float(shares[beyond] @ np.exp(np.fmin(log_sizes[beyond], math.log(max(most, count)))))
         far = float(shares[~(log_sizes < math.log(most) - _LOG_FAR)].sum())
