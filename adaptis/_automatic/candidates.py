@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._exploring.explorer import searching_walker, walker_for
 from .._exploring.findings import Exploration
-from .._exploring.gradients import centres_by_gradient
-from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
-from .._exploring.population import Route
-from .._exploring.walking import OutOfBudgetError, inputs_of
+from .._exploring.walking import inputs_of
 from .._inputs.draws import Record
 from .._inputs.specs import RACE, Slot, race_among
-from .._inputs.tapes import Widening, filled, span
+from .._inputs.tapes import span
 from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
@@ -27,40 +23,24 @@ from .._proposals.episode import Episode
 from .._proposals.normal_space import NormalSpace, OnTapes, dimension_of
 from .._proposals.product import Group, Product
 from .._sampling.pool import Sample
-from .._weights import Array
 from ..families import Family, GaussianMixture, ScaledRate
-from ..families._gaussian_fit import score_slope
 from ..families._normal_space import NormalSpaceFamily
 from ..families._option_tables import OptionTables
 from ..optimizers._base import fit
 from .binned import Binned
-from .bursts import Bursts
-from .clusters import unlike
+from .causes import FEWEST_FOR_BURSTS, from_leads
 from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
-from .shifts import Shifts
 from .solving import Solved
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
 _MOST_FOR_REGIMES = 40  # inputs, each of which has a law in every regime
 _FEW_INPUTS = 2  # of a `Model`, whose GaussianMixture then needs no list of causes
-_FEWEST_FOR_BURSTS = 12  # places, below which each can have a component of its own
 _SHORT = 400  # draws, in a path whose causes are worth listing before anything else has failed
 _SURPRISING = 4.0  # the relative variance is then above exp(4)
 _MOST_COLUMNS = 25_000  # of a tape that is shifted
-_LEADS_AN_INPUT, _FEWEST_LEADS, _MOST_LEADS = 4, 30, 450
-_LEAD_DRAWS = 7_000_000  # for the first round of them
-_LEAD_ROUNDS = 4
-_GRADIENT_DRAWS = 30_000_000  # about a second
-_SAMPLES_A_CAUSE = 80
-_TRIALS_A_CAUSE = 6  # about half of a sound component's samples meet the event
-_OUT_OF_REACH = 7.0  # the log of a term, over the mean
-_LOG_NEGLIGIBLE = math.log(1e-6)  # share of the event. One term can understate its cause by far
-_RUNS_FOR_A_SLOPE, _MOST_FOR_A_SLOPE = 3, 1000  # for each input; and inputs, since its cost grows as their cube
-_TOO_FAR = 1.6  # times the next: a lead so far out is dropped
-_FAR_OUT = 8.0  # added to twice the event's log improbability: a squared distance beyond which no cause can matter
 
 
 def first_choice(model: BaseModel, start: Any) -> Proposal:
@@ -211,12 +191,14 @@ def rivals(
     places = math.ceil(max(span(record.normal), min(exploration.columns, _MOST_COLUMNS // 2)) / max(lanes, 1))
     columns, longest = places * max(lanes, 1), places if lanes else max(slot.width for slot in slots)
     first, windows = first_choice(model, None), exploration.windows_by_slot.values()
-    unfitted: list[Proposal] = [*alternatives(first, record)[: 1 * late]] or [first]
+    tables = alternatives(first, record)[:1]
+    unfitted = [tables[0] if late and tables else first]
     alike = _stateless(record) and not model._cycles and not any(slot.options for slot in slots)
     if alike and tiltable and (longest > 2 or any(s.law.discrete for s in tiltable)):
         unfitted.append(Product(slots, tuple(_binned(slots, slot, exploration) for slot in tiltable)))
-    if isinstance(tilts := unfitted[0], Product) and (len(unfitted) == 1 or tilts.reads_variables):
-        unfitted += [tilts.with_groups(each.groups) for each in in_bins(tilts, exploration, record)[:1]]
+    if isinstance(tilts := tables[0] if tables else first, Product) and (tables or len(unfitted) == 1):
+        binned = [tilts.with_groups(each.groups) for each in in_bins(tilts, exploration, record)[:1]]
+        unfitted += binned or tables * (not late)
     space = OnTapes if lanes else NormalSpace
     if (
         not model._cycles
@@ -225,22 +207,15 @@ def rivals(
         and len(slots) <= _MOST_FOR_REGIMES
     ):
         unfitted.append(space(slots, Regimes.over(inputs_of(model, np.arange(columns)), lanes, windows)))
-    if not lanes and tiltable and longest >= _FEWEST_FOR_BURSTS:
+    if not lanes and tiltable and longest >= FEWEST_FOR_BURSTS:
         unfitted.append(one_tilt_each(slots))
     found = [fit(each, sample, final=False) for each in unfitted if is_affordable(each) and _kind(each) not in taken]
     if lanes and exploration.target.kind != "mean" and not any(each.episode for each in known):
         tilts = next(each for each in known + found if isinstance(each, Product) and _kind(each) == _kind(unfitted[0]))
         found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
     listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
-    if listable and not (brief and lanes and columns > _FEWEST_FOR_BURSTS):
-        budget = budget.for_a_late_search(session)
-        shifts, leads = _from_leads(session, exploration, budget, Shifts.over(columns, lanes), record)
-        found.append(space(slots, shifts))
-        found += _up_the_slope(session, exploration, budget) if not lanes else []
-        if longest >= _FEWEST_FOR_BURSTS:
-            bursts, sunk = space(slots, Bursts.over(columns, lanes)), Record(len(leads), {}, leads)
-            clear = shifts.from_leads and np.count_nonzero(leads, axis=1).mean() <= DENSE_DRAWS
-            found.append(bursts.fit(sunk, np.zeros(len(leads))) if clear else fit(bursts, sample))
+    if listable and not (brief and lanes and columns > FEWEST_FOR_BURSTS):
+        found += from_leads(session, exploration, budget.for_a_late_search(session), sample, columns, longest)
     return found
 
 
@@ -253,97 +228,3 @@ def _kind(proposal: Proposal) -> tuple[type, bool, bool]:
             proposal.reads_variables,
         )
     return type(getattr(proposal, "mixture", proposal)), False, False
-
-
-def _from_leads(
-    session: Session, exploration: Exploration, budget: Budget, shifts: Shifts, record: Record
-) -> tuple[Shifts, Array]:
-    """More leads are sought while they show new causes. With no budget, the samples are the leads."""
-    columns, far_out = shifts._dimension(), _FAR_OUT - 2 * exploration.best.log_chance
-    count = np.clip(_LEADS_AN_INPUT * exploration.length, _FEWEST_LEADS, _MOST_LEADS)
-    count, leads = min(count, _LEAD_DRAWS / RUNS_A_LEAD / exploration.length), np.zeros((0, columns))
-    shuffled, inputs = leads, inputs_of(session.model, np.arange(columns))
-    for _ in range(_LEAD_ROUNDS):
-        if (count := int(min(count, (budget.allowance - budget.spent(session)) / 2 / RUNS_A_LEAD))) < _FEWEST_LEADS:
-            break
-        known = np.concatenate([leads, shuffled])
-        found, more = find_leads(session, exploration, budget, count, known)
-        near = np.square(found).sum(axis=1) < _TOO_FAR * far_out
-        leads, shuffled = np.concatenate([leads, found[near | (not len(leads))]]), np.concatenate([shuffled, more])
-        # Where most do not sink so far, the causes are not of the kind that leads can list.
-        if not unlike(found[near], known) or near.mean() < 1 / 2 or np.count_nonzero(found) > DENSE_DRAWS * len(found):
-            break
-    if len(leads):
-        seeded = shifts.seeded(leads, shuffled, far_out, inputs)
-        return seeded._copy(_arrays=seeded._arrays | {"from_leads": np.ones(())}), leads
-    leads = filled(record.normal[:_MOST_LEADS], columns)[0]  # type: ignore[index]
-    return shifts.seeded(leads, leads[:0], far_out, inputs), leads
-
-
-def _up_the_slope(session: Session, exploration: Exploration, budget: Budget) -> list[Proposal]:
-    """One shift, if the score is nearly linear. With many inputs that takes far fewer runs than a mean of samples."""
-    slots = session.model._slots
-    columns, size = dimension_of(slots), int(_RUNS_FOR_A_SLOPE * dimension_of(slots))
-    if not _FEWEST_FOR_BURSTS < columns <= _MOST_FOR_A_SLOPE or size > min(budget.allowance, budget.room(session)) / 4:
-        return []
-    walker = walker_for(session, exploration.target, Route(), size, math.inf)
-    plain = walker.fresh(np.zeros(size, dtype=int), Widening())
-    session.count(walker.runs, walker.failures)
-    return [
-        NormalSpace(slots, Shifts.over(columns, 0).single(exploration.depth * direction.T))
-        for direction, _ in score_slope(plain.tapes, plain.scores, size)
-    ]
-
-
-def with_gradients(session: Session, exploration: Exploration, budget: Budget, causes: Any, runs: float) -> Proposal:
-    """That list of `causes`, with those that the score's gradient shows in so many runs."""
-    if (columns := causes.mixture._dimension()) > _MOST_FOR_A_SLOPE:
-        return causes
-    runs = min(runs, (budget.allowance - budget.spent(session)) / 2, _GRADIENT_DRAWS / exploration.length)
-    walker = searching_walker(session, exploration.target, exploration, budget, runs)
-    log_chance = exploration.best.log_chance
-    samples = np.vstack([filled(each.tapes, columns)[0] for each, _ in exploration.samples(exploration.for_fitting)])
-    centres, spreads = centres_by_gradient(walker, samples, exploration.depth, math.sqrt(_FAR_OUT - 2 * log_chance))
-    session.count(walker.runs, walker.failures)
-    if not len(centres):
-        return causes
-    alone = replace(causes, mixture=causes.mixture.listing(centres, spreads))
-    missed = np.flatnonzero(missed_by(alone, causes, session, exploration, budget))
-    rest = [causes.mixture.only(missed)] if len(missed) else []
-    return replace(causes, mixture=causes.mixture.listing(centres, spreads, rest))
-
-
-def missed_by(rival: Proposal, causes: Any, session: Session, exploration: Exploration, budget: Budget) -> Array:
-    """Which of the listed `causes` are far out of the rival's reach, by a few trials of each."""
-    walker = searching_walker(session, exploration.target, exploration, budget)
-    shifts, log_chance = causes.mixture, exploration.best.log_chance
-    missed = np.zeros(shifts.count, dtype=bool)
-    try:
-        for _ in range(_TRIALS_A_CAUSE):
-            if not len(rows := np.flatnonzero(~missed)):
-                break
-            trial = shifts.trial(walker, rows)
-            hits = np.flatnonzero(trial.progress == np.inf)
-            record = Record(len(hits), {}, trial.tapes[hits])
-            own, others = (-each.log_ratio(record) - log_chance for each in (causes, rival))
-            missed[rows[hits[(others > _OUT_OF_REACH) & (own > _LOG_NEGLIGIBLE + math.log(shifts.count))]]] = True
-    except OutOfBudgetError:
-        missed[:] = True
-    session.count(walker.runs, walker.failures)
-    return missed
-
-
-def comes_from_leads(proposal: Proposal) -> bool:
-    """Whether `rivals` makes its kind anew each time."""
-    return isinstance(getattr(proposal, "mixture", None), Shifts)
-
-
-def fewest_samples(proposal: Proposal) -> int:
-    """In a pilot, to weigh every cause that it lists."""
-    return _SAMPLES_A_CAUSE * proposal.mixture.count if lists_causes(proposal) else 0  # type: ignore[attr-defined]
-
-
-def lists_causes(proposal: Proposal) -> bool:
-    """Whether it holds causes that came from leads, whose sizes only its own pilots can show."""
-    mixture = getattr(proposal, "mixture", None)
-    return isinstance(mixture, Shifts) and mixture.from_leads and mixture.count > 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .._automatic.candidates import fewest_samples, lists_causes
+from .._automatic.causes import fewest_samples, lists_causes
 from .._automatic.solving import is_solved
 from .._exploring.findings import Exploration
 from .._sampling.diagnostics import tail_shape

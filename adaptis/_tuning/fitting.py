@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._automatic import candidates as automatic
+from .._automatic.causes import comes_from_leads, fewest_samples, lists_causes, missed_by, with_gradients
 from .._automatic.solving import is_solved
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
@@ -139,7 +140,7 @@ def with_rivals(task: Task, now: Round) -> Round:
     kept = [
         replace(each, witness=None, fitted_apart=each.turns > 0)
         for each in now.candidates
-        if each is now.leader or not automatic.comes_from_leads(each.proposal)
+        if each is now.leader or not comes_from_leads(each.proposal)
     ]
     draws = min(kept[0].draws, 3 * exploration.length) if kept else exploration.length
     before = pilots.spent
@@ -149,7 +150,7 @@ def with_rivals(task: Task, now: Round) -> Round:
     brief = task.brief or (tried and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots))
     rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), late=tried, brief=brief)
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
-        kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * automatic.lists_causes(rival)))
+        kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)
     return replace(now, candidates=kept, pool=pool, searching=searching, reserve=False, since_entry=0, prices=())
 
@@ -157,13 +158,13 @@ def with_rivals(task: Task, now: Round) -> Round:
 def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
     """If no candidate comes near the held-out samples, the list of causes is worth a dearer search."""
     pilots, exploration = task.pilots, now.tuned.exploration
-    causes = next(filter(automatic.comes_from_leads, rivals), None)
+    causes = next(filter(comes_from_leads, rivals), None)
     if task.brief or not (causes and exploration):
         return rivals
     if min(surprise(each, now.held_out) for each in (*now.candidates, *(Candidate(p, 0) for p in rivals))) < _FAR_OFF:
         return rivals
     runs = _SHARE_OF_SPLITTING * exploration.best.rel_variance / (pilots.budget.rel_error or 0.01) ** 2
-    better = automatic.with_gradients(pilots.session, exploration, pilots.budget, causes, runs)
+    better = with_gradients(pilots.session, exploration, pilots.budget, causes, runs)
     served = surprise(Candidate(better, 0), now.held_out) < _FAR_OFF  # a part of an endless list only delays splitting
     return [better if served and each is causes else each for each in rivals]
 
@@ -171,7 +172,7 @@ def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]
 def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
     """Without a list of causes whose pilot would cost more than the final run of a rival that reaches them all."""
     pilots, exploration = task.pilots, now.tuned.exploration
-    others = [each for each in rivals if each.needs_tapes and not automatic.lists_causes(each)]
+    others = [each for each in rivals if each.needs_tapes and not lists_causes(each)]
     if not (others and pilots.budget.rel_error and exploration):
         return rivals
     doubt, best = min(((surprise(Candidate(each, 0), now.held_out), each) for each in others), key=lambda pair: pair[0])
@@ -180,6 +181,5 @@ def _spared(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
     return [
         each
         for each in rivals
-        if automatic.fewest_samples(each) <= final
-        or automatic.missed_by(best, each, pilots.session, exploration, pilots.budget).any()
+        if fewest_samples(each) <= final or missed_by(best, each, pilots.session, exploration, pilots.budget).any()
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._automatic.candidates import lists_causes
+from .._automatic.causes import lists_causes
 from .._errors import PathTooLongError
 from .._sampling.pool import Pool
 from ..optimizers import Optuna

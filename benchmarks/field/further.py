@@ -345,6 +345,23 @@ def stuck_or_noisy(count=40):
     return ais.Study(model.above(1.5), exact=spread.cdf(0.68 * math.exp(-1.5)) + spread.sf(0.68 * math.exp(1.5)))
 
 
+def adopters(path, buyers):
+    ours, theirs = 1, 14
+    for _ in range(buyers):
+        if path.draw("coin") < ours / (ours + theirs):
+            ours += 1
+        else:
+            theirs += 1
+    return ours - 1
+
+
+def lock_in():
+    """Pólya's urn."""
+    return ais.Study(
+        ais.PathModel(adopters, {"coin": COIN}, args=(60,)).above(46), exact=stats.betabinom(60, 1, 14).sf(46)
+    )
+
+
 FURTHER = {
     case.__name__: case
     for case in (
@@ -352,6 +369,6 @@ FURTHER = {
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
         *(drift_or_shock, clock_skew, streak, slow_jobs, degraded_mode, noise_or_delay, drift_or_glitch),
-        stuck_or_noisy,
+        *(stuck_or_noisy, lock_in),
     )
 }

@@ -154,23 +154,6 @@ def dead_reckoning(steps=40):
     return ais.Study(model.above(38), exact=math.exp(-(38**2) / (2 * steps)))
 
 
-def adopters(path, buyers):
-    ours, theirs = 1, 14
-    for _ in range(buyers):
-        if path.draw("coin") < ours / (ours + theirs):
-            ours += 1
-        else:
-            theirs += 1
-    return ours - 1
-
-
-def lock_in():
-    """Pólya's urn."""
-    return ais.Study(
-        ais.PathModel(adopters, {"coin": COIN}, args=(60,)).above(46), exact=stats.betabinom(60, 1, 14).sf(46)
-    )
-
-
 def chance_correlation(count=20, level=0.9):
     def correlation(x, y):
         return (stats.zscore(x, axis=1) * stats.zscore(y, axis=1)).mean(axis=1)
@@ -598,7 +581,7 @@ HELD_OUT = {
     for case in (
         *(bridge, lost_quorum, fibre_bundle, retransmissions, fixation),
         *(p_value, cascade, flood, common_cause, deep_fade),
-        *(dead_reckoning, lock_in, chance_correlation, kolmogorov),
+        *(dead_reckoning, chance_correlation, kolmogorov),
         *(resonance, cluster_of_cases, ruin, trunk_lines, double_fault),
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
