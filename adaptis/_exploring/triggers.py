@@ -34,12 +34,14 @@ from .walking import MOST_ENTRIES, UNWEIGHED, Chains, OutOfBudgetError, Walker, 
 
 _SHOCKS_AN_INPUT, _SHOCKING = 400, 60e6  # at most; and nominal nanoseconds for all
 _STRENGTH = 1.3  # of a shock, times the event's log improbability
+_FURTHEST = 37.0  # standard deviations, beyond which a chance underflows
 _BISECTED, _BISECTIONS = 12, 12  # shocks of each input and way; which places a threshold's chance to about 1%
 _FEWEST_ALIKE, _ALIKE = 2, 0.4  # thresholds, within so many standard deviations of their median
 _RARE = 1e-3  # a chance for each draw, above which raising levels meets it
 _KNOWN = 0.1  # the share of the explorer's samples that have a draw beyond it, for it to need no route
 _MOST_ROUTES = 3
 _WIDENED, _MOST_WIDENED = 0.4, 0.02  # on each side: draws in a path, and their share at most
+_LEAST_GAIN = 5.0  # of that share over the trigger's own chance, however long paths are
 _BEYOND_THE_EDGE = 0.2  # standard deviations, which widening stretches to the threshold: over half of those pass it
 _NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
 
@@ -63,13 +65,15 @@ class _Trigger:
         rows, _, inputs = places_in(model, tapes)
         return rows, (inputs == self.slot) & (entries(tapes) / self.threshold > 1)
 
+    def counts(self, model: BaseModel, chains: Chains) -> Array:
+        return np.bincount(*self.in_entries(model, chains.tapes), len(chains))
+
     def is_new(self, model: BaseModel, exploration: Exploration) -> bool:
         """Whether it may matter, and the explorer's samples mostly lack it."""
         if math.log(self.chance * exploration.length) < exploration.best.log_chance + LOG_NEGLIGIBLE_PART:
             return False
         best = exploration.best_part
-        part = best.take(np.bincount(*self.in_entries(model, best.chains.tapes), len(best.chains)) > 0)
-        return part.log_size < best.log_size + math.log(_KNOWN)
+        return best.take(self.counts(model, best.chains) > 0).log_size < best.log_size + math.log(_KNOWN)
 
 
 def with_triggers(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
@@ -77,23 +81,30 @@ def with_triggers(session: Session, exploration: Exploration, budget: Budget) ->
         return exploration
     walker = searching_walker(session, exploration.target, exploration, budget)
     size = min(_SHOCKING / session.model._cost(exploration.length), budget.spare(session) / 2)
-    extreme = math.sqrt(-2 * _STRENGTH * exploration.best.log_chance)
+    extreme = min(math.sqrt(-2 * _STRENGTH * exploration.best.log_chance), _FURTHEST)
     with contextlib.suppress(OutOfBudgetError):
         found = _triggers(walker, exploration.best_part.chains.tapes, size, extreme)
         for trigger in [each for each in found if each.is_new(session.model, exploration)][:_MOST_ROUTES]:
             if budget.spare(session) < FEWEST_TO_SEARCH:
                 break
             if part := _sized(walker, session, exploration, budget, trigger):
-                probed, windows = (*exploration.probed, part), (*exploration.windows, trigger.windows)
-                exploration = replace(exploration, probed=probed, windows=windows)
+                exploration = _with_part(session.model, exploration, trigger, part)
     session.count(walker.runs, walker.failures)
     return exploration
+
+
+def _with_part(model: BaseModel, exploration: Exploration, trigger: _Trigger, part: Probed) -> Exploration:
+    """Its samples replace any that the probes met by luck, and bins get an edge at the threshold."""
+    rest = [each.take(trigger.counts(model, each.chains) == 0) for each in exploration.probed]
+    probed = *(each for each in rest if len(each.chains) > 1), part
+    return replace(exploration, probed=probed, windows=(*exploration.windows, trigger.windows))
 
 
 def _triggers(walker: Walker, samples: Tapes, size: float, extreme: float) -> list[_Trigger]:
     """From at most so many shocks, each of that many standard deviations. The likeliest come first."""
     rng, count = walker.rng, len(walker.model._slots)
-    size = int(min(size, _SHOCKS_AN_INPUT * count, MOST_ENTRIES / (span(samples) + 2 * count)))
+    if (size := int(min(size, _SHOCKS_AN_INPUT * count, MOST_ENTRIES / (span(samples) + 2 * count)))) < _BISECTED:
+        return []
     inputs, shocks = rng.integers(count, size=size), rng.choice([-extreme, extreme], size)
     plain, columns = _cut_short(samples[rng.integers(samples.shape[0], size=size)], inputs, count, rng)
 
@@ -146,12 +157,11 @@ def _sized(
     walker: Walker, session: Session, exploration: Exploration, budget: Budget, trigger: _Trigger
 ) -> Probed | None:
     """The part of the target that has one such draw, if it matters."""
-    edge = -float(special.ndtri(min(_WIDENED / exploration.length, _MOST_WIDENED)))
+    share = max(min(_WIDENED / exploration.length, _MOST_WIDENED), _LEAST_GAIN * trigger.chance)
+    edge = -float(special.ndtri(share))
     width, only = (abs(trigger.threshold) - edge) / _BEYOND_THE_EDGE, (trigger.slot, len(session.model._slots))
-    widening, log_gain = (
-        Widening(width, edge, only),
-        special.log_ndtr(-edge - _BEYOND_THE_EDGE) - math.log(trigger.chance),
-    )
+    widening = Widening(width, edge, only)
+    log_gain = float(special.log_ndtr(-edge - _BEYOND_THE_EDGE)) - math.log(trigger.chance)
     route = replace(
         raising_while_cheap(session, exploration.length, budget),
         walker=functools.partial(_Widened, widening=widening),
@@ -162,11 +172,11 @@ def _sized(
         return None
     # That draw is made anew from the input's own tail, so that all samples count about alike.
     own, tapes = found.chains.tapes, widening.as_for(Widening(), found.chains.tapes)
-    rows, beyond = trigger.in_entries(session.model, tapes)
+    beyond = trigger.in_entries(session.model, tapes)[1]
     anew = np.copysign(special.ndtri(trigger.chance * (1 - walker.rng.random(len(beyond)))), trigger.threshold)
     tapes = with_entries(tapes, np.where(beyond, anew, entries(tapes)))
     chains = walker.run(Moves.copying(tapes), found.chains.groups, UNWEIGHED)
     others = widening.log_ratio(widening.statistics(with_entries(own, entries(own) * ~beyond)))
-    kept = (np.bincount(rows, beyond, len(chains)) == 1) & (chains.progress == np.inf)
+    kept = (trigger.counts(session.model, chains) == 1) & (chains.progress == np.inf)
     part = Probed(chains, found.log_masses - others - log_gain).take(kept)
     return part if len(part.chains) > 1 and part.log_size > least else None
