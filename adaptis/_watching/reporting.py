@@ -48,10 +48,8 @@ class Reporting:
         plain = function is not None and users_function(function) is function and function not in wanted.callers
         if plain and not str(function.__module__).startswith("adaptis."):
             with contextlib.suppress(Exception):  # whatever cannot be read or copied may still run as it is
-                node, path = (
-                    definition_of(function),
-                    function.__code__.co_varnames[: function.__code__.co_argcount][place],
-                )
+                node, code = definition_of(function), function.__code__
+                path = code.co_varnames[: code.co_argcount][place]
                 if path not in assigned(node):
                     return cls._adding_to(node, function, path, wanted)
         return None
