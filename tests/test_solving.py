@@ -62,8 +62,8 @@ def test_the_factors_are_the_ideal_ones_whatever_law_the_samples_had():
 
 @pytest.mark.parametrize(
     "study",
-    [lambda: network(609), lambda: plant(0), markov.flood_of_jobs, markov.glut_or_shortage, markov.ring_of_links],
-    ids=["long wandering", "unequal causes", "a rare option", "both ends", "eight state values"],
+    [lambda: network(609), lambda: plant(106), markov.flood_of_jobs, markov.glut_or_shortage, markov.ring_of_links],
+    ids=["long wandering", "a cause that the score hides", "a rare option", "both ends", "eight state values"],
 )
 def test_a_chain_is_answered(study):
     study = study()

@@ -13,7 +13,7 @@ from adaptis._sampling.batch import Chunk
 from adaptis.families._base import Evidence
 from benchmarks.field.triggers import trigger
 
-SEEDS = {"an option": 12, "a flag": 7, "a code": 14, "one uniform": 21, "a strength": 16, "a clock in a helper": 29}
+SEEDS = {"an option": 12, "a flag": 7, "a code": 14, "one uniform": 105, "a strength": 16, "a clock in a helper": 29}
 
 
 @pytest.fixture(autouse=True)

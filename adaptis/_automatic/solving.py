@@ -7,9 +7,14 @@ samples carry the weight, nor from errors that add up along a path, as a fitted 
 
 Time is no part of the state. A constant hazard of being stopped stands in for a horizon: the one at which the event
 takes as long as it did in the samples.
+
+The table knows nothing beyond the states that samples have shown. So a *scout* heads for the edges of those, and finds
+any cause that lies straight on.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, sparse, special
@@ -33,10 +38,13 @@ _SURELY_TAKEN = 7.0  # times that the samples should have taken a step, beyond w
 # Steps that no sample took are tried whatever their factors, to show where they lead: so many in a path, and with at
 # most this chance in any state.
 _TRIES, _MOST_TRIED = 0.3, 0.5
+_NEGLIGIBLE = 1e-3  # beside the event's chance: an edge that is reached so seldom hides no cause
 
 
 class Solved(OptionTables):
     """It settles as an ordinary table."""
+
+    _scouts = False  # whether it also heads for the edges of the states that samples have shown
 
     @staticmethod
     def chain_in(draws: Draws) -> Chain | None:
@@ -46,7 +54,7 @@ class Solved(OptionTables):
     def _learn(self, evidence: Evidence, step: float) -> Family:
         if not (chain := self.chain_in(evidence.draws)):
             return self
-        logs, weights = _log_factors(chain, evidence.weights), evidence.weights
+        logs, weights = _log_factors(chain, evidence.weights, scouts=self._scouts), evidence.weights
         typical = np.exp(np.bincount(chain.cells, weights, len(logs)) @ logs / weights.sum())
         return self._copy(_tables=((chain.grid, logs),), _typical=typical)
 
@@ -58,11 +66,18 @@ def is_solved(proposal: Proposal) -> bool:
     return isinstance(proposal, Product) and any(isinstance(group.family, Solved) for group in proposal.groups)
 
 
+def scout_for(proposal: Proposal) -> Product:
+    """To be fitted. Its paths may be endless, so it serves only to find causes."""
+    assert isinstance(proposal, Product)
+    solved = [group for group in proposal.groups if isinstance(group.family, Solved)]
+    return proposal.with_groups(replace(group, family=group.family._copy(_scouts=True)) for group in solved)
+
+
 def _most_states(grid: Grid) -> int:
     return _WIDEST * max(grid.shape)
 
 
-def _log_factors(chain: Chain, weights: Array) -> Array:
+def _log_factors(chain: Chain, weights: Array, *, scouts: bool) -> Array:
     """By cell and option. Each step has its path's weight."""
     distances, nearest = _nearest(chain.grid, chain.visited)
     margin = np.sort(distances)[_most_states(chain.grid) :].min(initial=_MARGIN)
@@ -73,27 +88,43 @@ def _log_factors(chain: Chain, weights: Array) -> Array:
     (leads_to, seen), rates = _successors(chain, cells), chain.rates[steps[nearest[cells]]]
     own, firsts = states[chain.cells], np.roll(chain.following, 1) == EVENT
     starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
-    factors = _factors(states[leads_to], rates, seen, starts, stays)
+    factors = _factors(states[leads_to], rates, seen, starts, stays, scouts=scouts)
     untried = ~seen & (rates > 0) & (visits > 0)[:, None]
     chance = 1 / max(visits @ untried.sum(axis=1) / (_TRIES * starts.sum()), rates.shape[1] / _MOST_TRIED)
     least = chance * rates.sum(axis=1, keepdims=True) / np.where(untried, rates, np.inf)
     return np.log(np.maximum(factors, least) + TINY)[states[:-1]]
 
 
-def _factors(leads_to: Array, rates: Array, seen: Array, starts: Array, stays: Array) -> Array:
+def _factors(leads_to: Array, rates: Array, seen: Array, starts: Array, stays: Array, *, scouts: bool) -> Array:
     """By state and option. `starts` and `stays` are how many samples began in each state, and their time there."""
     factors, pace = np.ones(rates.shape), starts.sum() / stays.sum()
     hazards, paces = [pace], list[float]()
     for _ in range(_MOST_PASSES):
         # A step that no sample took, though many should have, ends the path short of the event.
         goes_on = np.where(seen, 1.0, special.expit(_SURELY_TAKEN - stays[:, None] * rates * factors))
-        chances, times = _solved(leads_to, rates * goes_on, rates.sum(axis=1) + hazards[-1])
+        system = _system(leads_to, rates * goes_on, rates.sum(axis=1) + hazards[-1])
+        chances = np.maximum(system.solve((rates * goes_on * (leads_to == EVENT)).sum(axis=1)), TINY)
+        times = system.solve(chances) / chances  # to the event, given that it comes
         factors = np.append(chances, 1.0)[leads_to] / chances[:, None]
         paces.append(starts.sum() / (starts @ times))
         hazards.append(_next_hazard(hazards, paces, pace))
         if len(paces) > 1 and abs(hazards[-1] - hazards[-2]) < _SETTLED * pace:
             break
+    if scouts:
+        edges = ~seen & (leads_to == np.arange(len(rates))[:, None])
+        factors = _toward_edges(system, leads_to, rates * goes_on * edges, chances, starts)
     return factors * goes_on
+
+
+def _toward_edges(system: linalg.SuperLU, leads_to: Array, edges: Array, chances: Array, starts: Array) -> Array:
+    """Factors by which as many paths leave the known states by each option, at the rates `edges`, as meet the event.
+
+    Beyond them the factors stay as at the edge, so a path is pushed on in that direction.
+    """
+    leaving, chance = np.maximum(system.solve(edges), 0.0), starts @ chances
+    prizes = np.where(starts @ leaving > _NEGLIGIBLE * chance, chance / np.maximum(starts @ leaving, TINY), 0.0)
+    hopes = chances + leaving @ prizes
+    return (np.append(hopes, 1.0)[leads_to] + prizes * (edges > 0)) / hopes[:, None]
 
 
 def _successors(chain: Chain, cells: Array) -> tuple[Array, Array]:
@@ -123,16 +154,14 @@ def _nearest(grid: Grid, among: Array) -> tuple[Array, Array]:
     return distances.ravel(), np.ravel_multi_index(places, grid.shape).ravel()
 
 
-def _solved(leads_to: Array, rates: Array, leaving: Array) -> tuple[Array, Array]:
-    """From each state: the chance of the event, and the mean time to it given that it comes."""
+def _system(leads_to: Array, rates: Array, leaving: Array) -> linalg.SuperLU:
+    """It turns the rate at which each state gets some prize into the chance of getting it from there."""
     rows, options = np.nonzero(leads_to >= 0)
     moves = sparse.csc_array((rates[rows, options], (rows, leads_to[rows, options])), shape=(len(leaving),) * 2)
     # With no pivoting nothing is subtracted but on the diagonal, so that the least chances keep their digits.
-    system = linalg.splu(
+    return linalg.splu(
         sparse.csc_array(sparse.diags_array(leaving) - moves), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
     )
-    chances = np.maximum(system.solve((rates * (leads_to == EVENT)).sum(axis=1)), TINY)
-    return chances, system.solve(chances) / chances
 
 
 def _next_hazard(hazards: list[float], paces: list[float], wanted: float) -> float:

@@ -43,6 +43,7 @@ _MOST_ROUTES = 3
 _WIDENED, _MOST_WIDENED = 0.4, 0.02  # on each side: draws in a path, and their share at most
 _LEAST_GAIN = 5.0  # of that share over the trigger's own chance, however long paths are
 _BEYOND_THE_EDGE = 0.2  # standard deviations, which widening stretches to the threshold: over half of those pass it
+_OVERSHOOT = 1.5  # of the threshold, at most. Far beyond it a bounded input rounds to its end, which may do anything
 _NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
 
 
@@ -148,9 +149,14 @@ class _Widened(Walker):
     """It widens every run, unknown to the stages, which so do not narrow."""
 
     widening: Widening = field(kw_only=True)
+    furthest: float = field(kw_only=True)  # on a tape. A path with a draw of that input beyond it counts for nothing
 
     def run(self, moves: Moves, groups: Array, log_chance: float) -> Chains:
-        return super().run(replace(moves, widening=self.widening), groups, log_chance)
+        chains = super().run(replace(moves, widening=self.widening), groups, log_chance)
+        rows, _, inputs = places_in(self.model, chains.tapes)
+        progress = chains.progress.copy()
+        progress[rows[(inputs == self.widening.only[0]) & (np.abs(entries(chains.tapes)) > self.furthest)]] = -np.inf
+        return replace(chains, progress=progress)
 
 
 def _sized(
@@ -160,11 +166,11 @@ def _sized(
     share = max(min(_WIDENED / exploration.length, _MOST_WIDENED), _LEAST_GAIN * trigger.chance)
     edge = -float(special.ndtri(share))
     width, only = (abs(trigger.threshold) - edge) / _BEYOND_THE_EDGE, (trigger.slot, len(session.model._slots))
-    widening = Widening(width, edge, only)
-    log_gain = float(special.log_ndtr(-edge - _BEYOND_THE_EDGE)) - math.log(trigger.chance)
+    widening, furthest = Widening(width, edge, only), edge + _BEYOND_THE_EDGE + _OVERSHOOT / width
+    log_gain = math.log((special.ndtr(-edge - _BEYOND_THE_EDGE) - special.ndtr(-furthest)) / trigger.chance)
     route = replace(
         raising_while_cheap(session, exploration.length, budget),
-        walker=functools.partial(_Widened, widening=widening),
+        walker=functools.partial(_Widened, widening=widening, furthest=furthest),
         most_widened_draws=longest_widened(exploration.length),
     )
     least = exploration.best.log_size + LOG_NEGLIGIBLE_PART

@@ -9,10 +9,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._automatic.solving import is_solved, scout_for
 from .._exploring.check import beyond_reach, reach_of
 from .._exploring.explorer import extended
 from .._exploring.neighbours import neighbours
-from .._sampling.batch import Batch
+from .._sampling.batch import Batch, Chunk, Failures
+from .._sampling.pool import Hits
+from ..optimizers._base import fit
 from . import effort
 from .contest import LONG_RUN, price, price_of_splitting
 from .fallback import fallback_for
@@ -28,6 +31,11 @@ _NEARLY_ALL = 0.9  # of it: a table that misses so much has the wrong form
 # What exploring may cost in all: times the pilots, if the leader misses that much, or less; and times the final run.
 _FOR_A_WHOLE_CAUSE, _FOR_A_SMALL_MISS, _FOR_THE_FINAL_RUN = 2.0, 0.5, 0.1
 _MOST_MENDINGS = 2  # after neighbours showed a miss; each is a chance for the next check to pass by luck
+_SCOUT_LENGTH, _SCOUT_MARGIN = (
+    2,
+    200,
+)  # times the draws of a sample of the event, and more: where a scout's path is dropped
+_SCOUT_DRAWS = 1_000_000
 _MOST_GROWTH = 4.0  # times the exploration so far, in one step
 
 
@@ -55,6 +63,25 @@ def checked(task: Task, now: Round) -> Round:
     ).far_missed
     further = replace(further, candidates=[replace(leader, missed=missed), *now.candidates[1:]])
     return with_rivals(task, further) if missed > effort.tolerance(pilots) and not learning else further
+
+
+def scouted(task: Task, now: Round) -> Round:
+    """After a first pilot has shown a chain's usual states: with samples of the event from beyond them."""
+    pilots, exploration = task.pilots, now.tuned.exploration
+    solved = next((each.proposal for each in now.candidates if is_solved(each.proposal)), None)
+    if task.brief or not (solved and exploration and now.reserve) or now.since_entry != 1:
+        return now
+    longest = _SCOUT_LENGTH * exploration.length + _SCOUT_MARGIN
+    if not pilots.affordable(size := int(min(pilots.size, _SCOUT_DRAWS / longest)) + 1):
+        return now
+    session, scout = pilots.session, fit(scout_for(solved), now.pool.sample())
+    chunk = Chunk(scout, now.tuned.target, size, session.seeds.take(), everything(scout), most_draws=longest)
+    batch = session.model._run(chunk).recorded()
+    session.count(size, Failures())
+    if not len(found := Hits.of(scout, batch).masses):
+        return now
+    tuned = replace(now.tuned, witnesses=(*now.tuned.witnesses, found))
+    return replace(now, tuned=tuned, pool=now.pool.with_explored([found]), held_out=(*now.held_out, found))
 
 
 def checked_by_neighbours(task: Task, now: Round) -> tuple[Round, int]:
