@@ -73,8 +73,8 @@ def test_a_chain_is_answered(study):
 
 
 def test_a_solved_table_is_saved_as_any_other_and_serves_as_a_start(tmp_path):
-    study = markov.retrials()
-    tuned = ais.tune(study.question, rng=1, max_evaluations=200_000)
+    study = network(609)  # which a fitted table serves poorly
+    tuned = ais.tune(study.question, rng=1, max_evaluations=80_000)
     assert "solved from the chain's own equations" in tuned.method
     tuned.save(file := tmp_path / "chain.json")
     loaded = ais.load(file)
