@@ -55,7 +55,7 @@ def _sized(session: Session, exploration: Exploration, budget: Budget, sighting:
 
 
 def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Exploration:
-    """Its samples are added unless the best route has their like, and they replace any that the probes met by luck."""
+    """Its samples are added unless the best route has their like."""
     assert part.sighting is not None
     model, windows, best = walker.model, part.sighting.windows, exploration.best_part
     if part.sighting.moving:
@@ -65,5 +65,4 @@ def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Explor
         exploration = replace(exploration, windows=(*exploration.windows, windows))
     if len(np.unique(seen.chains.groups)) > 1 and seen.log_size > part.log_size - _LOG_ROUGH:
         return exploration
-    rest = [each.take(draws_in(model, windows, each.chains.tapes) == 0) for each in exploration.probed]
-    return replace(exploration, probed=(*(each for each in rest if len(each.chains) > 1), part))
+    return exploration.with_part(part, lambda chains: draws_in(model, windows, chains.tapes))

@@ -89,16 +89,11 @@ def with_triggers(session: Session, exploration: Exploration, budget: Budget) ->
             if budget.spare(session) < FEWEST_TO_SEARCH:
                 break
             if part := _sized(walker, session, exploration, budget, trigger):
-                exploration = _with_part(session.model, exploration, trigger, part)
+                exploration = exploration.with_part(part, functools.partial(trigger.counts, session.model))
+                # Bins then get an edge at the threshold.
+                exploration = replace(exploration, windows=(*exploration.windows, trigger.windows))
     session.count(walker.runs, walker.failures)
     return exploration
-
-
-def _with_part(model: BaseModel, exploration: Exploration, trigger: _Trigger, part: Probed) -> Exploration:
-    """Its samples replace any that the probes met by luck, and bins get an edge at the threshold."""
-    rest = [each.take(trigger.counts(model, each.chains) == 0) for each in exploration.probed]
-    probed = *(each for each in rest if len(each.chains) > 1), part
-    return replace(exploration, probed=probed, windows=(*exploration.windows, trigger.windows))
 
 
 def _triggers(walker: Walker, samples: Tapes, size: float, extreme: float) -> list[_Trigger]:

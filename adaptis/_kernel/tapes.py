@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -74,15 +73,15 @@ class TapeMemory:
         self._moves = moves  # whose arrays are read in place
         self._memory = np.zeros(1, memory.TAPE)
         self.address, self._tape = address_of(self._memory), self._memory[0]
-        numbers = {
+        numbers: dict[str, float] = {
             "span": columns,
             "slots": len(slots),
             "spreads": 0 if moves.spreads is None else address_of(moves.spreads),
             "log_ratios": 0 if moves.log_ratios is None else address_of(moves.log_ratios),
             "to_switch": to_switch,
         }
-        width, edge, (slot, among) = astuple(moves.widening)
-        numbers |= {"width": width, "edge": edge, "widened": slot if among > 1 else -1}
+        widening, (slot, among) = moves.widening, moves.widening.only
+        numbers |= {"width": widening.width, "edge": widening.edge, "widened": slot if among > 1 else -1}
         for name, value in (numbers | {k: address_of(v) for k, v in self._held.items()}).items():
             self._tape[name] = value
         self._normals, self._columns = np.empty(0), np.empty(0, dtype=np.int32)

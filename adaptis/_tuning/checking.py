@@ -31,11 +31,9 @@ _NEARLY_ALL = 0.9  # of it: a table that misses so much has the wrong form
 # What exploring may cost in all: times the pilots, if the leader misses that much, or less; and times the final run.
 _FOR_A_WHOLE_CAUSE, _FOR_A_SMALL_MISS, _FOR_THE_FINAL_RUN = 2.0, 0.5, 0.1
 _MOST_MENDINGS = 2  # after neighbours showed a miss; each is a chance for the next check to pass by luck
-_SCOUT_LENGTH, _SCOUT_MARGIN = (
-    2,
-    200,
-)  # times the draws of a sample of the event, and more: where a scout's path is dropped
-_SCOUT_DRAWS = 1_000_000
+# A scout's path is dropped after so many times the draws of a sample of the event, and so many more.
+_SCOUT_LENGTH, _SCOUT_MARGIN = 2, 200
+_SCOUT_DRAWS = 1_000_000  # in all, which take about a second to record
 _MOST_GROWTH = 4.0  # times the exploration so far, in one step
 
 
@@ -65,7 +63,7 @@ def checked(task: Task, now: Round) -> Round:
     return with_rivals(task, further) if missed > effort.tolerance(pilots) and not learning else further
 
 
-def scouted(task: Task, now: Round) -> Round:
+def checked_by_a_scout(task: Task, now: Round) -> Round:
     """After a first pilot has shown a chain's usual states: with samples of the event from beyond them."""
     pilots, exploration = task.pilots, now.tuned.exploration
     solved = next((each.proposal for each in now.candidates if is_solved(each.proposal)), None)

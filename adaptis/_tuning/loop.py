@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from . import effort
-from .checking import checked, checked_by_neighbours, checked_for_final_run, scouted
+from .checking import checked, checked_by_a_scout, checked_by_neighbours, checked_for_final_run
 from .fallback import fallback_for
 from .fitting import fitted
 from .pilots import Tuned
@@ -30,7 +30,7 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         now = piloted(task, now, size)
         if now.tuned.shortcoming:
             break
-        now = checked(task, scouted(task, now))
+        now = checked(task, checked_by_a_scout(task, now))
         if not (size := effort.next_size(task, now)):
             now, size = checked_by_neighbours(task, now)
         now = refined(task, now, last=not size)

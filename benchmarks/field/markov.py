@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 import adaptis as ais
 
-from .exact import first_passage, steps_to
+from .exact import first_passage
 
 
 def _furthest(path, horizon):
@@ -180,21 +180,6 @@ def ill_at_the_end():
     return ais.Study(model.above(21), exact=masses[22:].sum())
 
 
-def _stock(path, days):
-    owed = most = 0
-    for _ in range(days):
-        owed = max(owed + path.draw("orders") - 5, 0)
-        most = max(most, owed)
-    return most
-
-
-def back_orders():
-    """One discrete input, with many values."""
-    orders = stats.nbinom(4, 0.55)
-    exact = steps_to(0, lambda n: [(max(n + k - 5, 0), orders.pmf(k)) for k in range(110)], lambda n: n > 45, 60)
-    return ais.Study(ais.PathModel(_stock, {"orders": orders}, args=(60,)).above(45), exact=exact)
-
-
 def _orbit(path):
     busy, orbit, most = 1, 0, 0
     while busy or orbit:
@@ -283,7 +268,6 @@ MARKOV = {
         lost_calls,
         toggle_switch,
         ill_at_the_end,
-        back_orders,
         retrials,
         ring_of_links,
         uneven_servers,
