@@ -11,7 +11,7 @@ import numpy as np
 
 from .._exploring.findings import Exploration
 from .._exploring.walking import inputs_of
-from .._inputs.draws import Record
+from .._inputs.draws import Draws, Record
 from .._inputs.specs import RACE, Slot, race_among
 from .._inputs.tapes import span
 from .._models.budget import Budget
@@ -57,6 +57,8 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
         before = earlier.get(slot.label)
         if slot.options:
             family: Family = OptionTables.serving(slot.options, before)
+        elif isinstance(before, OptionTables) and slot.law.uniform:
+            family = OptionTables.serving(before.labels, before)
         elif isinstance(before, Binned):
             family = before._copy(_frozen=False, _by_effect=True)  # a file does not say how its bins were learnt
         else:
@@ -101,7 +103,9 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
         return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
-    suited = [group.slots[0] for group in first.groups if suits(group.slots[0])]
+    listed = {slot: labels for slot, draws in read.items() if (labels := _stretches_of(draws))}
+    whole = [slot for slot in listed if read[slot].picked.min() >= 0]  # type: ignore[union-attr]
+    suited = [group.slots[0] for group in first.groups if suits(group.slots[0]) and group.slots[0] not in whole]
     picking = [slot for slot in suited if has_effects(read.get(slot))]
     # Effects are far quicker to learn, but a state that leaves something out may hide the one that matters.
     found = [
@@ -109,6 +113,8 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         for slots, by_effect in ((picking, True), (suited, False))
         if slots
     ]
+    if listed:
+        found.insert(0, Product(first.slots, tuple(Group((s,), OptionTables(own)) for s, own in listed.items())))
     return list(map(_by_variables, found)) if first.reads_variables else found
 
 
@@ -119,10 +125,16 @@ def solved(first: Proposal, exploration: Exploration, record: Record) -> Product
     for tilts in first, *alternatives(first, record):
         for group in tilts.groups:
             for slot, draws in group.draws_in(record):
-                if Solved.chain_in(draws):
-                    family = Solved(slot.options)._copy(_by_variables=group.family._by_variables)
+                labels = slot.options or getattr(group.family, "labels", ()) or _stretches_of(draws)
+                family = Solved(labels)._copy(_by_variables=group.family._by_variables)
+                if labels and Solved.chain_in(family._as_read(record.draws[slot.label])):
                     return replace(tilts, episode=None).with_groups([Group((slot,), family)])
     return None
+
+
+def _stretches_of(draws: Draws) -> tuple[str, ...]:
+    """Their labels, if the draws pick what happens next."""
+    return () if draws.stretches is None else tuple(map(str, range(draws.stretches.shape[1])))
 
 
 def _has_variables(record: Record) -> bool:
@@ -221,7 +233,7 @@ def rivals(
 
 def _kind(proposal: Proposal) -> tuple[type, bool, bool]:
     if isinstance(proposal, Product):
-        binned = any(isinstance(group.family, Binned) for group in proposal.groups)
+        binned = proposal.reads_picks or any(isinstance(group.family, Binned) for group in proposal.groups)
         return (
             OptionTables if RACE in proposal.family else Binned if binned else Automatic,
             bool(proposal.episode),

@@ -37,7 +37,7 @@ class Chain:
     @classmethod
     def of(cls, draws: Draws) -> Chain | None:
         """From paths that met the event. A race that was cut off shows that time matters."""
-        if draws.state is None or draws.exposure is None or (draws.value < 0).any():
+        if not len(draws) or draws.state is None or draws.exposure is None or (draws.value < 0).any():
             return None
         steps = _Steps(draws.take(draws.owner % (len(draws) // _COMPARED + 1) == 0))
         columns = steps.closed(list(steps.places))
@@ -55,6 +55,12 @@ class Chain:
     @cached_property
     def visited(self) -> Array:
         return np.bincount(self.cells, minlength=self.grid.size) > 0
+
+
+def are_steps(draws: Draws) -> Array:
+    """Those at which anything could happen."""
+    assert draws.exposure is not None
+    return np.asarray(draws.exposure.any(axis=1))
 
 
 def _durations_and_rates(draws: Draws) -> tuple[Array, Array]:

@@ -22,6 +22,13 @@ def _tilts(proposal: Product) -> str:
     if RACE in proposal.family:
         rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)
         return f"the clocks of each turn as one race, with factors on their rates that depend on {state}{rest}"
+    if proposal.reads_picks:
+        picks = [
+            g.slots[0].label for g in proposal.groups if isinstance(g.family, OptionTables) and g.slots[0].law.uniform
+        ]
+        rest = ", and a tilt of the other inputs" * (len(picks) < len(proposal.family))
+        text = f"a factor on each outcome that {', '.join(map(repr, picks))} can pick"
+        return text + f", which depends on {state}" * proposal.reads_state + rest
     if binned := [label for label, family in proposal.family.items() if isinstance(family, Binned)]:
         if proposal.reads_state:
             rest = ", and a tilt of the other inputs" * (len(binned) < len(proposal.family))

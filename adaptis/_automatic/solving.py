@@ -28,7 +28,7 @@ from .._weights import Array
 from ..families._base import Evidence, Family
 from ..families._grid import Grid
 from ..families._option_tables import OptionTables
-from .chain import EVENT, Chain
+from .chain import EVENT, Chain, are_steps
 
 _MOST_PASSES = 4
 _SETTLED, _LEAST_HAZARD = 0.1, 1e-3  # over the mean time to the event. With none at all the system may be singular
@@ -48,13 +48,14 @@ class Solved(OptionTables):
 
     @staticmethod
     def chain_in(draws: Draws) -> Chain | None:
-        chain = Chain.of(draws)
+        chain = Chain.of(draws.take(are_steps(draws)))
         return chain if chain and chain.visited.sum() <= 2 * _most_states(chain.grid) else None
 
     def _learn(self, evidence: Evidence, step: float) -> Family:
         if not (chain := self.chain_in(evidence.draws)):
             return self
-        logs, weights = _log_factors(chain, evidence.weights, scouts=self._scouts), evidence.weights
+        weights = evidence.weights[are_steps(evidence.draws)]
+        logs = _log_factors(chain, weights, scouts=self._scouts)
         typical = np.exp(np.bincount(chain.cells, weights, len(logs)) @ logs / weights.sum())
         return self._copy(_tables=((chain.grid, logs),), _typical=typical)
 

@@ -13,7 +13,7 @@ from .tapes import Tapes, stacked
 
 MOST_STATE_VALUES = 32
 MOST_RECORDED = 4_000_000  # draws in one record
-_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0}
+_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0, "picked": -1}
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,9 @@ class Draws:
     # option: its rate × the time that the race ran, or in a choice its probability.
     exposure: Array | None = None
     variables: Array | None = None  # the simulation's own, one row a draw, which can stand in for a state
+    # For a uniform that picks what happens next: the chance of each stretch of its range, and which it fell in, or −1.
+    stretches: Array | None = None
+    picked: Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -59,7 +62,7 @@ class Draws:
                 columns[name] = np.concatenate(
                     [np.full(len(part), blank) if c is None else c for part, c in zip(parts, found, strict=True)]
                 )
-        for name in "state", "variables":
+        for name in "state", "variables", "stretches":
             found = [getattr(part, name) for part in parts]
             if width := max((rows.shape[1] for rows in found if rows is not None), default=0):
                 columns[name] = np.concatenate(list(map(padded_states, found, map(len, parts), [width] * len(parts))))
@@ -83,6 +86,15 @@ class Draws:
         means = np.stack([np.bincount(keys, column)[used] for column in self.exposure.T], axis=1) / counts[used, None]
         owner = (used // options + self.owner[0]).astype(np.int32)
         return Draws(used % options - 1.0, owner, None, np.zeros(len(used)), counts[used] * 1.0, None, means)
+
+    def as_steps(self, options: int) -> Draws:
+        """Of a `Choice` among its stretches. One that has none is a race that ran for no time."""
+        exposure = padded_states(self.stretches, len(self), options).copy()
+        if self.stretches is not None:
+            exposure[:, -1] += self.stretches[:, options:].sum(axis=1)
+        taken = np.full(len(self), -1.0) if self.picked is None else np.minimum(self.picked, options - 1.0)
+        cutoff = np.where(taken < 0, 0.0, np.nan) if (taken < 0).any() else None
+        return replace(self, value=taken, cutoff=cutoff, exposure=exposure, stretches=None, picked=None)
 
     def states(self, width: int) -> Array:
         return padded_states(self.state, len(self), width)

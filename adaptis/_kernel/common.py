@@ -138,7 +138,7 @@ def detailed_entry(header: Any, slot: int, value: float, options: int, width: in
     if header.details_used + options + wide + variables > memory.DETAILS_SIZE:
         ask_python(header.callback, memory.FLUSH, 0)
     entry = new_entry(header, slot, value, 1.0)
-    entry.turn, entry.width, entry.detail = header.draws, width, header.details_used
+    entry.turn, entry.width, entry.options, entry.detail = header.draws, width, options, header.details_used
     entry.state0, entry.state1, entry.state2, entry.state3 = state[0], state[1], state[2], state[3]
     for index in range(wide):
         floats_at(header.details)[header.details_used + options + index] = state[index]

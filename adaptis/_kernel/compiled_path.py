@@ -9,7 +9,7 @@ from numba import TypingError, types
 from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
-from . import clocks, hints, memory, races, steps
+from . import clocks, hints, memory, picks, races, steps
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
@@ -255,8 +255,12 @@ def _add_variable(path: Any, value: Any) -> Any:
 
     if isinstance(value, _NUMBERS):
         return lambda path, value: hints.add_variable(address_of_path(path), value * 1.0)
-    listed = isinstance(value, types.List | types.UniTuple) or (isinstance(value, types.Array) and value.ndim == 1)
-    return each_of if listed and isinstance(value.dtype, _NUMBERS) else lambda path, value: None
+    return each_of if _lists_numbers(value) else lambda path, value: None
+
+
+def _lists_numbers(kind: Any) -> bool:
+    listed = isinstance(kind, types.List | types.UniTuple) or (isinstance(kind, types.Array) and kind.ndim == 1)
+    return listed and isinstance(kind.dtype, _NUMBERS)
 
 
 @overload_method(PathType, "_add_length", **_INLINE)
@@ -282,3 +286,24 @@ def _add_clock(path: Any, name: Any, index: Any, scale: Any, place: Any) -> Any:
 @overload_method(PathType, "_start_clocks", **_INLINE)
 def _start_clocks(path: Any) -> Any:
     return lambda path: clocks.run_clocks(address_of_path(path))
+
+
+@overload_method(PathType, "_wants_thresholds", prefer_literal=True, **_INLINE)
+def _wants_thresholds(path: Any, name: Any, index: Any, skipped: Any, site: Any, sites: Any) -> Any:
+    first = _place(path, name, "draw").first
+    return lambda path, name, index, skipped, site, sites: picks.wants_thresholds(
+        address_of_path(path), first + _either(index, 0), skipped, site, sites
+    )
+
+
+@overload_method(PathType, "_add_thresholds", **_INLINE)
+def _add_thresholds(path: Any, bounds: Any, at_0: Any, at_1: Any) -> Any:
+    def one(path: Any, bounds: Any, at_0: Any, at_1: Any) -> None:
+        picks.add_threshold(address_of_path(path), (bounds - at_0) / (at_1 - at_0))
+
+    def each_of(path: Any, bounds: Any, at_0: Any, at_1: Any) -> None:
+        for index in range(len(bounds)):
+            picks.add_threshold(address_of_path(path), (bounds[index] - at_0) / (at_1 - at_0))
+
+    known = isinstance(at_0, _NUMBERS) and (isinstance(bounds, _NUMBERS) or _lists_numbers(bounds))
+    return (one if isinstance(bounds, _NUMBERS) else each_of) if known else lambda path, bounds, at_0, at_1: None

@@ -14,7 +14,7 @@ from .._inputs.draws import MOST_STATE_VALUES, Draws, Record, padded_states
 from .._inputs.specs import RACE
 from .._weights import Array
 from . import memory, steps, uniforms
-from .memory import address_of
+from .memory import MOST_STRETCHES, address_of
 from .path import Path, index_error, layout_of, numbers_for, parameters_error, rates_error, state_error
 from .plan import Plan, check_ratios
 from .tapes import TapeMemory
@@ -47,7 +47,7 @@ class Keeping:
     slots: Mapping[str, bool] = field(default_factory=dict)
     most: int = 0  # paths beyond this many entries are left out of the record
     tapes: bool = False  # whether the record should hold the draws as standard normals too
-    variables: bool = False  # and the simulation's variables at each
+    variables: bool = False  # and at each, the simulation's variables and any stretches
 
 
 class Observations(NamedTuple):
@@ -96,7 +96,8 @@ class Machine:
         self._streams["start"] = address_of(self._blocks) + self._blocks.strides[0] * np.arange(len(self._streams))
         self._memory = np.zeros(1, memory.HEADER)
         self.header = header = self._memory[0]
-        self._numbers, self._details = numbers_for(layout := layout_of(plan.slots)), np.empty(memory.DETAILS_SIZE)
+        self._numbers = numbers_for(layout := layout_of(plan.slots))
+        self._details = np.empty(memory.DETAILS_SIZE + len(self._numbers))  # a short row is read as a long one is
         self.path = Path(address_of(self._memory), layout, None, self._numbers)
         header["numbers"], header["details"] = address_of(self._numbers), address_of(self._details)
         header["exponentials"], self._variables = plan.exponentials, np.zeros(MOST_STATE_VALUES)
@@ -106,6 +107,11 @@ class Machine:
         header["clocks"], header["races"], header["slot_count"] = address_of(self._clocks), plan.races, len(plan.slots)
         self.path._reads_variables, self.path._reads_clocks = wanted, plan.races or RACE in keeping.slots
         header["race_recipe"] = address_of(self._race) * self.path._reads_clocks
+        self._picks, self._ends = np.zeros(len(plan.slots), memory.PICK), np.empty((len(plan.slots), 2, MOST_STRETCHES))
+        self._picks["ends"] = address_of(self._ends) + self._ends.strides[0] * np.arange(len(plan.slots))
+        self._picks["widths"] = self._picks["ends"] + self._ends.strides[1]
+        self.path._reads_picks = plan.picks or keeping.variables
+        header["picks"] = address_of(self._picks) * self.path._reads_picks
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
         routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}
         for name, value in (vars(watch) | routines).items():
@@ -256,7 +262,7 @@ class Machine:
                     draws = replace(draws, count=None)
                 else:
                     draws = draws.summed_races() if slot.options else replace(draws, state=None, turn=None)
-                    draws = replace(draws, variables=None)
+                    draws = replace(draws, variables=None, stretches=None, picked=None)
                 self._kept[slot.label].append(draws)
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
@@ -264,39 +270,36 @@ class Machine:
             self._keep({})
 
     def _as_draws(self, entries: Array, slot: int) -> Draws:
-        options, cutoff = len(self.plan.logged[slot].options), entries["cutoff"].copy()
+        cutoff, options = entries["cutoff"].copy(), self._details_at(entries["detail"], entries["options"])
+        choice, wide = bool(self.plan.logged[slot].options), entries["width"] * (entries["width"] > memory.NARROW_STATE)
         return Draws(
             value=entries["value"] / entries["count"],
             owner=entries["path"].astype(np.int32),
-            state=self._states(entries, options),
+            state=self._states(entries, wide),
             cutoff=None if np.isnan(cutoff).all() else cutoff,
             count=entries["count"].copy(),
             turn=entries["turn"].astype(np.int32),
-            exposure=self._details_at(entries["detail"], options) if options else None,
-            variables=self._variables_of(entries, options),
+            exposure=options if choice else None,
+            variables=self._details_at(entries["detail"] + entries["options"] + wide, entries["variable_count"]),
+            stretches=None if choice else options,
+            picked=None if choice or options is None else np.where(entries["options"], entries["taken"], -1),
         )
 
-    def _variables_of(self, entries: Array, options: int) -> Array | None:
-        counts = entries["variable_count"][:, None]
+    def _details_at(self, starts: Array, counts: Array) -> Array | None:
+        """A row of so many from each start, filled up with 0."""
         if not (most := int(counts.max())):
             return None
-        starts = entries["detail"] + options + entries["width"] * (entries["width"] > memory.NARROW_STATE)
-        return np.where(np.arange(most) < counts, self._details.take(starts[:, None] + np.arange(most), mode="clip"), 0)
+        rows = np.lib.stride_tricks.sliding_window_view(self._details, most)[starts]
+        return rows if counts.min() == most else np.where(np.arange(most) < counts[:, None], rows, 0.0)
 
-    def _details_at(self, starts: Array, count: int) -> Array:
-        return np.lib.stride_tricks.sliding_window_view(self._details, count)[
-            np.minimum(starts, len(self._details) - count)
-        ]
-
-    def _states(self, entries: Array, options: int) -> Array | None:
+    def _states(self, entries: Array, wide: Array) -> Array | None:
+        """`wide` is the number of values, for those that are among the details."""
         widths = entries["width"].copy()
         if not (width := int(widths.max())):
             return None
-        states = np.zeros((len(entries), width))
+        states = padded_states(self._details_at(entries["detail"] + entries["options"], wide), len(entries), width)
         for axis in range(min(width, memory.NARROW_STATE)):
             states[:, axis] = entries[f"state{axis}"]
-        for wide in np.unique(widths[widths > memory.NARROW_STATE]) if width > memory.NARROW_STATE else ():
-            states[widths == wide, :wide] = self._details_at(entries["detail"][widths == wide] + options, wide)
         return states if widths.min() == width else np.where(np.arange(width) < widths[:, None], states, 0.0)
 
 

@@ -24,7 +24,7 @@ HEADER = _layout(
     "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
     "path draws most_draws patience review waits episode cycles stops foresees first tape normals "
     "variables variable_count reads_variables clocks clock_count clocks_drawn winner races race_recipe slot_count "
-    "start_clocks",
+    "start_clocks picks listing",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
@@ -42,9 +42,10 @@ AXIS = _layout("edges count column", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
 # A draw, or with slot OBSERVATION a value and its weight (in `count`), on its way back to Python.
-# What does not fit is in the header's `details`, from `detail` on: a step's exposures, a wide state, and variables.
+# What does not fit is in the header's `details`, from `detail` on: its options' exposures, a wide state, and variables.
 ENTRY = _layout(
-    "path turn slot width variable_count unweighed detail", "value cutoff count state0 state1 state2 state3"
+    "path turn slot width options taken variable_count unweighed detail",
+    "value cutoff count state0 state1 state2 state3",
 )
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 # Only the `widened` slot is, unless that is −1.
@@ -58,11 +59,14 @@ TAPE = _layout(
 MOVE = _layout("first last", "touched kept fresh replayed_to")
 # A listed clock, which rings at `scale` times its slot's draw.
 CLOCK = _layout("slot option", "scale rate")
+# A slot's listed thresholds: so many `ends`, for its next draw but `skipped`. Then the stretches, and the one `taken`.
+PICK = _layout("path site sites skipped count ends widths taken", "")
 # An input's values as a function of a standard normal.
 KNOTS = _layout("normals values cells count discrete", "bend")
 
 LOG_SIZE, DETAILS_SIZE = 1 << 14, 1 << 18
 MOST_CLOCKS = 256  # in one race; any more are drawn untilted
+MOST_STRETCHES = 48  # of one input that picks; the last takes in any more
 NARROW_STATE = 4  # values, which travel in registers and fit in an entry
 # The header's `numbers` are the state; and from here on a `Choice`'s rates and factors, or a draw's parameters.
 RATES = MOST_STATE_VALUES
@@ -92,7 +96,7 @@ def _accessor(layout: np.dtype) -> Any:
 
 
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
-tape_at, move_at, knots_at, term_at, clock_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM, CLOCK))
+tape_at, move_at, knots_at, term_at, clock_at, pick_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM, CLOCK, PICK))
 
 
 def _pointer_to(kind: type) -> Any:

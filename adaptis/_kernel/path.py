@@ -15,10 +15,10 @@ import numpy as np
 from .._errors import ArgumentError, ModelError, unknown
 from .._inputs.chains import Varying
 from .._inputs.draws import MOST_STATE_VALUES
-from .._inputs.specs import PLACES_IN_A_RACE, Slot
+from .._inputs.specs import Slot
 from .._weights import Array
-from . import clocks, hints
-from .memory import NARROW_STATE, RATES
+from . import clocks, hints, picks
+from .memory import MOST_STRETCHES, NARROW_STATE, RATES
 from .quantiles import value_of
 
 _NUMBERS = int, float, np.integer, np.floating, np.bool_
@@ -52,7 +52,7 @@ def layout_of(slots: tuple[Slot, ...]) -> Layout:
 def numbers_for(layout: Layout) -> Array:
     """Room for a state, and for the most rates with their factors."""
     slots = sum(max(place.listed, 1) for place in layout.values())  # any of which may be clocks
-    return np.zeros(RATES + 2 * max(PLACES_IN_A_RACE, slots, *(place.options for place in layout.values())))
+    return np.zeros(RATES + 2 * max(MOST_STRETCHES, slots, *(place.options for place in layout.values())))
 
 
 def misuse(name: str, place: Place, method: str, params: int | None = None) -> str | None:
@@ -119,7 +119,7 @@ class Path:
     A `state` is a number, or a tuple or array of up to 32, known before the draw. The tilt may depend on it.
     """
 
-    _reads_variables = _reads_clocks = False
+    _reads_variables = _reads_clocks = _reads_picks = False
 
     def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
         self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
@@ -222,6 +222,16 @@ class Path:
 
     def _start_clocks(self) -> None:
         self._steps.start_clocks(self._address)
+
+    def _wants_thresholds(self, name: str, index: Any, *which: int) -> bool:
+        return self._reads_picks and picks.wants_thresholds(
+            self._address, self._layout[name].first + int(index or 0), *which
+        )
+
+    def _add_thresholds(self, bounds: Any, at_0: float, at_1: float) -> None:
+        """The draws at which a straight line, with those values for draws of 0 and 1, meets each of the bounds."""
+        for bound in bounds if isinstance(bounds, Sized) else [bounds]:  # type: ignore[attr-defined]
+            picks.add_threshold(self._address, float((bound - at_0) / (at_1 - at_0)))
 
     def observe(self, value: float, weight: float = 1.0) -> None:
         """In a cycle, record one customer's value; or with a duration as weight, a value held for that long."""

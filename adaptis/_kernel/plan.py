@@ -41,7 +41,7 @@ class Plan:
     """
 
     def __init__(self, proposal: Product) -> None:
-        self.slots, self.episode = proposal.slots, proposal.episode
+        self.slots, self.episode, self.picks = proposal.slots, proposal.episode, proposal.reads_picks
         self.families = [proposal.family.get(slot.label, Untilted()) for slot in self.slots]
         count = 2 * len(self.slots)
         self.recipes = np.zeros(count, memory.RECIPE)
@@ -52,8 +52,11 @@ class Plan:
             self.recipes[index]["by_variables"] = family._by_variables
             if (slot := self.slots[index % len(self.slots)]).options:
                 self._add_options(self.recipes[index], family, len(slot.options))
+            elif isinstance(family, OptionFamily):  # of a uniform that picks, which is drawn as it is and then moved
+                self._add_recipe(index, Untilted(), slot.law, None)
+                self._add_options(self.recipes[index], family, len(family.labels))
             else:
-                self._add_recipe(index, family, slot.law, lanes[index + 1])
+                self._add_recipe(index, family, slot.law, None if family._reads_state else lanes[index + 1])
         self._add_race(proposal)
         self.exponentials = self._stream(Source(summed=1))  # for races
         self.normals = self._stream(Source(summed=uniforms.NORMAL))  # for tapes
@@ -77,7 +80,7 @@ class Plan:
             )
             recipes["axes"][0] |= self.races  # so that a cycle which the table traps is set free
 
-    def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void) -> None:
+    def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void | None) -> None:
         recipe = self.recipes[index]
         recipe["low"], recipe["high"], recipe["center"] = law.low, law.high, law.center
         branches = family._branches(law) if family._reads_state else [Branch(family)]
@@ -94,7 +97,7 @@ class Plan:
         recipe["rows"], recipe["branches"], recipe["weighing"] = self._hold(rows), len(branches), weighing
         if grid.size > 1:
             recipe["axes"], recipe["axis_count"] = self._axes(grid)
-        if not family._reads_state:
+        if lane is not None:
             row = rows[0, 0]
             self.sources[index + 1], row["stream"] = self.sources.pop(), index + 1
             lane["scale"], lane["shift"] = row["scale"], row["origin"] + row["shift"]

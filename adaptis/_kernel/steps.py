@@ -22,6 +22,7 @@ from .memory import (
     row_at,
     stream_at,
 )
+from .picks import as_pick, keep_stretches, stretches_now
 from .races import race
 
 
@@ -82,7 +83,9 @@ def _beyond(header: Any, recipe: Any, row: Any, state: float, value: float) -> f
 
 
 @inline
-def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unweighed: bool, width: int) -> None:
+def _keep(
+    header: Any, recipe: Any, slot: int, value: float, until: float, unweighed: bool, width: int, stretches: int
+) -> None:
     """Log a draw for Python to weigh or to record."""
     cut = value > until
     if recipe.keeping == memory.KEEP_SUMS and not cut and not unweighed and recipe.last < header.entries:
@@ -91,7 +94,9 @@ def _keep(header: Any, recipe: Any, slot: int, value: float, until: float, unwei
             last.value += value
             last.count += 1
             return
-    entry = detailed_entry(header, slot, value, 0, width)
+    entry = detailed_entry(header, slot, value, stretches, width)
+    if stretches:
+        keep_stretches(header, entry, slot)
     entry.unweighed, entry.cutoff = unweighed, until if cut else math.nan
     if not cut:
         recipe.last = header.entries - 1
@@ -127,11 +132,12 @@ def draw_by_recipe(
     header = header_at(address, 0)
     state = floats_at(header.numbers)
     state[0], state[1], state[2], state[3] = state0, state1, state2, state3
-    recipe = recipe_now(header, slot, width, until)
+    recipe, stretches = recipe_now(header, slot, width, until), stretches_now(header, slot)
     if header.tape:
         value = as_clock(header, slot, _value_on_tape(header, recipe, slot))
         if recipe.keeping:
-            _keep(header, recipe, slot, value, until, False, width)
+            value = as_pick(header, recipe, slot, stretches, width, value) if stretches else value
+            _keep(header, recipe, slot, value, until, False, width, stretches)
         return math.inf if value > until else value
     first = chosen = cell_of(header, recipe, recipe, width) * recipe.branches
     if recipe.branches > 1:
@@ -151,7 +157,7 @@ def draw_by_recipe(
         ask_python(header.callback, memory.DRAW, slot)
         value = header.answer
 
-    value = as_clock(header, slot, value)
+    value = as_pick(header, recipe, slot, stretches, width, value) if stretches else as_clock(header, slot, value)
     cut = value > until
     unweighed = not recipe.tail_known if cut else recipe.weighing >= memory.BY_PYTHON
     if not cut and not (recipe.low <= value <= recipe.high and statistic < math.inf):
@@ -166,7 +172,7 @@ def draw_by_recipe(
         else:
             header.log_ratio += row.offset + row.slope * statistic
     if unweighed or recipe.keeping:
-        _keep(header, recipe, slot, value, until, unweighed, width)
+        _keep(header, recipe, slot, value, until, unweighed, width, stretches)
     return math.inf if cut else value
 
 

@@ -87,7 +87,8 @@ class Simulation(BaseModel):
         if not self._inspected:
             self._inspected, user = True, own_randomness(self.function, self.args)
             self._guard = None if user or is_jitted(self.function) else Guard()
-            self._reporting = Reporting.of(self.function, {slot.name for slot in self._slots if slot.can_be_a_clock})
+            clocks = {slot.name for slot in self._slots if slot.can_be_a_clock}
+            self._reporting = Reporting.of(self.function, clocks, {s.name for s in self._slots if s.law.uniform})
             if user:
                 warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:

@@ -18,7 +18,7 @@ from ..families._base import Evidence
 from ..families._edges import remark
 from ..families._fitting import fit
 from ..families._mixtures import Untilted
-from ..families._options import ScaledOptions
+from ..families._options import OptionFamily, ScaledOptions
 from ..families._parameter import Parameter
 from .base import Proposal, block_of
 from .episode import Episode, Episodic, Explanation
@@ -109,6 +109,10 @@ class Product(Proposal):
     @property
     def reads_variables(self) -> bool:  # type: ignore[override]
         return any(group.family._by_variables for group in self.groups)
+
+    @property
+    def reads_picks(self) -> bool:  # type: ignore[override]
+        return any(isinstance(group.family, OptionFamily) and not group.slots[0].options for group in self.groups)
 
     @property
     def weighs_whole_paths(self) -> bool:  # type: ignore[override]

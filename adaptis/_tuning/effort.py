@@ -181,5 +181,5 @@ def _worth_of_more_pilots(pilots: Pilots, now: Round, rival: float) -> float:
         if stalled and not tables and (learns or not patient):
             return 0.0
         own = math.inf if patient else own
-    cheap = _CHEAP * (learns and not tables and not pilots.budget.counts_runs)
+    cheap = _CHEAP * (learns and not leader.proposal.reads_state and not pilots.budget.counts_runs)
     return max(min(own - now.work, hope_left(pilots, now, rival)), cheap - now.work)

@@ -10,18 +10,13 @@ from __future__ import annotations
 import ast
 import contextlib
 import copy
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from .listing import Names, UnknowableError, copied, only_names, sized
 from .statements import assigned, changed, drawing_loops, inside, placed
 
-# Calls that change nothing.
-_PURE = re.compile(
-    r"range|len|min|max|abs|sum|int|float|enumerate|zip|math\.\w+"
-    r"|.*\.(any|all|sum|min|max|argmin|argmax)|np\.(exp|log|sqrt|minimum|maximum|count_nonzero)"
-)
 _FIRST_OF = "min", "argmin"
 _TURN = "_listed_0"  # counts the turns of the copy's loops. No variable's new name begins with a digit
 _JUMPS = ast.Break, ast.Continue, ast.Return, ast.Raise
@@ -33,11 +28,6 @@ if {path}._wants_clocks():
         {path}._wants_clocks()
     {path}._start_clocks()
 """
-Names = Mapping[str, str | None]  # what the copy calls each variable that the turn has set; None if it lacks the value
-
-
-class _UnknowableError(Exception):
-    """The clocks depend on something that the copy cannot work out."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +52,7 @@ def race_of(
         lister = _Lister(path, exponentials, loop)
         places = [place for place, each in enumerate(loop.body) if lister.has_clock(each)]
         for last in reversed(places):
-            with contextlib.suppress(_UnknowableError):
+            with contextlib.suppress(UnknowableError):
                 if _compares(loop, statements := loop.body[places[0] : last + 1]):
                     return Race(loop.body, statements, lister.listing(statements))
     return None
@@ -116,22 +106,6 @@ class _Lister:
                 return name in self.exponentials and len(rest) < 3 and all(each.arg != "until" for each in keywords)
         return False
 
-    def _known(self, node: ast.expr, names: Names) -> ast.expr:
-        """The expression as the copy has it. Working it out twice must change nothing."""
-        node = copy.deepcopy(node)
-        for each in ast.walk(node):
-            impure = isinstance(each, ast.Call) and not _PURE.fullmatch(ast.unparse(each.func))
-            if impure or isinstance(each, ast.NamedExpr | ast.Lambda | ast.comprehension):
-                raise _UnknowableError
-            if isinstance(each, ast.Name):
-                if not (name := names.get(each.id, each.id)):
-                    raise _UnknowableError
-                each.id = name
-        for each in list(ast.walk(node)):
-            if isinstance(each, ast.Call) and _iterates(each):
-                each.args = list(map(_sized, each.args))
-        return node
-
     def _block(self, statements: list[ast.stmt], names: Names, *, looping: bool) -> list[ast.stmt]:
         listing: list[ast.stmt] = []
         for statement in statements:
@@ -139,7 +113,7 @@ class _Lister:
             try:
                 listing += self._copy(statement, names, looping)
                 own = _renamed(statement) if _is_plain(statement) and not self.has_clock(statement) else own
-            except _UnknowableError:
+            except UnknowableError:
                 if self.has_clock(statement) or any(isinstance(each, _JUMPS) for each in inside(statement)):
                     raise
             names = {**names, **own}
@@ -150,22 +124,22 @@ class _Lister:
             case ast.Assign(_, value) | ast.Expr(value) if self.has_clock(value):
                 return self._clocks_in(value, names, "1.0")
             case ast.Assign([target], value) if _is_plain(statement):
-                return [ast.Assign([self._known(target, _renamed(target))], self._known(value, names))]
+                return [ast.Assign([copied(target, _renamed(target))], copied(value, names))]
             case ast.If(test, body, otherwise):
                 blocks = (self._block(each, names, looping=looping) for each in (body, otherwise))
-                return [ast.If(self._known(test, names), *blocks)]  # type: ignore[call-overload]
-            case ast.For(target, values, body, []) if _only_names(target):
+                return [ast.If(copied(test, names), *blocks)]  # type: ignore[call-overload]
+            case ast.For(target, values, body, []) if only_names(target):
                 inner = {**names, **dict.fromkeys(changed(statement)), **_renamed(target)}
                 return self._for(target, values, names, self._block(body, inner, looping=True))
             case ast.Break() | ast.Continue() if looping:
                 return [copy.copy(statement)]
-        raise _UnknowableError
+        raise UnknowableError
 
     def _clocks_in(self, node: ast.expr, names: Names, scale: str) -> list[ast.stmt]:
         """`scale` is what the expression is multiplied by."""
 
         def text(part: ast.expr) -> str:
-            return ast.unparse(self._known(part, names))
+            return ast.unparse(copied(part, names))
 
         match node:
             case _ if not self.has_clock(node):
@@ -182,40 +156,24 @@ class _Lister:
                 return self._clocks_in(clock, names, f"{scale} * ({text(mean)})")
             case ast.IfExp(test, then, otherwise):
                 first, second = (self._clocks_in(each, names, scale) for each in (then, otherwise))
-                return [ast.If(self._known(test, names), first or [ast.Pass()], second)]
+                return [ast.If(copied(test, names), first or [ast.Pass()], second)]
             case ast.BoolOp(ast.And(), [test, rest]):
                 return self._clocks_in(ast.IfExp(test, rest, ast.Constant(False)), names, scale)
             case ast.Compare(left, [_], [right]):
                 return self._clocks_in(ast.Tuple([left, right]), names, scale)
             case ast.Tuple(parts) | ast.List(parts) | ast.Call(_, parts, []):
                 return [each for part in parts for each in self._clocks_in(part, names, scale)]
-            case ast.ListComp(each, [ast.comprehension(target, values, [])]) if _only_names(target):
+            case ast.ListComp(each, [ast.comprehension(target, values, [])]) if only_names(target):
                 return self._for(target, values, names, self._clocks_in(each, {**names, **_renamed(target)}, scale))
-        raise _UnknowableError
+        raise UnknowableError
 
     def _for(self, target: ast.expr, values: ast.expr, names: Names, body: list[ast.stmt]) -> list[ast.stmt]:
         counted = [placed(f"{_TURN} += 1", values), *body]
-        return [ast.For(self._known(target, _renamed(target)), _sized(self._known(values, names)), counted, [])]
-
-
-def _iterates(call: ast.Call) -> bool:
-    name = getattr(call.func, "id", None)
-    return name in ("zip", "enumerate") or (name in ("sum", "min", "max") and len(call.args) == 1)
-
-
-def _sized(values: ast.expr) -> ast.expr:
-    """The same, but an error if it is an iterator, which the copy would use up."""
-    if isinstance(values, ast.Call | ast.Constant):
-        return values
-    return ast.parse(f"(len({ast.unparse(values)}), {ast.unparse(values)})[1]", mode="eval").body
-
-
-def _only_names(target: ast.expr) -> bool:
-    return isinstance(target, ast.Name) or (isinstance(target, ast.Tuple) and all(map(_only_names, target.elts)))
+        return [ast.For(copied(target, _renamed(target)), sized(copied(values, names)), counted, [])]
 
 
 def _is_plain(statement: ast.stmt) -> bool:
-    return isinstance(statement, ast.Assign) and len(statement.targets) == 1 and _only_names(statement.targets[0])
+    return isinstance(statement, ast.Assign) and len(statement.targets) == 1 and only_names(statement.targets[0])
 
 
 def _renamed(node: ast.AST) -> Names:

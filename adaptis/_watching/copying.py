@@ -60,7 +60,7 @@ def _entry_of(value: Any) -> Any:
     return value.__init__ if isinstance(value, type) else type(value).__call__  # type: ignore[misc]
 
 
-def _assigned_in(node: ast.FunctionDef | ast.Lambda) -> set[str]:
+def _assigned_in(node: ast.FunctionDef) -> set[str]:
     inside = [each for each in ast.walk(node) if each not in (*node.args.posonlyargs, *node.args.args)]
     names = {each.id for each in inside if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
     return names | {each.arg for each in inside if isinstance(each, ast.arg)}

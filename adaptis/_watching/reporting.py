@@ -1,4 +1,4 @@
-"""A simulation is run as a copy that reports what its author left out: a score, a state, or a race of clocks.
+"""A simulation is run as a copy that reports what its author left out: a score, a state, a race, or a pick.
 
 A function that it hands the path to is copied in the same way, for whatever is still lacking.
 """
@@ -14,8 +14,9 @@ from typing import Any
 
 from .._kernel.fingerprint import users_function
 from .clocks import race_of, report_race
+from .picks import picks_of, report_picks
 from .scores import hands_on, report_score, score_of
-from .source import cells_of, definition_of, function_of, instructions_of
+from .source import cells_of, definition_of, function_of, instructions_of, named
 from .statements import assigned, inside, is_name
 from .variables import passes_a_state, report_variables, variables_of
 
@@ -23,6 +24,7 @@ from .variables import passes_a_state, report_variables, variables_of
 @dataclass(frozen=True)
 class _Wanted:
     exponentials: Set[str]  # the inputs that may be clocks
+    uniforms: Set[str]  # and those that may pick
     score: bool = True
     variables: bool = True
     callers: tuple[Any, ...] = ()
@@ -32,15 +34,15 @@ class _Wanted:
 class Reporting:
     """The copy's definition. It travels with the model, since a worker may not have the source."""
 
-    node: ast.FunctionDef | ast.Lambda
+    node: ast.FunctionDef
     original: list[Any]  # the instructions of the function that it copies
     scored: bool  # whether it reports a score
     helpers: tuple[tuple[str, Reporting], ...] = ()  # each with the name that it is called by
 
     @classmethod
-    def of(cls, function: Any, exponentials: Set[str]) -> Reporting | None:
+    def of(cls, function: Any, exponentials: Set[str], uniforms: Set[str]) -> Reporting | None:
         """None if there is nothing to add, or no source. The library's own models say all that matters."""
-        return cls._of(function, 0, _Wanted(exponentials))
+        return cls._of(function, 0, _Wanted(exponentials, uniforms))
 
     @classmethod
     def _of(cls, function: Any, place: int, wanted: _Wanted) -> Reporting | None:
@@ -55,35 +57,34 @@ class Reporting:
         return None
 
     @classmethod
-    def _adding_to(
-        cls, node: ast.FunctionDef | ast.Lambda, function: Any, path: str, wanted: _Wanted
-    ) -> Reporting | None:
+    def _adding_to(cls, node: ast.FunctionDef, function: Any, path: str, wanted: _Wanted) -> Reporting | None:
         calls, last = list(_calls_with(node, path, function)), hands_on(node)
-        scored, stated, raced = _add_reports(node, path, wanted) if isinstance(node, ast.FunctionDef) else [False] * 3
+        scored, stated, listed = _add_reports(node, function, path, wanted)
         rest = replace(wanted, variables=wanted.variables and not stated, callers=(*wanted.callers, function))
         helpers = {}
         for name, place, call in calls:
             # A helper's output is the simulation's only if it is called just once.
             only = call is last and [each[0] for each in calls].count(name) == 1
-            helpers[name] = cls._of(_named(function, name), place, replace(rest, score=wanted.score and only))
+            helpers[name] = cls._of(named(function, name), place, replace(rest, score=wanted.score and only))
         found = tuple((name, each) for name, each in helpers.items() if each)
         made = cls(node, instructions_of(function.__code__), scored or any(each.scored for _, each in found), found)
         made.copy_of(function)  # to see that Python accepts it
-        return made if scored or stated or raced or found else None
+        return made if scored or stated or listed or found else None
 
     def copy_of(self, function: Any) -> Any:
         """It shares the globals and the closure. A function that has changed since a pickling is left as it is."""
         if not users_function(function) or instructions_of(users_function(function).__code__) != self.original:
             return function
-        helpers = {name: CellType(each.copy_of(_named(function, name))) for name, each in self.helpers}
+        helpers = {name: CellType(each.copy_of(named(function, name))) for name, each in self.helpers}
         copy = function_of(self.node, function, cells_of(function) | helpers)
         copy.__code__ = copy.__code__.replace(co_name=function.__code__.co_name)
         copy.__name__, copy.__module__ = function.__code__.co_name, function.__module__
         return copy
 
 
-def _add_reports(node: ast.FunctionDef, path: str, wanted: _Wanted) -> tuple[bool, bool, bool]:
-    """Whether it got a score, variables, and a race."""
+def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wanted) -> tuple[bool, bool, bool]:
+    """Whether it got a score, variables, and any listing."""
+    picks = picks_of(node, function, path, wanted.uniforms)
     score = score_of(node, path) if wanted.score else None
     race = race_of(node, path, wanted.exponentials, called=bool(wanted.callers))
     variables = variables_of(node, path) if wanted.variables and (race or not passes_a_state(node)) else {}
@@ -91,9 +92,10 @@ def _add_reports(node: ast.FunctionDef, path: str, wanted: _Wanted) -> tuple[boo
         report_variables(node, variables, path, race.statements if race else [])
     if race:
         report_race(race, path)
+    report_picks(picks, path)
     if score:
         report_score(node.body, score, path)
-    return bool(score), bool(variables), bool(race)
+    return bool(score), bool(variables), bool(race or picks)
 
 
 def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, int, ast.Call]]:
@@ -104,8 +106,3 @@ def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, 
             case ast.Call(ast.Name(name), values) if name not in own:
                 if not any(isinstance(each, ast.Starred) for each in values):
                     yield from ((name, place, call) for place, each in enumerate(values) if is_name(each, path))
-
-
-def _named(function: Any, name: str) -> Any:
-    cells = cells_of(function)
-    return cells[name].cell_contents if name in cells else function.__globals__.get(name)

@@ -26,10 +26,8 @@ def score_of(function: ast.FunctionDef, path: str) -> Score | None:
     return None if _reports(function) or others else _one_way(function, path, name)
 
 
-def hands_on(function: ast.FunctionDef | ast.Lambda) -> ast.expr | None:
+def hands_on(function: ast.FunctionDef) -> ast.expr | None:
     """The one expression that it returns, if it reports no score of its own."""
-    if isinstance(function, ast.Lambda):
-        return function.body
     returns = [each.value for each in inside(function) if isinstance(each, ast.Return)]
     plain = len(returns) == 1 and isinstance(function.body[-1], ast.Return)
     return returns[0] if plain and not _reports(function) else None

@@ -29,8 +29,8 @@ def _functions_in(source: str) -> list[ast.FunctionDef | ast.Lambda]:
     return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef | ast.Lambda)]
 
 
-def definition_of(function: Any) -> ast.FunctionDef | ast.Lambda:
-    """A copy of the one at its line that compiles to the same instructions."""
+def definition_of(function: Any) -> ast.FunctionDef:
+    """A copy of the one at its line that compiles to the same instructions. A lambda is given a body."""
     code = function.__code__
     with contextlib.suppress(SyntaxError):
         for node in _functions_in("".join(linecache.getlines(code.co_filename, function.__globals__))):
@@ -38,8 +38,16 @@ def definition_of(function: Any) -> ast.FunctionDef | ast.Lambda:
             if first != code.co_firstlineno:
                 continue
             if instructions_of(code_of(node, code, code.co_freevars)) == instructions_of(code):
-                return copy.deepcopy(node)
+                return _with_a_body(copy.deepcopy(node))
     raise NotWatchedError(_LOST)
+
+
+def _with_a_body(node: ast.FunctionDef | ast.Lambda) -> ast.FunctionDef:
+    if isinstance(node, ast.FunctionDef):
+        return node
+    made: Any = ast.copy_location(ast.parse("def unnamed(): pass").body[0], node)
+    made.args, made.body = node.args, [ast.copy_location(ast.Return(node.body), node.body)]
+    return made
 
 
 def instructions_of(code: CodeType) -> list[Any]:
@@ -58,6 +66,12 @@ def instructions_of(code: CodeType) -> list[Any]:
 
 def cells_of(function: Any) -> dict[str, CellType]:
     return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+
+
+def named(function: Any, name: str) -> Any:
+    """What it knows by that name, from outside."""
+    cells = cells_of(function)
+    return cells[name].cell_contents if name in cells else function.__globals__.get(name)
 
 
 def function_of(node: ast.FunctionDef | ast.Lambda, original: Any, cells: Mapping[str, CellType]) -> Any:

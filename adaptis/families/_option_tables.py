@@ -1,4 +1,4 @@
-"""`OptionTables`: what `ByState(ScaledRate())` is for a `Choice`.
+"""`OptionTables`: what `ByState(ScaledRate())` is for a `Choice`. It serves a uniform that picks as one, too.
 
 Up to four state values share one table of log factors. More get a sum of small tables, over single values and pairs,
 which are added one by one while the paths of one half still predict those of the other better. Fitting is a Poisson
@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import ArgumentError
+from .._inputs.draws import Draws
 from .._inputs.laws import Law
 from .._weights import Array
 from ._base import Evidence, Family
@@ -52,6 +53,20 @@ class OptionTables(OptionFamily):
 
     def _terms(self) -> Sequence[Term]:
         return self._tables
+
+    def _check(self, law: Law) -> None:
+        if not law.uniform:
+            super()._check(law)
+
+    def _as_read(self, draws: Draws) -> Draws:
+        return super()._as_read(draws.as_steps(len(self.labels)) if draws.exposure is None else draws)
+
+    def _sample(self, law: Law, rng: np.random.Generator, size: int, state: Array | None) -> Array:
+        """Where no code lists its stretches, a uniform is left as it is."""
+        return law.sample(rng, size)
+
+    def _log_ratio(self, law: Law, values: Array, state: Array | None) -> Array:
+        return np.zeros(len(values))
 
     def _arguments(self) -> dict[str, Any]:
         return {"labels": list(self.labels)}

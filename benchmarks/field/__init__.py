@@ -36,6 +36,7 @@ from .peaks import PEAKS
 from .plants import plant
 from .processes import processes
 from .races import RACES
+from .reactions import reactions
 from .rules import RULES
 from .shortfalls import SHORTFALLS
 from .staged import STAGED
@@ -82,6 +83,7 @@ GENERATORS = {
     "backlogs": backlog,
     "processes": processes,
     "plants": plant,
+    "reactions": reactions,
     "triggers": trigger,
 }
 
