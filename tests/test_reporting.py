@@ -309,7 +309,7 @@ def test_helpers_that_are_handed_the_path_are_read_too(compiled):
 
 
 def test_a_helper_that_is_called_twice_gives_no_score():
-    assert not Reporting.of(twice_richest, {"win", "lose"}).scored
+    assert not Reporting.of(twice_richest, {"win", "lose"}, {}).scored
 
 
 def test_a_file_that_was_edited_after_its_import_is_not_run(gambler):

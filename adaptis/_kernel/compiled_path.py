@@ -297,13 +297,13 @@ def _wants_thresholds(path: Any, name: Any, index: Any, skipped: Any, site: Any,
 
 
 @overload_method(PathType, "_add_thresholds", **_INLINE)
-def _add_thresholds(path: Any, bounds: Any, at_0: Any, at_1: Any) -> Any:
-    def one(path: Any, bounds: Any, at_0: Any, at_1: Any) -> None:
-        picks.add_threshold(address_of_path(path), (bounds - at_0) / (at_1 - at_0))
+def _add_thresholds(path: Any, bounds: Any, at_0: Any, at_top: Any, top: Any) -> Any:
+    def one(path: Any, bounds: Any, at_0: Any, at_top: Any, top: Any) -> None:
+        picks.add_threshold(address_of_path(path), top * (bounds - at_0) / (at_top - at_0))
 
-    def each_of(path: Any, bounds: Any, at_0: Any, at_1: Any) -> None:
+    def each_of(path: Any, bounds: Any, at_0: Any, at_top: Any, top: Any) -> None:
         for index in range(len(bounds)):
-            picks.add_threshold(address_of_path(path), (bounds[index] - at_0) / (at_1 - at_0))
+            picks.add_threshold(address_of_path(path), top * (bounds[index] - at_0) / (at_top - at_0))
 
     known = isinstance(at_0, _NUMBERS) and (isinstance(bounds, _NUMBERS) or _lists_numbers(bounds))
-    return (one if isinstance(bounds, _NUMBERS) else each_of) if known else lambda path, bounds, at_0, at_1: None
+    return (one if isinstance(bounds, _NUMBERS) else each_of) if known else lambda path, bounds, at_0, at_top, top: None

@@ -228,10 +228,10 @@ class Path:
             self._address, self._layout[name].first + int(index or 0), *which
         )
 
-    def _add_thresholds(self, bounds: Any, at_0: float, at_1: float) -> None:
-        """The draws at which a straight line, with those values for draws of 0 and 1, meets each of the bounds."""
+    def _add_thresholds(self, bounds: Any, at_0: float, at_top: float, top: float) -> None:
+        """The draws at which a straight line, with those values for draws of 0 and `top`, meets each of the bounds."""
         for bound in bounds if isinstance(bounds, Sized) else [bounds]:  # type: ignore[attr-defined]
-            picks.add_threshold(self._address, float((bound - at_0) / (at_1 - at_0)))
+            picks.add_threshold(self._address, float(top * (bound - at_0) / (at_top - at_0)))
 
     def observe(self, value: float, weight: float = 1.0) -> None:
         """In a cycle, record one customer's value; or with a duration as weight, a value held for that long."""

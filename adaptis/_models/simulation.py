@@ -88,7 +88,8 @@ class Simulation(BaseModel):
             self._inspected, user = True, own_randomness(self.function, self.args)
             self._guard = None if user or is_jitted(self.function) else Guard()
             clocks = {slot.name for slot in self._slots if slot.can_be_a_clock}
-            self._reporting = Reporting.of(self.function, clocks, {s.name for s in self._slots if s.law.uniform})
+            uniforms = {slot.name: slot.law.high for slot in self._slots if slot.law.uniform}
+            self._reporting = Reporting.of(self.function, clocks, uniforms)
             if user:
                 warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:

@@ -53,7 +53,7 @@ def race_of(
         places = [place for place, each in enumerate(loop.body) if lister.has_clock(each)]
         for last in reversed(places):
             with contextlib.suppress(UnknowableError):
-                if _compares(loop, statements := loop.body[places[0] : last + 1]):
+                if _compares(loop, statements := loop.body[places[0] : last + 1]) and lister.has_several(statements):
                     return Race(loop.body, statements, lister.listing(statements))
     return None
 
@@ -99,6 +99,12 @@ class _Lister:
 
     def has_clock(self, node: ast.AST) -> bool:
         return any(map(self._is_clock, inside(node)))
+
+    def has_several(self, statements: list[ast.stmt]) -> bool:
+        """A loop whose turn draws just one is over the clocks of a race, and not over time."""
+        nodes = [node for each in statements for node in inside(each)]
+        repeated = any(isinstance(each, ast.For | ast.ListComp) and self.has_clock(each) for each in nodes)
+        return repeated or sum(map(self._is_clock, nodes)) > 1
 
     def _is_clock(self, node: ast.AST) -> bool:
         match node:

@@ -2,7 +2,7 @@
 
 The code compares it, perhaps scaled or shifted, with some thresholds. Those move with the state and may lie very close
 together, so samples show them poorly. Instead the statements that work them out are copied, and the copy runs before
-the draw, to list them. It holds whatever varies with the draw as two numbers: its values for a draw of 0, and of 1.
+the draw, to list them. It holds whatever varies with the draw as two numbers: its values at 0 and at the top.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import copy
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from .statements import assigned, blocks_of, changed, inside, placed
 _SEARCHES = "searchsorted", "bisect", "bisect_left", "bisect_right"
 _ORDERS = ast.Lt, ast.LtE, ast.Gt, ast.GtE
 _MOST_TURNS = 64  # of a copied `while`, which may have lost its way out
+_NEARLY = 1 - 1e-12  # of the top, at which rounding could take a search past its last option
 _MOST_DEPTH = 3  # of helpers
 _REPORT = """
 try:
@@ -41,15 +42,16 @@ class Pick(NamedTuple):
     listing: list[ast.stmt]
 
 
-def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Collection[str]) -> list[Pick]:
-    """The draws that nothing reads but comparisons, of which some can be worked out beforehand."""
+def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Mapping[str, float]) -> list[Pick]:
+    """The draws that nothing reads but comparisons with known values. Each of the `uniforms` has its highest value."""
     picks: list[Pick] = []
     for block, place, draws in _drawing([node.body], path, uniforms):
         for draw in draws:
             name, statements = ast.literal_eval(draw.args[0]), block[place:]
             earlier = [each for each in inside(node) if getattr(each, "lineno", 0) < statements[0].lineno]
             bound = {name for each in earlier if isinstance(each, ast.Name) for name in assigned(each)}
-            lister = _Lister(function, path, f"_pick{len(picks)}_", draw, {*assigned(node), *_parameters(node)})
+            own, top = {*assigned(node), *_parameters(node)}, _NEARLY * uniforms[name]
+            lister = _Lister(function, path, f"_pick{len(picks)}_", draw, top, own)
             index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
             skipped = sum(each.args[0].value == name for each in draws[: draws.index(draw)])  # type: ignore[attr-defined]
             with contextlib.suppress(UnknowableError, _OtherUseError):
@@ -110,6 +112,7 @@ class _Lister:
     path: str
     prefix: str  # of the copy's variables
     draw: ast.AST
+    top: float  # of its range
     taken: set[str]  # the simulation's own variables, which would hide a helper's globals
     depth: int = 0
     names: dict[str, str | None] = field(default_factory=dict)  # as the copy has them; None if it lacks the value
@@ -230,8 +233,8 @@ class _Lister:
         return self._varies(node)
 
     def _at(self, node: ast.expr, end: int) -> ast.expr:
-        """The expression as the copy has it, for that draw."""
-        node = copy.deepcopy(node, {id(self.draw): ast.Constant(float(end))})
+        """The expression as the copy has it, for a draw of 0 or at the top."""
+        node = copy.deepcopy(node, {id(self.draw): ast.Constant(end * self.top)})
         return copied(node, self.names | {name: self._twin(name, end) for name in self.varying})
 
     def _thresholds(self, node: ast.expr) -> list[ast.stmt]:
@@ -256,7 +259,8 @@ class _Lister:
         for bounds, line in (left, right), (right, left):
             if self._is_line(line) and self._is_fixed(bounds):
                 report = ast.Attribute(_get(self.path), "_add_thresholds")
-                return [ast.Expr(ast.Call(report, [self._at(bounds, 0), self._at(line, 0), self._at(line, 1)], []))]
+                values = [self._at(bounds, 0), self._at(line, 0), self._at(line, 1), ast.Constant(self.top)]
+                return [ast.Expr(ast.Call(report, values, []))]
         return self._thresholds(left) + self._thresholds(right)
 
     def _inlined(self, name: str, values: list[ast.expr]) -> list[ast.stmt]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from types import CellType
 from typing import Any
@@ -24,7 +24,7 @@ from .variables import passes_a_state, report_variables, variables_of
 @dataclass(frozen=True)
 class _Wanted:
     exponentials: Set[str]  # the inputs that may be clocks
-    uniforms: Set[str]  # and those that may pick
+    uniforms: Mapping[str, float]  # and those that may pick, with their highest values
     score: bool = True
     variables: bool = True
     callers: tuple[Any, ...] = ()
@@ -40,7 +40,7 @@ class Reporting:
     helpers: tuple[tuple[str, Reporting], ...] = ()  # each with the name that it is called by
 
     @classmethod
-    def of(cls, function: Any, exponentials: Set[str], uniforms: Set[str]) -> Reporting | None:
+    def of(cls, function: Any, exponentials: Set[str], uniforms: Mapping[str, float]) -> Reporting | None:
         """None if there is nothing to add, or no source. The library's own models say all that matters."""
         return cls._of(function, 0, _Wanted(exponentials, uniforms))
 
