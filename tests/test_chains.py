@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import assert_near
+from support import assert_near, unread
 
 import adaptis as ais
 from adaptis._automatic.effects import effects_of
@@ -241,14 +241,14 @@ def two_stations(path):
     return front + back
 
 
-def test_a_uniform_that_picks_among_moving_stretches_is_learnt_by_their_effects(tmp_path):
+def test_without_a_source_a_uniform_that_picks_is_learnt_by_its_effects(tmp_path):
     def jumps(state):
         front, back = state
         afters = (front + 1, back), (front - 1, back + 1), (front, back + 1), (front, back - 1)
         return zip(afters, (0.4, 0.5 * min(front, 3), 0.8, 2.5 * (back > 0)), strict=True)
 
     exact = first_passage((1, 0), jumps, lambda state: sum(state) > 30, ends=lambda state: not sum(state))
-    question = ais.PathModel(two_stations, {"pick": stats.uniform()}).above(30)
+    question = unread(ais.PathModel(two_stations, {"pick": stats.uniform()})).above(30)
     found = ais.estimate(question, rel_error=0.02, rng=1)
     assert_near(found, exact)
     assert found.reliable

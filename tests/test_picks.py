@@ -3,6 +3,7 @@
 import bisect
 import math
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -124,6 +125,24 @@ def test_the_stretches_are_the_outcomes_that_the_code_picks(function, compiled):
     picks = draws.take(draws.picked >= 0)
     assert (picks.picked == batch.values).all() and len(picks) == len(batch.values)
     assert np.allclose(picks.stretches[:, :4], SHARES) and not picks.stretches[:, 4:].any()
+
+
+def test_a_function_that_the_user_compiled_is_read_unless_it_declares_types():
+    def stretches(function):
+        return run(ais.PathModel(function, {"u": stats.uniform()}, args=(RATES,))).record.draws["u"].stretches
+
+    assert np.allclose(stretches(numba.njit(by_subtracting)), SHARES)
+    assert stretches(numba.njit(by_subtracting, locals={"left": numba.float32})) is None
+
+
+def either_coin(path):
+    return path.draw("u") < 0.1 if path.draw("u") < 0.5 else path.draw("u") < 0.3
+
+
+def test_each_site_that_draws_an_input_has_stretches_of_its_own():
+    draws = run(ais.PathModel(either_coin, {"u": stats.uniform()})).record.draws["u"]
+    expected = [[0, 0, 0.3, 0, 0, 0.7], [0, 0.1, 0, 0, 0.9, 0], [0.5, 0, 0, 0.5, 0, 0]]
+    assert np.allclose(np.unique(draws.stretches.round(9), axis=0), expected)
 
 
 def as_a_size(path):

@@ -27,6 +27,7 @@ from adaptis.families._option_tables import OptionTables
 from benchmarks.field import clocks, dynamics, shortfalls
 from benchmarks.field import models as field
 from benchmarks.field.exact import first_passage
+from benchmarks.field.reactions import reactions
 
 
 def definition(turn, start="top = 0", end="return top"):
@@ -306,6 +307,12 @@ def test_helpers_that_are_handed_the_path_are_read_too(compiled):
     found = ais.estimate(model.above(14), rel_error=0.05, rng=1)
     assert found.reliable and "one race" in found.method and model._reporting.scored
     assert_near(found, RUIN)
+
+
+def test_a_race_may_be_a_helpers_whole_loop():
+    found = ais.estimate(reactions(10).question, rng=1)
+    assert_near(found, reactions(10).exact)
+    assert "one race" in found.method
 
 
 def test_a_helper_that_is_called_twice_gives_no_score():

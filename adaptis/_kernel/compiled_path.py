@@ -289,11 +289,20 @@ def _start_clocks(path: Any) -> Any:
 
 
 @overload_method(PathType, "_wants_thresholds", prefer_literal=True, **_INLINE)
-def _wants_thresholds(path: Any, name: Any, index: Any, skipped: Any, site: Any, sites: Any) -> Any:
+def _wants_thresholds(path: Any, site: Any, name: Any, index: Any, turn: Any, turns: Any) -> Any:
     first = _place(path, name, "draw").first
-    return lambda path, name, index, skipped, site, sites: picks.wants_thresholds(
-        address_of_path(path), first + _either(index, 0), skipped, site, sites
+    return lambda path, site, name, index, turn, turns: picks.wants_thresholds(
+        address_of_path(path), site, first + _either(index, 0), turn, turns
     )
+
+
+@overload_method(PathType, "_at_site", **_INLINE)
+def _at_site(path: Any, site: Any) -> Any:
+    def come_to(path: Any, site: Any) -> Any:
+        picks.come_to(address_of_path(path), site)
+        return path
+
+    return come_to
 
 
 @overload_method(PathType, "_add_thresholds", **_INLINE)

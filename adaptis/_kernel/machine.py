@@ -14,7 +14,7 @@ from .._inputs.draws import MOST_STATE_VALUES, Draws, Record, padded_states
 from .._inputs.specs import RACE
 from .._weights import Array
 from . import memory, steps, uniforms
-from .memory import MOST_STRETCHES, address_of
+from .memory import MOST_SITES, MOST_STRETCHES, address_of
 from .path import Path, index_error, layout_of, numbers_for, parameters_error, rates_error, state_error
 from .plan import Plan, check_ratios
 from .tapes import TapeMemory
@@ -107,9 +107,9 @@ class Machine:
         header["clocks"], header["races"], header["slot_count"] = address_of(self._clocks), plan.races, len(plan.slots)
         self.path._reads_variables, self.path._reads_clocks = wanted, plan.races or RACE in keeping.slots
         header["race_recipe"] = address_of(self._race) * self.path._reads_clocks
-        self._picks, self._ends = np.zeros(len(plan.slots), memory.PICK), np.empty((len(plan.slots), 2, MOST_STRETCHES))
-        self._picks["ends"] = address_of(self._ends) + self._ends.strides[0] * np.arange(len(plan.slots))
-        self._picks["widths"] = self._picks["ends"] + self._ends.strides[1]
+        self._picks, self._ends = np.zeros(MOST_SITES, memory.PICK), np.empty((MOST_SITES + 1, MOST_STRETCHES))
+        self._picks["ends"] = address_of(self._ends) + self._ends.strides[0] * np.arange(MOST_SITES)
+        header["widths"] = address_of(self._ends[-1])
         self.path._reads_picks = plan.picks or keeping.variables
         header["picks"] = address_of(self._picks) * self.path._reads_picks
         watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))

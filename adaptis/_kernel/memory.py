@@ -24,7 +24,7 @@ HEADER = _layout(
     "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
     "path draws most_draws patience review waits episode cycles stops foresees first tape normals "
     "variables variable_count reads_variables clocks clock_count clocks_drawn winner races race_recipe slot_count "
-    "start_clocks picks listing",
+    "start_clocks picks site site_draw widths taken",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
@@ -59,14 +59,14 @@ TAPE = _layout(
 MOVE = _layout("first last", "touched kept fresh replayed_to")
 # A listed clock, which rings at `scale` times its slot's draw.
 CLOCK = _layout("slot option", "scale rate")
-# A slot's listed thresholds: so many `ends`, for its next draw but `skipped`. Then the stretches, and the one `taken`.
-PICK = _layout("path site sites skipped count ends widths taken", "")
+# The thresholds that are listed for a site in the code, which draws that slot: so many `ends` of stretches.
+PICK = _layout("slot turn turns count ends", "")
 # An input's values as a function of a standard normal.
 KNOTS = _layout("normals values cells count discrete", "bend")
 
 LOG_SIZE, DETAILS_SIZE = 1 << 14, 1 << 18
 MOST_CLOCKS = 256  # in one race; any more are drawn untilted
-MOST_STRETCHES = 48  # of one input that picks; the last takes in any more
+MOST_SITES, MOST_STRETCHES = 16, 48  # that pick, in a function; and of one input, the last taking in any more
 NARROW_STATE = 4  # values, which travel in registers and fit in an entry
 # The header's `numbers` are the state; and from here on a `Choice`'s rates and factors, or a draw's parameters.
 RATES = MOST_STATE_VALUES

@@ -223,10 +223,15 @@ class Path:
     def _start_clocks(self) -> None:
         self._steps.start_clocks(self._address)
 
-    def _wants_thresholds(self, name: str, index: Any, *which: int) -> bool:
+    def _wants_thresholds(self, site: int, name: str, index: Any, turn: int, turns: int) -> bool:
         return self._reads_picks and picks.wants_thresholds(
-            self._address, self._layout[name].first + int(index or 0), *which
+            self._address, site, self._layout[name].first + int(index or 0), turn, turns
         )
+
+    def _at_site(self, site: int) -> Path:
+        if self._reads_picks:
+            picks.come_to(self._address, site)
+        return self
 
     def _add_thresholds(self, bounds: Any, at_0: float, at_top: float, top: float) -> None:
         """The draws at which a straight line, with those values for draws of 0 and `top`, meets each of the bounds."""

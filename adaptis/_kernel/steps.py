@@ -96,7 +96,7 @@ def _keep(
             return
     entry = detailed_entry(header, slot, value, stretches, width)
     if stretches:
-        keep_stretches(header, entry, slot)
+        keep_stretches(header, entry)
     entry.unweighed, entry.cutoff = unweighed, until if cut else math.nan
     if not cut:
         recipe.last = header.entries - 1
@@ -136,7 +136,7 @@ def draw_by_recipe(
     if header.tape:
         value = as_clock(header, slot, _value_on_tape(header, recipe, slot))
         if recipe.keeping:
-            value = as_pick(header, recipe, slot, stretches, width, value) if stretches else value
+            value = as_pick(header, recipe, stretches, width, value) if stretches else value
             _keep(header, recipe, slot, value, until, False, width, stretches)
         return math.inf if value > until else value
     first = chosen = cell_of(header, recipe, recipe, width) * recipe.branches
@@ -157,7 +157,7 @@ def draw_by_recipe(
         ask_python(header.callback, memory.DRAW, slot)
         value = header.answer
 
-    value = as_pick(header, recipe, slot, stretches, width, value) if stretches else as_clock(header, slot, value)
+    value = as_pick(header, recipe, stretches, width, value) if stretches else as_clock(header, slot, value)
     cut = value > until
     unweighed = not recipe.tail_known if cut else recipe.weighing >= memory.BY_PYTHON
     if not cut and not (recipe.low <= value <= recipe.high and statistic < math.inf):
@@ -225,7 +225,7 @@ def begin(address: int, index: int) -> None:
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
     header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
     header.score = header.reviewed_score = -math.inf
-    header.variable_count = header.clock_count = 0
+    header.variable_count = header.clock_count = header.site_draw = 0
     header.alert, header.review = min(header.switch, header.floor), header.patience
     if header.tape:
         tapes.begin(memory.tape_at(header.tape, 0), index)

@@ -103,7 +103,8 @@ class Simulation(BaseModel):
     def _compile(self) -> Compiled:
         if self._reporting:
             with contextlib.suppress(NotCompiledError):
-                return compile_simulation(self._running, layout_of(self._slots), self.args)
+                copy = self._reporting.copy_of(self.function, to_compile=True)
+                return compile_simulation(copy, layout_of(self._slots), self.args)
         compiled = compile_simulation(self.function, layout_of(self._slots), self.args)
         self._reporting = None
         return compiled
@@ -114,7 +115,7 @@ class Simulation(BaseModel):
 
     @property
     def _running(self) -> Any:
-        """The function as it is run."""
+        """The function as Python runs it."""
         return self._copy if self._reporting else self.function
 
     def _watched(self, *, compiled: bool) -> Self:

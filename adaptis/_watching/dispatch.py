@@ -51,6 +51,12 @@ def attribute(notes: Notes, copies: Copies, owner: Any, name: str) -> Any:
     return bound(notes, copies, member.fget)(owner) if type(member) is property else getattr(owner, name)
 
 
+def declares_types(original: Any) -> bool:
+    """Which a copy would lose."""
+    signatures, options = internals.declared(original)
+    return bool(signatures or options["locals"])
+
+
 def compiled_like(original: Any, copy: Any) -> Any:
     return numba.njit(copy, **(internals.declared(original)[1] | {"locals": {}}))
 

@@ -12,9 +12,10 @@ import contextlib
 import copy
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._kernel.fingerprint import users_function
+from .._kernel.memory import MOST_SITES
 from .listing import UnknowableError, copied, only_names, pruned, sized
 from .source import NotWatchedError, definition_of, named
 from .statements import assigned, blocks_of, changed, inside, placed
@@ -24,64 +25,57 @@ _ORDERS = ast.Lt, ast.LtE, ast.Gt, ast.GtE
 _MOST_TURNS = 64  # of a copied `while`, which may have lost its way out
 _NEARLY = 1 - 1e-12  # of the top, at which rounding could take a search past its last option
 _MOST_DEPTH = 3  # of helpers
+_NONE = ast.Constant(None)
 _REPORT = """
 try:
-    if {path}._wants_thresholds({name!r}, {which}, {skipped}, {site}, {sites}):
+    if {path}._wants_thresholds({site}, {name!r}, {index}, {turn}, {turns}):
         ...
 except Exception:
     pass
 """
 
 
-class Pick(NamedTuple):
+@dataclass(frozen=True)
+class Pick:
     block: list[ast.stmt]
-    statement: ast.stmt  # that draws
-    name: str
-    which: str  # the draw's index
-    skipped: int  # draws of that input, earlier in the statement
+    statement: ast.stmt  # of it
+    draw: Any  # the call, in that
+    index: str  # that the call is given
     listing: list[ast.stmt]
 
 
 def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Mapping[str, float]) -> list[Pick]:
     """The draws that nothing reads but comparisons with known values. Each of the `uniforms` has its highest value."""
-    picks: list[Pick] = []
-    for block, place, draws in _drawing([node.body], path, uniforms):
-        for draw in draws:
-            name, statements = ast.literal_eval(draw.args[0]), block[place:]
-            earlier = [each for each in inside(node) if getattr(each, "lineno", 0) < statements[0].lineno]
-            bound = {name for each in earlier if isinstance(each, ast.Name) for name in assigned(each)}
-            own, top = {*assigned(node), *_parameters(node)}, _NEARLY * uniforms[name]
-            lister = _Lister(function, path, f"_pick{len(picks)}_", draw, top, own)
-            index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
-            skipped = sum(each.args[0].value == name for each in draws[: draws.index(draw)])  # type: ignore[attr-defined]
-            with contextlib.suppress(UnknowableError, _OtherUseError):
-                text = ast.unparse(copied(index, {}))
-                if listing := pruned(lister.body(statements, bound.union(_parameters(node)))):
-                    picks.append(Pick(block, statements[0], name, text, skipped, listing))
-    return picks
+    picks, own = list[Pick](), {*assigned(node), *_parameters(node)}
+    for block, place, draw in _draws_in([node.body], path, uniforms):
+        earlier = [each for each in inside(node) if isinstance(each, ast.Name) and each.lineno < block[place].lineno]
+        bound = {name for each in earlier for name in assigned(each)}.union(_parameters(node))
+        lister = _Lister(function, path, f"_pick{len(picks)}_", draw, _NEARLY * uniforms[draw.args[0].value], own)
+        index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
+        with contextlib.suppress(UnknowableError, _OtherUseError):
+            if listing := pruned(lister.body(block[place:], bound)):
+                picks.append(Pick(block, block[place], draw, ast.unparse(copied(index, {})), listing))
+    return picks[:MOST_SITES]
 
 
 def report_picks(picks: list[Pick], path: str) -> None:
     """If a listing fails, it ends there; a fault of the model's own then shows in its own code."""
-    for pick in picks:
-        sites = [each for each in picks if each.name == pick.name]
-        text = _REPORT.format(path=path, site=sites.index(pick), sites=len(sites), **pick._asdict())
+    names = [pick.draw.args[0].value for pick in picks]
+    for site, (pick, name) in enumerate(zip(picks, names, strict=True)):
+        turn, turns = names[:site].count(name), names.count(name)
+        text = _REPORT.format(path=path, site=site, name=name, index=pick.index, turn=turn, turns=turns)
         report: Any = placed(text, pick.statement)
         report.body[0].body = [placed(ast.unparse(each), pick.statement) for each in pick.listing]
         pick.block.insert(pick.block.index(pick.statement), report)
-
-
-_NONE = ast.Constant(None)
+        pick.draw.func.value = placed(f"{path}._at_site({site})", pick.draw).value  # type: ignore[attr-defined]
 
 
 def _parameters(node: ast.FunctionDef) -> list[str]:
     return [each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)]
 
 
-def _drawing(
-    blocks: list[Any], path: str, uniforms: Collection[str]
-) -> Iterator[tuple[list[ast.stmt], int, list[Any]]]:
-    """Each statement that draws such inputs in its own expressions, as a block and a place in it; with those draws."""
+def _draws_in(blocks: list[Any], path: str, uniforms: Collection[str]) -> Iterator[tuple[list[ast.stmt], int, Any]]:
+    """Of such inputs, each with its statement's block and place there. That of a `while` may be made many times."""
 
     def is_draw(call: ast.AST) -> bool:
         match call:
@@ -91,9 +85,9 @@ def _drawing(
 
     for block in blocks:
         for place, statement in enumerate(block):
-            if draws := [call for each in _expressions(statement) for call in inside(each) if is_draw(call)]:
-                yield from [(block, place, draws)] * (not isinstance(statement, ast.While))
-            yield from _drawing(blocks_of(statement), path, uniforms)
+            own = [] if isinstance(statement, ast.While) else _expressions(statement)
+            yield from ((block, place, call) for each in own for call in inside(each) if is_draw(call))
+            yield from _draws_in(blocks_of(statement), path, uniforms)
 
 
 def _expressions(node: ast.AST) -> list[ast.expr]:

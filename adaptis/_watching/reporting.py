@@ -12,8 +12,11 @@ from dataclasses import dataclass, replace
 from types import CellType
 from typing import Any
 
+from numba.extending import is_jitted
+
 from .._kernel.fingerprint import users_function
 from .clocks import race_of, report_race
+from .dispatch import compiled_like, declares_types
 from .picks import picks_of, report_picks
 from .scores import hands_on, report_score, score_of
 from .source import cells_of, definition_of, function_of, instructions_of, named
@@ -47,13 +50,13 @@ class Reporting:
     @classmethod
     def _of(cls, function: Any, place: int, wanted: _Wanted) -> Reporting | None:
         """The path is the argument in that `place`."""
-        plain = function is not None and users_function(function) is function and function not in wanted.callers
-        if plain and not str(function.__module__).startswith("adaptis."):
+        plain = users_function(function)
+        if plain and plain not in wanted.callers and not str(plain.__module__).startswith("adaptis."):
             with contextlib.suppress(Exception):  # whatever cannot be read or copied may still run as it is
-                node, code = definition_of(function), function.__code__
+                node, code = definition_of(plain), plain.__code__
                 path = code.co_varnames[: code.co_argcount][place]
-                if path not in assigned(node):
-                    return cls._adding_to(node, function, path, wanted)
+                if path not in assigned(node) and not (is_jitted(function) and declares_types(function)):
+                    return cls._adding_to(node, plain, path, wanted)
         return None
 
     @classmethod
@@ -71,15 +74,21 @@ class Reporting:
         made.copy_of(function)  # to see that Python accepts it
         return made if scored or stated or listed or found else None
 
-    def copy_of(self, function: Any) -> Any:
-        """It shares the globals and the closure. A function that has changed since a pickling is left as it is."""
-        if not users_function(function) or instructions_of(users_function(function).__code__) != self.original:
+    def copy_of(self, function: Any, *, to_compile: bool = False) -> Any:
+        """It shares the globals and the closure. A function that has changed since a pickling is left as it is.
+
+        So is one that the user compiled, unless the copy is `to_compile` at once, which shows whether numba takes it.
+        """
+        plain = users_function(function)
+        if not plain or instructions_of(plain.__code__) != self.original or (is_jitted(function) and not to_compile):
             return function
-        helpers = {name: CellType(each.copy_of(named(function, name))) for name, each in self.helpers}
-        copy = function_of(self.node, function, cells_of(function) | helpers)
-        copy.__code__ = copy.__code__.replace(co_name=function.__code__.co_name)
-        copy.__name__, copy.__module__ = function.__code__.co_name, function.__module__
-        return copy
+        helpers = {
+            name: CellType(each.copy_of(named(plain, name), to_compile=to_compile)) for name, each in self.helpers
+        }
+        copy = function_of(self.node, plain, cells_of(plain) | helpers)
+        copy.__code__ = copy.__code__.replace(co_name=plain.__code__.co_name)
+        copy.__name__, copy.__module__ = plain.__code__.co_name, plain.__module__
+        return compiled_like(function, copy) if is_jitted(function) else copy
 
 
 def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wanted) -> tuple[bool, bool, bool]:

@@ -39,6 +39,7 @@ from .races import RACES
 from .reactions import reactions
 from .rules import RULES
 from .shortfalls import SHORTFALLS
+from .slotted import slotted
 from .staged import STAGED
 from .styles import STYLES
 from .triggers import trigger
@@ -84,6 +85,7 @@ GENERATORS = {
     "processes": processes,
     "plants": plant,
     "reactions": reactions,
+    "slotted": slotted,
     "triggers": trigger,
 }
 
