@@ -7,6 +7,7 @@ from scipy import stats
 
 import adaptis as ais
 from adaptis import families
+from benchmarks.field.exact import coin, first_passage, turns_of
 
 
 def assert_near(found, exact, errors=4):
@@ -124,3 +125,19 @@ def coin_walk(level=12):
     """The move up is in the middle of the uniform's range, where no tilt can aim. The value is the gambler's ruin."""
     model = ais.PathModel(climb_by_coin, {"coin": stats.uniform()})
     return ais.Study(model.above(level - 1), exact=(5 - 1) / (5**level - 1))
+
+
+def _slots_busy(path):
+    jobs = most = 1
+    while 0 < jobs < 13:
+        u, leaves = path.draw("u"), path.draw("leaves")
+        jobs += (5 if u < 1e-4 else 1 if u < 0.2 else 0) - leaves
+        most = max(most, jobs)
+    return most
+
+
+def slotted_queue():
+    """Both of a turn's draws are made before either moves the state."""
+    jumps = turns_of(lambda jobs, new, gone: jobs + new - gone, {5: 1e-4, 1: 0.2 - 1e-4, 0: 0.8}, coin(0.6))
+    model = ais.PathModel(_slots_busy, {"u": stats.uniform(), "leaves": stats.bernoulli(0.6)})
+    return ais.Study(model.above(12), exact=first_passage(1, jumps, lambda n: n > 12, ends=lambda n: n == 0))

@@ -91,7 +91,7 @@ def test_a_uniform_that_picks_the_next_event(study):
     found = ais.estimate(study.question, rel_error=0.02, rng=1)
     assert_near(found, study.exact)
     assert found.reliable
-    assert "a fitted law for 'coin'" in found.method
+    assert "each outcome that 'coin' can pick" in found.method
     assert found.evaluations < 500_000
 
 

@@ -14,7 +14,7 @@ from support import assert_near, exponential, unread
 
 import adaptis as ais
 from adaptis._automatic.candidates import first_choice
-from adaptis._inputs.specs import RACE
+from adaptis._inputs.specs import RACE, as_slots
 from adaptis._sampling.batch import Chunk
 from adaptis._tuning.pilots import everything
 from adaptis._watching.clocks import race_of
@@ -316,7 +316,9 @@ def test_a_race_may_be_a_helpers_whole_loop():
 
 
 def test_a_helper_that_is_called_twice_gives_no_score():
-    assert not Reporting.of(twice_richest, {"win", "lose"}, {}).scored
+    assert not Reporting.of(
+        twice_richest, as_slots(dict.fromkeys(["win", "lose"], stats.expon()), simulation=True)
+    ).scored
 
 
 def test_a_file_that_was_edited_after_its_import_is_not_run(gambler):

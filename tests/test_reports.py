@@ -54,9 +54,10 @@ def test_each_family_reaches_its_published_reduction(label):
     published = dict(zip(list(overflow.FAMILIES)[1:], [12.31, 1.59, 4.68, 11.14, 25.75, 28.84, 25.08], strict=True))
     question = overflow.study(3, 1, 0.1).question
     tuning = ais.estimate(question, overflow.FAMILIES[label], n=300_000, rng=1).tuning
-    found = ais.estimate(question, tuning, n=3_000_000, rng=2)  # a shorter run's variance can be a quarter off
-    assert_near(found, 1 / 121)
-    assert found.variance_reduction > 0.9 * published[label]
+    runs = [ais.estimate(question, tuning, n=3_000_000, rng=seed) for seed in (2, 3, 4)]
+    assert_near(runs[0], 1 / 121)
+    # One large term can put a run's variance a quarter off.
+    assert np.median([each.variance_reduction for each in runs]) > 0.9 * published[label]
 
 
 def test_a_sweep_follows_the_exact_curve_for_a_tenth_of_the_runs():

@@ -5,7 +5,19 @@ from pathlib import Path
 
 import pytest
 from scipy import stats
-from support import BOTH_RATES, Weibull, assert_near, bursts, bursts_tail, coin_walk, mm1, total, unread, walk
+from support import (
+    BOTH_RATES,
+    Weibull,
+    assert_near,
+    bursts,
+    bursts_tail,
+    coin_walk,
+    mm1,
+    slotted_queue,
+    total,
+    unread,
+    walk,
+)
 
 import adaptis as ais
 from adaptis.families import (
@@ -45,17 +57,19 @@ CASES = {
     "windows": (branches.load_cases().question, None, branches.load_cases().exact),
     "by variables": (dynamics.double_well().question, None, dynamics.double_well().exact),
     "clocks": (clocks.server_breakdowns().question, None, clocks.server_breakdowns().exact),
+    "turns": (slotted_queue().question, None, slotted_queue().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
     "plain": (total(stats.expon(), 3).above(1), None, None),
 }
+HARD = "episode", "causes", "race", "regimes", "regimes in a path", "windows", "by variables", "clocks", "turns"
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    hard = case in ("episode", "causes", "race", "regimes", "regimes in a path", "windows", "by variables", "clocks")
+    hard = case in HARD
     tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if hard else 20_000)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
@@ -84,7 +98,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 7', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 8', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

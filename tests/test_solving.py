@@ -2,16 +2,20 @@
 
 import numpy as np
 import pytest
-from support import assert_near
+from scipy import stats
+from support import assert_near, slotted_queue
 
 import adaptis as ais
-from adaptis._automatic.chain import Chain
-from adaptis._automatic.solving import Solved
+from adaptis._automatic.chain import Chain, Steps
+from adaptis._automatic.equations import log_factors
 from adaptis._inputs.draws import Draws
-from adaptis.families._base import Evidence
-from benchmarks.field import markov
+from adaptis._proposals.binding import bind
+from adaptis._sampling.batch import Chunk
+from adaptis._tuning.pilots import everything
+from benchmarks.field import markov, turns
 from benchmarks.field.networks import network
 from benchmarks.field.plants import plant
+from benchmarks.field.slotted import slotted
 
 UP, TOP = 0.3, 8
 
@@ -29,35 +33,35 @@ def climbs(count=60):
     return np.array(rows).T
 
 
-def as_draws(paths, options, *state, up=UP):
+def chain_of(paths, options, *state, up=UP):
     chances = np.column_stack([up + 0 * options, 1 - up + 0 * options])
-    return Draws(1.0 * options, paths, 1.0 * np.column_stack(state), exposure=chances)
+    return Chain.of(
+        [Steps.of(Draws(1.0 * options, paths, 1.0 * np.column_stack(state), exposure=chances).after_history())]
+    )
 
 
 def test_a_chains_state_is_the_fewest_values_that_decide_it():
     paths, steps, heights, records, options = climbs()
     noise = np.random.default_rng(2).random(len(paths))
-    chain = Chain.of(as_draws(paths, options, noise, steps, records, heights, noise < 0.5))
-    assert chain.grid.columns == (3,) and chain.grid.shape == (TOP - 1,)
+    chain = chain_of(paths, options, noise, steps, records, heights, noise < 0.5)
+    assert chain.grid.columns == (4,) and chain.grid.shape == (TOP - 1,)
 
 
 def test_values_that_leave_something_out_make_no_chain():
     paths, steps, heights, records, options = climbs()
-    assert Chain.of(as_draws(paths, options, records)) is None
-    assert Chain.of(as_draws(paths, options, np.minimum(heights, 3))) is None
-    assert Chain.of(as_draws(paths, options, heights, up=np.where(steps % 3, 0.3, 0.4))) is None
+    assert chain_of(paths, options, records) is None
+    assert chain_of(paths, options, np.minimum(heights, 3)) is None
+    assert chain_of(paths, options, heights, up=np.where(steps % 3, 0.3, 0.4)) is None
 
 
 def test_the_factors_are_the_ideal_ones_whatever_law_the_samples_had():
     """The gambler's ruin gives each height's chance. These walks are slower than its own, so no hazard is due."""
     paths, _, heights, _, options = climbs()
-    solved = Solved(["up", "down"])._learn(
-        Evidence(None, as_draws(paths, options, heights), np.ones(len(paths)), 60), 1
-    )
+    factors = np.exp(log_factors(chain_of(paths, options, heights), np.ones(len(paths))))
     chances = ((1 - UP) / UP) ** np.arange(TOP + 1) - 1
     for height in range(2, TOP):
         ideal = chances[[height + 1, height - 1]] / chances[height]
-        assert solved.at(height).alphas == pytest.approx(ideal, rel=0.01)
+        assert factors[height - 1] == pytest.approx(ideal, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +74,50 @@ def test_a_chain_is_answered(study):
     found = ais.estimate(study.question, rel_error=0.02, rng=1)
     assert found.reliable, found
     assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [lambda: slotted(8), lambda: slotted(17), slotted_queue, turns.race_and_routing, turns.counts_with_a_state],
+    ids=["coins in a cycle", "a mean with a fine", "a coin and a count", "a race and choices", "a state that is given"],
+)
+def test_several_draws_in_a_turn_are_solved_for_together(study):
+    study = study()
+    found = ais.estimate(study.question, rel_error=0.01, rng=1)
+    assert found.reliable and "solved from" in found.method, found
+    assert_near(found, study.exact)
+
+
+def coins_in_loops(path):
+    total = 0
+    for _ in range(2):
+        for _ in range(1 + path.draw("coin")):
+            total += path.draw("coin")
+    return total
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_history_holds_the_outcomes_of_the_turns_that_are_under_way(compiled):
+    model = ais.PathModel(coins_in_loops, {"coin": stats.bernoulli(0.5)}, compile=compiled)
+    model._prepare()
+    chunk = Chunk(model._untilted, model.mean()._target(), 50, np.random.SeedSequence(1), everything(model._untilted))
+    draws, meanings, left = model._run(chunk).record.draws["coin"], set(), 0
+    for value, history in zip(draws.value, draws.history, strict=True):
+        if not left:
+            outer = value
+        meanings.add((history, outer if left else None))
+        left = left - 1 if left else 1 + value
+    assert len(meanings) == len(dict(meanings)) == 3
+
+
+def test_a_record_gives_the_weights_of_tables_that_read_the_history():
+    question = slotted_queue().question
+    tuned = ais.tune(question, rng=1, max_evaluations=100_000)
+    proposal = bind(tuned.proposal, question.model._slots, simulation=True)
+    batch = question.model._run(
+        Chunk(proposal, question._target(), 200, np.random.SeedSequence(1), everything(proposal))
+    )
+    assert proposal.reads_history and np.allclose(batch.log_weights, -proposal.log_ratio(batch.record))
 
 
 def test_a_solved_table_is_saved_as_any_other_and_serves_as_a_start(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._exploring.findings import Exploration
 from .._exploring.walking import inputs_of
-from .._inputs.draws import Draws, Record
+from .._inputs.draws import Record
 from .._inputs.specs import RACE, Slot, race_among
 from .._inputs.tapes import span
 from .._models.budget import Budget
@@ -32,7 +32,7 @@ from .causes import FEWEST_FOR_BURSTS, from_leads
 from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
-from .solving import Solved
+from .solving import Solved, least_outsized, stretches_of
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
@@ -103,7 +103,7 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
         picks = math.isfinite(law.high - law.low) and draws is not None and draws.state is not None
         return not few and (picks or first.slots.index(slot) in exploration.windows_by_slot)
 
-    listed = {slot: labels for slot, draws in read.items() if (labels := _stretches_of(draws))}
+    listed = {slot: labels for slot, draws in read.items() if (labels := stretches_of(draws))}
     whole = [slot for slot in listed if read[slot].picked.min() >= 0]  # type: ignore[union-attr]
     suited = [group.slots[0] for group in first.groups if suits(group.slots[0]) and group.slots[0] not in whole]
     picking = [slot for slot in suited if has_effects(read.get(slot))]
@@ -118,23 +118,20 @@ def in_bins(first: Proposal, exploration: Exploration, record: Record) -> list[P
     return list(map(_by_variables, found)) if first.reads_variables else found
 
 
-def solved(first: Proposal, exploration: Exploration, record: Record) -> Product | None:
-    """The `first` choice or an alternative, with a table to be solved for, if a race or a choice makes a chain."""
-    if not isinstance(first, Product) or exploration.target.kind == "mean":
+def solved(model: BaseModel, first: Proposal, exploration: Exploration, sample: Sample) -> Proposal | None:
+    """The `first` choice or an alternative, with tables that are solved for, if its discrete draws make a chain."""
+    if not model._simulation or type(first) is not Product:
         return None
-    for tilts in first, *alternatives(first, record):
-        for group in tilts.groups:
-            for slot, draws in group.draws_in(record):
-                labels = slot.options or getattr(group.family, "labels", ()) or _stretches_of(draws)
-                family = Solved(labels)._copy(_by_variables=group.family._by_variables)
-                if labels and Solved.chain_in(family._as_read(record.draws[slot.label])):
-                    return replace(tilts, episode=None).with_groups([Group((slot,), family)])
+    # A cycle goes on after whatever made its output large, so its steps do not show what that was.
+    least = 0.0 if exploration.target.kind != "mean" else None if model._cycles else least_outsized(sample)
+    if least is None:
+        return None
+    for tilts in first, *alternatives(first, sample.record):
+        if (
+            found := fit(unfitted := Solved(tilts.slots, tilts.groups, least=least), sample, final=False)
+        ) is not unfitted:
+            return found
     return None
-
-
-def _stretches_of(draws: Draws) -> tuple[str, ...]:
-    """Their labels, if the draws pick what happens next."""
-    return () if draws.stretches is None else tuple(map(str, range(draws.stretches.shape[1])))
 
 
 def _has_variables(record: Record) -> bool:
@@ -232,7 +229,7 @@ def rivals(
 
 
 def _kind(proposal: Proposal) -> tuple[type, bool, bool]:
-    if isinstance(proposal, Product):
+    if type(proposal) is Product:
         binned = proposal.reads_picks or any(isinstance(group.family, Binned) for group in proposal.groups)
         return (
             OptionTables if RACE in proposal.family else Binned if binned else Automatic,

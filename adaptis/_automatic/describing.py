@@ -7,29 +7,30 @@ from .._proposals.base import Proposal
 from .._proposals.product import Product
 from ..families._option_tables import OptionTables
 from .binned import Binned
-from .solving import is_solved
+from .solving import Solved
 
 
 def described(proposal: Proposal) -> str:
     if not isinstance(proposal, Product) or proposal.plain:
         return str(proposal.settled())
-    solved, proposal = ", solved from the chain's own equations" * is_solved(proposal), proposal.settled()
-    return _tilts(proposal) + solved
+    solved = isinstance(proposal, Solved)
+    return _tilts(proposal.settled(), solved=solved) + ", solved from the chain's own equations" * solved
 
 
-def _tilts(proposal: Product) -> str:
+def _tilts(proposal: Product, *, solved: bool) -> str:
     state = "the simulation's variables" if proposal.reads_variables else "the state"
     if RACE in proposal.family:
         rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)
         return f"the clocks of each turn as one race, with factors on their rates that depend on {state}{rest}"
-    if proposal.reads_picks:
+    binned = [label for label, family in proposal.family.items() if isinstance(family, Binned)]
+    if proposal.reads_picks or (solved and binned):
         picks = [
-            g.slots[0].label for g in proposal.groups if isinstance(g.family, OptionTables) and g.slots[0].law.uniform
-        ]
+            label for label, family in proposal.family.items() if isinstance(family, OptionTables)
+        ] + binned * solved
         rest = ", and a tilt of the other inputs" * (len(picks) < len(proposal.family))
         text = f"a factor on each outcome that {', '.join(map(repr, picks))} can pick"
         return text + f", which depends on {state}" * proposal.reads_state + rest
-    if binned := [label for label, family in proposal.family.items() if isinstance(family, Binned)]:
+    if binned:
         if proposal.reads_state:
             rest = ", and a tilt of the other inputs" * (len(binned) < len(proposal.family))
             return f"a fitted law for {', '.join(map(repr, binned))} that depends on {state}{rest}"

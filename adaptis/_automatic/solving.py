@@ -1,172 +1,103 @@
-"""`Solved`: the ideal factors for a Markov chain, from its own equations.
-
-With h(s) the chance of the event from state s, the ideal proposal multiplies the rate of a step from s to t by
-h(t) / h(s), and every path then has the same weight (Doob's transform). Samples show only where each step leads and at
-what rate, which one visit tells with no noise. h then solves a linear system. So the table does not suffer from how few
-samples carry the weight, nor from errors that add up along a path, as a fitted one does.
-
-Time is no part of the state. A constant hazard of being stopped stands in for a horizon: the one at which the event
-takes as long as it did in the samples.
-
-The table knows nothing beyond the states that samples have shown. So a *scout* heads for the edges of those, and finds
-any cause that lies straight on.
-"""
+"""`Solved`: a proposal whose tables, for all of a simulation's discrete draws, come from the chain that those make."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, sparse, special
-from scipy.sparse import linalg
+from scipy import special
 
-from .._inputs.draws import Draws
-from .._inputs.laws import TINY, Law
-from .._proposals.base import Proposal
-from .._proposals.product import Product
-from .._weights import Array
-from ..families._base import Evidence, Family
+from .._inputs.draws import Draws, Record
+from .._inputs.laws import TINY, FiniteLaw
+from .._inputs.specs import Slot
+from .._proposals.product import Group, Product
+from .._sampling.pool import Sample
+from .._weights import Array, log_sum, normalised
+from ..families._base import Family
 from ..families._grid import Grid
 from ..families._option_tables import OptionTables
-from .chain import EVENT, Chain, are_steps
+from .binned import Binned
+from .bins import bin_masses
+from .chain import HISTORY, Chain, Steps
+from .equations import is_solvable, log_factors
 
-_MOST_PASSES = 4
-_SETTLED, _LEAST_HAZARD = 0.1, 1e-3  # over the mean time to the event. With none at all the system may be singular
-_MARGIN = 3.0  # cells around the visited ones that are solved for too, with the rates of the nearest
-_WIDEST = 600  # states for each value along the grid's longest axis. The solver's time grows as the cube of this
-_SURELY_TAKEN = 7.0  # times that the samples should have taken a step, beyond which it is no chance that none did
-# Steps that no sample took are tried whatever their factors, to show where they lead: so many in a path, and with at
-# most this chance in any state.
-_TRIES, _MOST_TRIED = 0.3, 0.5
-_NEGLIGIBLE = 1e-3  # beside the event's chance: an edge that is reached so seldom hides no cause
+_OUTSIZED, _RARE = 10.0, 1e-3  # times the next size down; and a chance, above which a tilt of each input serves
+_MOST_COUNTS = 40  # values of a discrete input, from the least that was drawn to the greatest
 
 
-class Solved(OptionTables):
-    """It settles as an ordinary table."""
+@dataclass(frozen=True, eq=False)
+class Solved(Product):
+    """The other inputs are fitted as usual. A *scout* also heads for the edges of the states that samples have shown.
 
-    _scouts = False  # whether it also heads for the edges of the states that samples have shown
+    Its paths may be endless, so it serves only to find causes.
+    """
 
-    @staticmethod
-    def chain_in(draws: Draws) -> Chain | None:
-        chain = Chain.of(draws.take(are_steps(draws)))
-        return chain if chain and chain.visited.sum() <= 2 * _most_states(chain.grid) else None
+    least: float = 0.0  # for a mean: the event is an output of more than this size, and the rest are everyday ones
+    scouts: bool = False
 
-    def _learn(self, evidence: Evidence, step: float) -> Family:
-        if not (chain := self.chain_in(evidence.draws)):
+    @property
+    def reads_history(self) -> bool:  # type: ignore[override]
+        return True
+
+    def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Product:
+        """Itself, if those samples make no chain."""
+        met = np.abs(record.values) > self.least if self.least and record.values is not None else log_terms > -np.inf
+        events, shares = record.take(met), normalised(log_terms)[met]
+        found = {group: each for group in self.groups if (each := self._steps_of(group.slots[0], events))}
+        if not ((chain := Chain.of([steps for _, steps in found.values()])) and is_solvable(chain)):
             return self
-        weights = evidence.weights[are_steps(evidence.draws)]
-        logs = _log_factors(chain, weights, scouts=self._scouts)
-        typical = np.exp(np.bincount(chain.cells, weights, len(logs)) @ logs / weights.sum())
-        return self._copy(_tables=((chain.grid, logs),), _typical=typical)
+        weights = record.support(log_terms[met]) * normalised(log_terms[met])[chain.owner]
+        logs = log_factors(chain, weights, everyday=max(1 / max(shares.sum(), TINY) - 1, 0.0), scouts=self.scouts)
+        visits = np.bincount(chain.cells, weights, chain.grid.size)
+        by_history = HISTORY in chain.grid.columns
+        grid = replace(chain.grid, picked=tuple(column - (not by_history) for column in chain.grid.columns))
+        tables = []
+        for (group, (family, _)), own in zip(found.items(), np.hsplit(logs, chain.firsts[1:-1]), strict=True):
+            family = _filled(family, group.slots[0], grid, own, visits)._copy(_by_history=by_history)
+            tables.append(Group(group.slots, family, informed=True))
+        rest = Product(self.slots, tuple(group for group in self.groups if group not in found))
+        return self.with_groups([*rest.fit(record, log_terms, step=step, final=final).groups, *tables])
 
-    def _settled(self, law: Law) -> Family:
-        return OptionTables(self.labels)._copy(**vars(self))._settled(law)
-
-
-def is_solved(proposal: Proposal) -> bool:
-    return isinstance(proposal, Product) and any(isinstance(group.family, Solved) for group in proposal.groups)
-
-
-def scout_for(proposal: Proposal) -> Product:
-    """To be fitted. Its paths may be endless, so it serves only to find causes."""
-    assert isinstance(proposal, Product)
-    solved = [group for group in proposal.groups if isinstance(group.family, Solved)]
-    return proposal.with_groups(replace(group, family=group.family._copy(_scouts=True)) for group in solved)
-
-
-def _most_states(grid: Grid) -> int:
-    return _WIDEST * max(grid.shape)
-
-
-def _log_factors(chain: Chain, weights: Array, *, scouts: bool) -> Array:
-    """By cell and option. Each step has its path's weight."""
-    distances, nearest = _nearest(chain.grid, chain.visited)
-    margin = np.sort(distances)[_most_states(chain.grid) :].min(initial=_MARGIN)
-    cells = np.flatnonzero(solved := chain.visited | (distances < margin))
-    states = np.append((np.cumsum(solved) - 1)[_nearest(chain.grid, solved)[1]], EVENT)  # for each cell, and the event
-    steps = np.zeros(chain.grid.size, dtype=int)  # one from each visited cell
-    steps[chain.cells] = np.arange(len(chain.cells))
-    (leads_to, seen), rates = _successors(chain, cells), chain.rates[steps[nearest[cells]]]
-    own, firsts = states[chain.cells], np.roll(chain.following, 1) == EVENT
-    starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
-    factors = _factors(states[leads_to], rates, seen, starts, stays, scouts=scouts)
-    untried = ~seen & (rates > 0) & (visits > 0)[:, None]
-    chance = 1 / max(visits @ untried.sum(axis=1) / (_TRIES * starts.sum()), rates.shape[1] / _MOST_TRIED)
-    least = chance * rates.sum(axis=1, keepdims=True) / np.where(untried, rates, np.inf)
-    return np.log(np.maximum(factors, least) + TINY)[states[:-1]]
+    def _steps_of(self, slot: Slot, record: Record) -> tuple[Family, Steps] | None:
+        """With an empty table for them, if the input's draws have a few outcomes each."""
+        if not (draws := record.draws.get(slot.label)):
+            return None
+        reading = {"_by_variables": self.reads_variables, "_by_history": True}
+        if labels := slot.options or stretches_of(draws):
+            family = OptionTables(labels)._copy(**reading)
+            return (family, steps) if len((steps := Steps.of(family._as_read(draws))).draws) else None
+        if slot.law.table is None or draws.cutoff is not None or draws.count is not None:
+            return None
+        if len(edges := _edges_around(slot.law.table, draws)) > _MOST_COUNTS:
+            return None
+        binned = Binned()._copy(_edges=edges, **reading)
+        counts = replace(binned._as_read(draws), value=np.searchsorted(edges, draws.value))
+        return binned, Steps(counts, bin_masses(slot.law, edges)[None])
 
 
-def _factors(leads_to: Array, rates: Array, seen: Array, starts: Array, stays: Array, *, scouts: bool) -> Array:
-    """By state and option. `starts` and `stays` are how many samples began in each state, and their time there."""
-    factors, pace = np.ones(rates.shape), starts.sum() / stays.sum()
-    hazards, paces = [pace], list[float]()
-    for _ in range(_MOST_PASSES):
-        # A step that no sample took, though many should have, ends the path short of the event.
-        goes_on = np.where(seen, 1.0, special.expit(_SURELY_TAKEN - stays[:, None] * rates * factors))
-        system = _system(leads_to, rates * goes_on, rates.sum(axis=1) + hazards[-1])
-        chances = np.maximum(system.solve((rates * goes_on * (leads_to == EVENT)).sum(axis=1)), TINY)
-        times = system.solve(chances) / chances  # to the event, given that it comes
-        factors = np.append(chances, 1.0)[leads_to] / chances[:, None]
-        paces.append(starts.sum() / (starts @ times))
-        hazards.append(_next_hazard(hazards, paces, pace))
-        if len(paces) > 1 and abs(hazards[-1] - hazards[-2]) < _SETTLED * pace:
-            break
-    if scouts:
-        edges = ~seen & (leads_to == np.arange(len(rates))[:, None])
-        factors = _toward_edges(system, leads_to, rates * goes_on * edges, chances, starts)
-    return factors * goes_on
+def least_outsized(sample: Sample) -> float | None:
+    """For a mean: a size that sets its rare outputs apart from any everyday ones. None if there is no such size."""
+    sizes = np.abs(sample.values)
+    distinct = np.unique(sizes)
+    gaps = distinct[1:] / distinct[:-1]
+    least = float(np.sqrt(gaps.max()) * distinct[gaps.argmax()]) if gaps.max(initial=1.0) >= _OUTSIZED else 0.0
+    return least if log_sum(sample.log_weights[sizes > least]) < math.log(_RARE * sample.size) else None
 
 
-def _toward_edges(system: linalg.SuperLU, leads_to: Array, edges: Array, chances: Array, starts: Array) -> Array:
-    """Factors by which as many paths leave the known states by each option, at the rates `edges`, as meet the event.
-
-    Beyond them the factors stay as at the edge, so a path is pushed on in that direction.
-    """
-    leaving, chance = np.maximum(system.solve(edges), 0.0), starts @ chances
-    prizes = np.where(starts @ leaving > _NEGLIGIBLE * chance, chance / np.maximum(starts @ leaving, TINY), 0.0)
-    hopes = chances + leaving @ prizes
-    return (np.append(hopes, 1.0)[leads_to] + prizes * (edges > 0)) / hopes[:, None]
+def stretches_of(draws: Draws) -> tuple[str, ...]:
+    """Their labels, if the draws pick what happens next."""
+    return () if draws.stretches is None else tuple(map(str, range(draws.stretches.shape[1])))
 
 
-def _successors(chain: Chain, cells: Array) -> tuple[Array, Array]:
-    """For each of those cells and each option: the next cell, and whether any sample took that step.
-
-    One that none took is taken to do what it did in the nearest state where one did.
-    """
-    grid, taken, options = chain.grid, chain.taken, chain.rates.shape[1]
-    places = np.array(np.unravel_index(np.arange(grid.size), grid.shape))
-    leads_to, seen = np.tile(np.arange(grid.size), (options, 1)), np.zeros((options, grid.size), dtype=bool)
-    leads_to[taken, chain.cells], seen[taken, chain.cells] = chain.following, True
-    for own, known in zip(leads_to, seen, strict=True):
-        unseen = cells[~known[cells]]
-        if (moved := known & (own != EVENT)).any():
-            like = _nearest(grid, moved)[1][unseen]
-            after = places[:, unseen] + places[:, own[like]] - places[:, like]
-            own[unseen] = np.ravel_multi_index(after, grid.shape, "clip")
-        if known.any():
-            ends = own[_nearest(grid, known)[1][unseen]] == EVENT
-            own[unseen[ends & ((own[unseen] == unseen) | ~chain.visited[own[unseen]])]] = EVENT
-    return leads_to.T[cells], seen.T[cells]
+def _edges_around(law: FiniteLaw, draws: Draws) -> Array:
+    """Of a bin for each value within the range of those draws, and one for each side beyond it."""
+    first, last = law.position(np.array([draws.value.min(), draws.value.max()]))
+    return law.values[:-1][max(first - 1, 0) : last + 1]
 
 
-def _nearest(grid: Grid, among: Array) -> tuple[Array, Array]:
-    """For each cell, the distance to the nearest of those, and which it is."""
-    distances, places = ndimage.distance_transform_edt(~among.reshape(grid.shape), return_indices=True)
-    return distances.ravel(), np.ravel_multi_index(places, grid.shape).ravel()
-
-
-def _system(leads_to: Array, rates: Array, leaving: Array) -> linalg.SuperLU:
-    """It turns the rate at which each state gets some prize into the chance of getting it from there."""
-    rows, options = np.nonzero(leads_to >= 0)
-    moves = sparse.csc_array((rates[rows, options], (rows, leads_to[rows, options])), shape=(len(leaving),) * 2)
-    # With no pivoting nothing is subtracted but on the diagonal, so that the least chances keep their digits.
-    return linalg.splu(
-        sparse.csc_array(sparse.diags_array(leaving) - moves), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-    )
-
-
-def _next_hazard(hazards: list[float], paces: list[float], wanted: float) -> float:
-    """By the secant method. The pace, one over the mean time to the event, is nearly a straight line in it."""
-    slope = (paces[-1] - paces[-2]) / (hazards[-1] - hazards[-2] or np.inf) if len(paces) > 1 else 0.0
-    step = (wanted - paces[-1]) / (slope if slope > 0 else paces[-1] / hazards[-1])
-    return max(hazards[-1] + step, _LEAST_HAZARD * wanted)
+def _filled(family: Family, slot: Slot, grid: Grid, logs: Array, visits: Array) -> Family:
+    if isinstance(family, Binned):
+        shares = special.softmax(logs + np.log(bin_masses(slot.law, family._edges)), axis=1)
+        return family._copy(_grid=grid, _shares=np.maximum(shares, TINY))
+    return family._copy(_tables=((grid, logs),), _typical=np.exp(visits @ logs / visits.sum()))

@@ -13,7 +13,7 @@ from .tapes import Tapes, stacked
 
 MOST_STATE_VALUES = 32
 MOST_RECORDED = 4_000_000  # draws in one record
-_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0, "picked": -1}
+_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0, "picked": -1, "history": 0}
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Draws:
     # option: its rate × the time that the race ran, or in a choice its probability.
     exposure: Array | None = None
     variables: Array | None = None  # the simulation's own, one row a draw, which can stand in for a state
+    history: Array | None = None  # a number for the discrete outcomes that came before it in its turn of a loop
     # For a uniform that picks what happens next: the chance of each stretch of its range, and which it fell in, or −1.
     stretches: Array | None = None
     picked: Array | None = None
@@ -96,6 +97,12 @@ class Draws:
         cutoff = np.where(taken < 0, 0.0, np.nan) if (taken < 0).any() else None
         return replace(self, value=taken, cutoff=cutoff, exposure=exposure, stretches=None, picked=None)
 
+    def after_history(self) -> Draws:
+        """With that as the first state value."""
+        first = np.zeros(len(self)) if self.history is None else self.history
+        state = first[:, None] if self.state is None else np.column_stack([first, self.state])
+        return replace(self, state=state, history=None)
+
     def states(self, width: int) -> Array:
         return padded_states(self.state, len(self), width)
 
@@ -115,6 +122,7 @@ class Record:
     draws: dict[str, Draws]
     normal: Tapes | None = None
     scores: Array | None = None  # added for a fit, which may learn a direction from them
+    values: Array | None = None  # also for a fit: what each sample adds to the mean, before its weight
     redundancy: float = 1.0  # also for a fit: how many of its effective samples are worth one independent one
 
     def support(self, log_terms: Array) -> float:

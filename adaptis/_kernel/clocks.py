@@ -12,7 +12,7 @@ from typing import Any
 from numba.types import int64, none
 
 from . import memory
-from .common import next_value
+from .common import next_value, remember
 from .jit import inline, routine
 from .memory import (
     clock_at,
@@ -85,10 +85,12 @@ def as_clock(header: Any, slot: int, value: float) -> float:
     if header.clocks_drawn >= header.clock_count or recipe_at(header.recipes, slot).rate == 0:
         return value
     value, recipe = _rung(header, slot, value), recipe_at(header.race_recipe, 0)
-    if header.clocks_drawn == header.clock_count and recipe.keeping and header.soonest < math.inf:
-        _sum_rates(header, recipe.options)
+    if header.clocks_drawn == header.clock_count and header.soonest < math.inf:
         option = clock_at(header.clocks, header.winner).option
-        keep_race(header, header.slot_count, option, recipe.options, 0, header.soonest, header.soonest)
+        if recipe.keeping:
+            _sum_rates(header, recipe.options)
+            keep_race(header, header.slot_count, option, recipe.options, 0, header.soonest, header.soonest)
+        remember(header, option)
     return value
 
 

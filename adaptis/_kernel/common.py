@@ -19,6 +19,7 @@ from .memory import (
 )
 
 _BLOCKS_BETWEEN_PAUSES = 1 << 12  # Python sees Ctrl-C only when it is called
+_DIGITS, _LONGEST_HISTORY = 53, 2.0**50  # more than a draw has outcomes; and eight draws, which a float holds exactly
 _fill = uniforms.fill.call
 
 
@@ -116,8 +117,18 @@ def cell_of(header: Any, recipe: Any, table: Any, width: int) -> int:
     width = header.variable_count if recipe.by_variables else width
     for index in range(table.axis_count):
         axis = axis_at(table.axes, index)
-        cell = cell * (axis.count + 1) + _bin(axis, state[axis.column] if axis.column < width else 0.0)
+        value = header.history if axis.column < 0 else state[axis.column] if axis.column < width else 0.0
+        cell = cell * (axis.count + 1) + _bin(axis, value)
     return cell
+
+
+@inline
+def remember(header: Any, outcome: float) -> None:
+    """Add a digit to the *history*, a number that tells apart the discrete outcomes so far in a loop's turn.
+
+    A state is mostly brought up to date only once they are all drawn.
+    """
+    header.history = min(abs((header.history + 0.5) * _DIGITS + outcome), _LONGEST_HISTORY)
 
 
 @inline
@@ -140,6 +151,7 @@ def detailed_entry(header: Any, slot: int, value: float, options: int, width: in
     entry = new_entry(header, slot, value, 1.0)
     entry.turn, entry.width, entry.options, entry.detail = header.draws, width, options, header.details_used
     entry.state0, entry.state1, entry.state2, entry.state3 = state[0], state[1], state[2], state[3]
+    entry.history = header.history
     for index in range(wide):
         floats_at(header.details)[header.details_used + options + index] = state[index]
     for index in range(variables):

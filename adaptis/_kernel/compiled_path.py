@@ -268,6 +268,11 @@ def _add_length(path: Any, values: Any) -> Any:
     return lambda path, values: hints.add_variable(address_of_path(path), len(values) * 1.0)
 
 
+@overload_method(PathType, "_begin_turn", **_INLINE)
+def _begin_turn(path: Any, history: Any) -> Any:
+    return lambda path, history: hints.begin_turn(address_of_path(path), history)
+
+
 @overload_method(PathType, "_wants_clocks", **_INLINE)
 def _wants_clocks(path: Any) -> Any:
     return lambda path: clocks.wants_clocks(address_of_path(path))

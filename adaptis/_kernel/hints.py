@@ -61,3 +61,12 @@ def add_variable(address: int, value: float) -> None:
     if header.variable_count < MOST_STATE_VALUES:
         floats_at(header.variables)[header.variable_count] = value if abs(value) < math.inf else 0.0
         header.variable_count += 1
+
+
+@inline
+def begin_turn(address: int, history: float) -> float:
+    """Each turn of a loop starts from the history that its first did. That one is given −1, and gives the history."""
+    header = header_at(address, 0)
+    if history >= 0:
+        header.history = history
+    return float(header.history)

@@ -47,7 +47,7 @@ class Keeping:
     slots: Mapping[str, bool] = field(default_factory=dict)
     most: int = 0  # paths beyond this many entries are left out of the record
     tapes: bool = False  # whether the record should hold the draws as standard normals too
-    variables: bool = False  # and at each, the simulation's variables and any stretches
+    variables: bool = False  # and at each, the simulation's variables, its history and any stretches
 
 
 class Observations(NamedTuple):
@@ -112,7 +112,7 @@ class Machine:
         header["widths"] = address_of(self._ends[-1])
         self.path._reads_picks = plan.picks or keeping.variables
         header["picks"] = address_of(self._picks) * self.path._reads_picks
-        watch = replace(watch, patience=int(min(watch.patience, most_draws // 50)))
+        self.path._reads_history = keeping.variables or any(family._by_history for family in plan.families)
         routines = {} if steps.obstacle() else {name: each.address for name, each in steps.ROUTINES.items()}
         for name, value in (vars(watch) | routines).items():
             header[name] = value
@@ -262,7 +262,7 @@ class Machine:
                     draws = replace(draws, count=None)
                 else:
                     draws = draws.summed_races() if slot.options else replace(draws, state=None, turn=None)
-                    draws = replace(draws, variables=None, stretches=None, picked=None)
+                    draws = replace(draws, variables=None, history=None, stretches=None, picked=None)
                 self._kept[slot.label].append(draws)
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
@@ -281,6 +281,7 @@ class Machine:
             turn=entries["turn"].astype(np.int32),
             exposure=options if choice else None,
             variables=self._details_at(entries["detail"] + entries["options"] + wide, entries["variable_count"]),
+            history=entries["history"].copy() if self.path._reads_history and entries["history"].any() else None,
             stretches=None if choice else options,
             picked=None if choice or options is None else np.where(entries["options"], entries["taken"], -1),
         )

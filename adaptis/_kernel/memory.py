@@ -25,19 +25,21 @@ HEADER = _layout(
     "path draws most_draws patience review waits episode cycles stops foresees first tape normals "
     "variables variable_count reads_variables clocks clock_count clocks_drawn winner races race_recipe slot_count "
     "start_clocks picks site site_draw widths taken",
-    "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest",
+    "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest "
+    "history",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
 # Python refills it, unless `summed` says what `uniforms.fill` should put at `start`.
 STREAM = _layout("cursor end apart summed start", "scale shift offset slope")
 # How to draw one input. Its rows are one for each cell and branch.
 RECIPE = _layout(
-    "rows branches axes axis_count by_variables weighing tail_known keeping last options terms term_count option",
+    "rows branches axes axis_count by_variables weighing tail_known keeping last options terms term_count option "
+    "discrete",
     "low high center rate",
 )
 # One table of a `Choice`'s factors. Each cell has a factor for each option, and then their logs.
 TERM = _layout("axes axis_count table", "")
-# One axis of the grid of cells.
+# One axis of the grid of cells. It follows the header's `history` if its column is −1.
 AXIS = _layout("edges count column", "")
 # value = origin + base × scale + shift; log ratio = offset + slope × (statistic × scale + shift).
 ROW = _layout("stream beyond", "share log_share origin scale shift offset slope stretch flat")
@@ -45,7 +47,7 @@ ROW = _layout("stream beyond", "share log_share origin scale shift offset slope 
 # What does not fit is in the header's `details`, from `detail` on: its options' exposures, a wide state, and variables.
 ENTRY = _layout(
     "path turn slot width options taken variable_count unweighed detail",
-    "value cutoff count state0 state1 state2 state3",
+    "value cutoff count history state0 state1 state2 state3",
 )
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 # Only the `widened` slot is, unless that is −1.

@@ -119,7 +119,7 @@ class Path:
     A `state` is a number, or a tuple or array of up to 32, known before the draw. The tilt may depend on it.
     """
 
-    _reads_variables = _reads_clocks = _reads_picks = False
+    _reads_variables = _reads_clocks = _reads_picks = _reads_history = False
 
     def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
         self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
@@ -213,6 +213,9 @@ class Path:
 
     def _add_length(self, values: Any) -> None:
         self._add_variable(len(values) if isinstance(values, Sized) else values)
+
+    def _begin_turn(self, history: float) -> float:
+        return hints.begin_turn(self._address, history) if self._reads_history else history
 
     def _wants_clocks(self) -> bool:
         return self._reads_clocks and clocks.wants_clocks(self._address)

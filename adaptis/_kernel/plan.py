@@ -82,7 +82,12 @@ class Plan:
 
     def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void | None) -> None:
         recipe = self.recipes[index]
-        recipe["low"], recipe["high"], recipe["center"] = law.low, law.high, law.center
+        recipe["low"], recipe["high"], recipe["center"], recipe["discrete"] = (
+            law.low,
+            law.high,
+            law.center,
+            law.discrete,
+        )
         branches = family._branches(law) if family._reads_state else [Branch(family)]
         grids = {branch.cells for branch in branches} - {None}
         weighing = _weighing(branches, law) if len(grids) < 2 else memory.ALL_BY_PYTHON
@@ -96,22 +101,23 @@ class Plan:
         recipe["tail_known"] = memoryless or isinstance(family, Untilted)
         recipe["rows"], recipe["branches"], recipe["weighing"] = self._hold(rows), len(branches), weighing
         if grid.size > 1:
-            recipe["axes"], recipe["axis_count"] = self._axes(grid)
+            recipe["axes"], recipe["axis_count"] = self._axes(grid, family)
         if lane is not None:
             row = rows[0, 0]
             self.sources[index + 1], row["stream"] = self.sources.pop(), index + 1
             lane["scale"], lane["shift"] = row["scale"], row["origin"] + row["shift"]
             lane["offset"], lane["slope"] = row["offset"] + row["slope"] * row["shift"], row["slope"] * row["scale"]
 
-    def _axes(self, grid: Grid) -> tuple[int, int]:
-        axes = [(self._hold(edges), len(edges), column) for edges, column in zip(grid.edges, grid.columns, strict=True)]
+    def _axes(self, grid: Grid, family: Family) -> tuple[int, int]:
+        pairs = zip(grid.edges, grid.columns, strict=True)
+        axes = [(self._hold(edges), len(edges), column - family._by_history) for edges, column in pairs]
         return self._hold(np.array(axes, memory.AXIS)), len(axes)
 
     def _add_options(self, recipe: np.void, family: Family, count: int) -> None:
         terms = list(family._terms()) if isinstance(family, OptionFamily) else [(Grid(), np.zeros((1, count)))]
         if len(terms) > 1 and terms[0][0].size == 1:
             terms[:2] = [(terms[1][0], terms[1][1] + terms[0][1])]
-        rows = [(*self._axes(grid), self._hold(np.hstack([np.exp(table), table]))) for grid, table in terms]
+        rows = [(*self._axes(grid, family), self._hold(np.hstack([np.exp(table), table]))) for grid, table in terms]
         recipe["options"], recipe["axes"] = count, family._reads_state
         recipe["terms"], recipe["term_count"] = self._hold(np.array(rows, memory.TERM)), len(rows)
 

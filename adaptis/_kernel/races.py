@@ -8,7 +8,7 @@ from typing import Any
 from numba.types import UniTuple, float64, int64
 
 from . import memory, tapes
-from .common import cell_of, detailed_entry, from_tape, next_value, recipe_now
+from .common import cell_of, detailed_entry, from_tape, next_value, recipe_now, remember
 from .jit import inline, routine
 from .memory import (
     ask_python,
@@ -132,6 +132,7 @@ def race(address: int, slot: int, width: int, count: int, until: float, timed: i
         header.more_log_ratio += factors[count + chosen] if recipe.term_count == 1 else math.log(factors[chosen])
     if recipe.keeping:
         keep_race(header, slot, chosen, count, width, wait if timed else math.nan, duration)
+    remember(header, chosen)
     return float(chosen), wait
 
 
@@ -155,4 +156,5 @@ def run_race(address: int, slot: int, width: int, count: int, until: float, time
     if timed and wait == math.inf:
         return -1, wait
     header.more_log_ratio += factors[count + chosen]
+    remember(header, chosen)
     return chosen, wait

@@ -10,7 +10,7 @@ from numba.types import float64, int64, none
 
 from . import jit, memory, tapes, uniforms
 from .clocks import as_clock, start_clocks
-from .common import cell_of, detailed_entry, from_tape, new_entry, next_value, recipe_now, switch_off
+from .common import cell_of, detailed_entry, from_tape, new_entry, next_value, recipe_now, remember, switch_off
 from .hints import compare, foresee
 from .jit import cached, inline, routine
 from .memory import (
@@ -102,6 +102,12 @@ def _keep(
         recipe.last = header.entries - 1
 
 
+@inline
+def _remember(header: Any, recipe: Any, stretches: int, value: float) -> None:
+    if stretches or recipe.discrete:
+        remember(header, header.taken if stretches else value)
+
+
 _DRAW = float64(int64, int64, int64, float64, float64, float64, float64, float64)
 
 
@@ -138,6 +144,7 @@ def draw_by_recipe(
         if recipe.keeping:
             value = as_pick(header, recipe, stretches, width, value) if stretches else value
             _keep(header, recipe, slot, value, until, False, width, stretches)
+            _remember(header, recipe, stretches, value)
         return math.inf if value > until else value
     first = chosen = cell_of(header, recipe, recipe, width) * recipe.branches
     if recipe.branches > 1:
@@ -173,6 +180,7 @@ def draw_by_recipe(
             header.log_ratio += row.offset + row.slope * statistic
     if unweighed or recipe.keeping:
         _keep(header, recipe, slot, value, until, unweighed, width, stretches)
+    _remember(header, recipe, stretches, value)
     return math.inf if cut else value
 
 
@@ -223,7 +231,7 @@ def observe(address: int, value: float, weight: float) -> None:
 def begin(address: int, index: int) -> None:
     header = header_at(address, 0)
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
-    header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = 0.0
+    header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = header.history = 0.0
     header.score = header.reviewed_score = -math.inf
     header.variable_count = header.clock_count = header.site_draw = 0
     header.alert, header.review = min(header.switch, header.floor), header.patience

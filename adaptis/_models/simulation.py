@@ -54,6 +54,7 @@ _TAPE_COST, _PYTHON_COST, _CHUNK_COST = 50, 1500, 60e6
 _PATH_DRAWS = 8  # the fixed cost of a path, in draws
 _PART_DRAWS, _FEWEST_PARTS, _MOST_PARTS = 2000, 4, 32  # of a step in Python; setting one up costs about 400 draws
 _MOST_ENDLESS = 3  # in one chunk
+_MOST_STALLS = 50  # a table's tilt ends if the score stands still for this part of `max_draws`
 _SHOWN_DRAWS = 12
 
 
@@ -87,9 +88,7 @@ class Simulation(BaseModel):
         if not self._inspected:
             self._inspected, user = True, own_randomness(self.function, self.args)
             self._guard = None if user or is_jitted(self.function) else Guard()
-            clocks = {slot.name for slot in self._slots if slot.can_be_a_clock}
-            uniforms = {slot.name: slot.law.high for slot in self._slots if slot.law.uniform}
-            self._reporting = Reporting.of(self.function, clocks, uniforms)
+            self._reporting = Reporting.of(self.function, self._slots)
             if user:
                 warn(f"{user} has random numbers that are neither tilted nor seeded. Take them from path.draw instead.")
         if self._runner is None:
@@ -233,7 +232,8 @@ class Simulation(BaseModel):
         watch = Watch() if self._system else chunk.target.watch
         # A foreseen score leads away from the listed rule's part of the event, so it is safe only beside that rule.
         # And with no level, as on the way to a quantile, scores are taken for outputs.
-        return replace(watch, foresees=bool(self._listed) and chunk.moves is not None and watch.level < math.inf)
+        foresees = bool(self._listed) and chunk.moves is not None and watch.level < math.inf
+        return replace(watch, foresees=foresees, patience=int(min(watch.patience, self.max_draws // _MOST_STALLS)))
 
     def _machine(self, chunk: Chunk) -> tuple[Machine, tuple[Any, ...]]:
         """Ready to run the chunk, with the arguments for the function."""

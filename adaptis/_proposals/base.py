@@ -26,6 +26,7 @@ class Proposal:
     weighs_whole_paths = False  # whether a path's weight is worked out afterwards, from its record
     needs_tapes = False  # whether it weighs samples by their standard normals
     reads_variables = False  # whether a simulation's variables are its state
+    reads_history = False  # whether the outcomes so far in a turn are part of its state
     reads_picks = False  # whether it tilts a uniform by the stretches that a simulation's copy lists
 
     @property

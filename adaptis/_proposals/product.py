@@ -111,6 +111,10 @@ class Product(Proposal):
         return any(group.family._by_variables for group in self.groups)
 
     @property
+    def reads_history(self) -> bool:  # type: ignore[override]
+        return any(group.family._by_history for group in self.groups)
+
+    @property
     def reads_picks(self) -> bool:  # type: ignore[override]
         return any(isinstance(group.family, OptionFamily) and not group.slots[0].options for group in self.groups)
 

@@ -29,8 +29,7 @@ def encode(value: Any) -> Any:
         data = {"family": kind.__name__, "arguments": {name: encode(v) for name, v in value._arguments().items()}}
         if not _built_in(kind):
             data["module"] = kind.__module__
-        if value._by_variables:
-            data["by_variables"] = True
+        data |= {name.lstrip("_"): True for name, holds in value._reading().items() if holds}
         if learnt := value._learnt():
             data["learnt"] = {name: array.tolist() for name, array in learnt.items()}
         return data
@@ -51,7 +50,7 @@ def decode(data: Any) -> Any:
     family = _class_named(data["family"], data.get("module"))(**{k: decode(v) for k, v in data["arguments"].items()})
     if "learnt" in data:
         family = family._restore({name: np.array(values, dtype=float) for name, values in data["learnt"].items()})
-    return family._copy(_by_variables=True) if data.get("by_variables") else family
+    return family._copy(**{name: True for name in family._reading() if data.get(name.lstrip("_"))})
 
 
 def _subclasses(kind: type[Family]) -> Iterator[type[Family]]:

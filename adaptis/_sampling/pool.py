@@ -133,7 +133,8 @@ class Pool:
         latest = log_of(batch.values) - ratios[-1] if ratios else None
         squares = np.square(normalised(log_of(batch.values) + log_weights)) if len(batch) else np.ones(1)
         explored = squares[: sum(map(len, self.explored))].sum() / squares.sum()
-        record = replace(batch.record, scores=batch.scores, redundancy=1 + (self.redundancy - 1) * explored)
+        redundancy = 1 + (self.redundancy - 1) * explored
+        record = replace(batch.record, scores=batch.scores, values=batch.values, redundancy=redundancy)
         return Sample(record, batch.values, batch.durations, log_weights, size, latest)
 
 

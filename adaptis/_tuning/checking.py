@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._automatic.solving import is_solved, scout_for
+from .._automatic.solving import Solved
 from .._exploring.check import beyond_reach, reach_of
 from .._exploring.explorer import extended
 from .._exploring.neighbours import neighbours
@@ -66,13 +66,13 @@ def checked(task: Task, now: Round) -> Round:
 def checked_by_a_scout(task: Task, now: Round) -> Round:
     """After a first pilot has shown a chain's usual states: with samples of the event from beyond them."""
     pilots, exploration = task.pilots, now.tuned.exploration
-    solved = next((each.proposal for each in now.candidates if is_solved(each.proposal)), None)
+    solved = next((each.proposal for each in now.candidates if isinstance(each.proposal, Solved)), None)
     if task.brief or not (solved and exploration and now.reserve) or now.since_entry != 1:
         return now
     longest = _SCOUT_LENGTH * exploration.length + _SCOUT_MARGIN
     if not pilots.affordable(size := int(min(pilots.size, _SCOUT_DRAWS / longest)) + 1):
         return now
-    session, scout = pilots.session, fit(scout_for(solved), now.pool.sample())
+    session, scout = pilots.session, fit(replace(solved, scouts=True), now.pool.sample())
     chunk = Chunk(scout, now.tuned.target, size, session.seeds.take(), everything(scout), most_draws=longest)
     batch = session.model._run(chunk).recorded()
     session.count(size, Failures())

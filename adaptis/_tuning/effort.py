@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from .._automatic.causes import fewest_samples, lists_causes
-from .._automatic.solving import is_solved
+from .._automatic.solving import Solved
 from .._exploring.findings import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
@@ -150,7 +150,7 @@ def next_size(task: Task, now: Round) -> int:
 def _learns_tables(pilots: Pilots, leader: Candidate) -> bool:
     """Cell by cell, which takes many rounds."""
     table = pilots.session.model._simulation and leader.proposal.learns and leader.proposal.reads_state
-    return table and not is_solved(leader.proposal)
+    return table and not isinstance(leader.proposal, Solved)
 
 
 def _grown(pilots: Pilots, leader: Candidate, pilot: Pilot, factor: int) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._automatic import candidates as automatic
 from .._automatic.causes import comes_from_leads, fewest_samples, lists_causes, missed_by, with_gradients
-from .._automatic.solving import is_solved
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE
@@ -31,6 +30,7 @@ _TRIMMINGS = 3  # each drops at most half of the samples
 _FAR_OFF = 6.0  # a mean log weight, over the ideal one: the relative variance is then above 400
 _SHARE_OF_SPLITTING = 0.2  # of its runs, which gradients may take
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
+_OWED_TO_A_CHAIN = 2  # pilots: one to try the steps that no sample took, and one to show what it has learnt
 
 
 def fitted(task: Task, tuned: Tuned) -> Round:
@@ -50,9 +50,9 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
     table = fresh and _better_table(task, now, automatic.alternatives(first, sample.record), sample, doubt)
     now = replace(now, candidates=[table]) if table else now
-    if not is_solved(first) and (solved := automatic.solved(first, exploration, sample.record)):
+    if solved := automatic.solved(session.model, first, exploration, sample):
         # A fitted table is blurred, so its pilot strays to states that the explorer missed.
-        rival = Candidate(fit(solved, sample, final=False), exploration.length, owed=1)
+        rival = Candidate(solved, exploration.length, owed=_OWED_TO_A_CHAIN)
         return replace(now, candidates=[replace(now.leader, owed=1), rival])
     if table:
         return now

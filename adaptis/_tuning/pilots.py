@@ -182,7 +182,7 @@ def keeping_for(proposals: list[Proposal]) -> Keeping:
     for proposal in proposals:
         slots |= {label: summed and slots.get(label, True) for label, summed in proposal.recording.items()}
     first = {proposals[0].slots[0].label: False}  # an empty record still counts its samples
-    variables = any(each.reads_variables or each.reads_picks for each in proposals)
+    variables = any(each.reads_variables or each.reads_picks or each.reads_history for each in proposals)
     return Keeping(slots or first, MOST_RECORDED, any(each.needs_tapes for each in proposals), variables)
 
 

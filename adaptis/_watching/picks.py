@@ -18,7 +18,7 @@ from .._kernel.fingerprint import users_function
 from .._kernel.memory import MOST_SITES
 from .listing import UnknowableError, copied, only_names, pruned, sized
 from .source import NotWatchedError, definition_of, named
-from .statements import assigned, blocks_of, changed, inside, placed
+from .statements import assigned, blocks_of, changed, inside, parameters_of, placed
 
 _SEARCHES = "searchsorted", "bisect", "bisect_left", "bisect_right"
 _ORDERS = ast.Lt, ast.LtE, ast.Gt, ast.GtE
@@ -46,10 +46,10 @@ class Pick:
 
 def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Mapping[str, float]) -> list[Pick]:
     """The draws that nothing reads but comparisons with known values. Each of the `uniforms` has its highest value."""
-    picks, own = list[Pick](), {*assigned(node), *_parameters(node)}
+    picks, own = list[Pick](), {*assigned(node), *parameters_of(node)}
     for block, place, draw in _draws_in([node.body], path, uniforms):
         earlier = [each for each in inside(node) if isinstance(each, ast.Name) and each.lineno < block[place].lineno]
-        bound = {name for each in earlier for name in assigned(each)}.union(_parameters(node))
+        bound = {name for each in earlier for name in assigned(each)}.union(parameters_of(node))
         lister = _Lister(function, path, f"_pick{len(picks)}_", draw, _NEARLY * uniforms[draw.args[0].value], own)
         index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
         with contextlib.suppress(UnknowableError, _OtherUseError):
@@ -68,10 +68,6 @@ def report_picks(picks: list[Pick], path: str) -> None:
         report.body[0].body = [placed(ast.unparse(each), pick.statement) for each in pick.listing]
         pick.block.insert(pick.block.index(pick.statement), report)
         pick.draw.func.value = placed(f"{path}._at_site({site})", pick.draw).value  # type: ignore[attr-defined]
-
-
-def _parameters(node: ast.FunctionDef) -> list[str]:
-    return [each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)]
 
 
 def _draws_in(blocks: list[Any], path: str, uniforms: Collection[str]) -> Iterator[tuple[list[ast.stmt], int, Any]]:

@@ -7,13 +7,15 @@ from __future__ import annotations
 
 import ast
 import contextlib
-from collections.abc import Iterator, Mapping, Set
+import itertools
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from types import CellType
 from typing import Any
 
 from numba.extending import is_jitted
 
+from .._inputs.specs import Slot
 from .._kernel.fingerprint import users_function
 from .clocks import race_of, report_race
 from .dispatch import compiled_like, declares_types
@@ -21,13 +23,14 @@ from .picks import picks_of, report_picks
 from .scores import hands_on, report_score, score_of
 from .source import cells_of, definition_of, function_of, instructions_of, named
 from .statements import assigned, inside, is_name
-from .variables import passes_a_state, report_variables, variables_of
+from .variables import passes_a_state, report_turns, report_variables, variables_of
 
 
 @dataclass(frozen=True)
 class _Wanted:
     exponentials: Set[str]  # the inputs that may be clocks
     uniforms: Mapping[str, float]  # and those that may pick, with their highest values
+    discrete: bool  # whether any input is
     score: bool = True
     variables: bool = True
     callers: tuple[Any, ...] = ()
@@ -43,9 +46,12 @@ class Reporting:
     helpers: tuple[tuple[str, Reporting], ...] = ()  # each with the name that it is called by
 
     @classmethod
-    def of(cls, function: Any, exponentials: Set[str], uniforms: Mapping[str, float]) -> Reporting | None:
+    def of(cls, function: Any, slots: Sequence[Slot]) -> Reporting | None:
         """None if there is nothing to add, or no source. The library's own models say all that matters."""
-        return cls._of(function, 0, _Wanted(exponentials, uniforms))
+        clocks = {slot.name for slot in slots if slot.can_be_a_clock}
+        uniforms = {slot.name: slot.law.high for slot in slots if slot.law.uniform}
+        discrete = any(slot.options or (slot.law.discrete and not slot.law.constant) for slot in slots)
+        return cls._of(function, 0, _Wanted(clocks, uniforms, discrete))
 
     @classmethod
     def _of(cls, function: Any, place: int, wanted: _Wanted) -> Reporting | None:
@@ -92,7 +98,7 @@ class Reporting:
 
 
 def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wanted) -> tuple[bool, bool, bool]:
-    """Whether it got a score, variables, and any listing."""
+    """Whether it got a score, variables, and anything else."""
     picks = picks_of(node, function, path, wanted.uniforms)
     score = score_of(node, path) if wanted.score else None
     race = race_of(node, path, wanted.exponentials, called=bool(wanted.callers))
@@ -104,7 +110,8 @@ def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wante
     report_picks(picks, path)
     if score:
         report_score(node.body, score, path)
-    return bool(score), bool(variables), bool(race or picks)
+    turns = wanted.variables and (wanted.discrete or wanted.uniforms) and report_turns(node, path)
+    return bool(score), bool(variables), bool(race or picks or (turns and wanted.discrete))
 
 
 def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, int, ast.Call]]:
@@ -113,5 +120,5 @@ def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, 
     for call in inside(node):
         match call:
             case ast.Call(ast.Name(name), values) if name not in own:
-                if not any(isinstance(each, ast.Starred) for each in values):
-                    yield from ((name, place, call) for place, each in enumerate(values) if is_name(each, path))
+                placed = itertools.takewhile(lambda each: not isinstance(each, ast.Starred), values)
+                yield from ((name, place, call) for place, each in enumerate(placed) if is_name(each, path))

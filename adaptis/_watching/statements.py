@@ -35,6 +35,10 @@ def assigned(node: ast.AST) -> list[str]:
     return [name for child in children for name in assigned(child)]
 
 
+def parameters_of(function: ast.FunctionDef) -> list[str]:
+    return [each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)]
+
+
 def resized(node: ast.AST) -> list[str]:
     match node:
         case ast.Call(ast.Attribute(ast.Name("heapq"), method) | ast.Name(method), [ast.Name(name), *_]):

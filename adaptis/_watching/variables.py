@@ -17,6 +17,7 @@ from .statements import (
     is_name,
     may_draw,
     pairs_in,
+    parameters_of,
     placed,
     resized,
 )
@@ -27,7 +28,7 @@ _DRAWING = "draw", "choose", "race"
 def variables_of(function: ast.FunctionDef, path: str) -> dict[str, bool]:
     """Each with whether it is its length that counts, in the order in which the source first sets them."""
     nodes = list(inside(function))
-    parameters, carried = _parameters(function), set[str]()
+    parameters, carried = parameters_of(function), set[str]()
     growing = {name for each in nodes for name in resized(each)}
     for loop in drawing_loops(function, path):
         earlier = [each for each in nodes if isinstance(each, ast.stmt) and (each.end_lineno or 0) < loop.lineno]
@@ -39,10 +40,6 @@ def variables_of(function: ast.FunctionDef, path: str) -> dict[str, bool]:
     carried -= _apt_to_vanish(nodes) | records_of(function, path)
     names = dict.fromkeys(name for name in (*parameters, *assigned(function)) if name in carried)
     return {name: name in growing for name in names}
-
-
-def _parameters(function: ast.FunctionDef) -> list[str]:
-    return [each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)]
 
 
 def passes_a_state(function: ast.FunctionDef) -> bool:
@@ -64,6 +61,17 @@ def _handed_on(loop: ast.AST, path: str) -> set[str]:
 def _apt_to_vanish(nodes: list[ast.AST]) -> set[str]:
     deleted = {each.id for each in nodes if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Del)}
     return deleted | {each.name for each in nodes if isinstance(each, ast.ExceptHandler) and each.name}
+
+
+def report_turns(node: ast.FunctionDef, path: str) -> bool:
+    """Add a report of each turn of a loop that draws, and say if there is one."""
+    loops = drawing_loops(node, path)
+    for block in [each for part in inside(node) for each in blocks_of(part)] + [node.body]:
+        for loop in [each for each in loops if each in block]:
+            name = f"_history{loops.index(loop)}"
+            block.insert(block.index(loop), placed(f"{name} = -1.0", loop))
+            loop.body.insert(0, placed(f"{name} = {path}._begin_turn({name})", loop))
+    return bool(loops)
 
 
 def report_variables(function: ast.FunctionDef, variables: dict[str, bool], path: str, race: list[ast.stmt]) -> None:
@@ -102,4 +110,4 @@ def report_variables(function: ast.FunctionDef, variables: dict[str, bool], path
                         visit(inner, bound)
         return bound
 
-    visit(function.body, set(_parameters(function)))
+    visit(function.body, set(parameters_of(function)))

@@ -62,6 +62,7 @@ class Family:
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     _closed: ClassVar[tuple[str, ...]] = ()  # parameters that may be fixed on a bound
     _by_variables = False  # whether its state is the simulation's variables, and not what `draw` is given
+    _by_history = False  # whether the draw's history comes before those, as the first state value
 
     def __init__(self, *values: float | None, **named: float | None) -> None:
         title = type(self).__name__
@@ -122,7 +123,7 @@ class Family:
             return NotImplemented
         mine, theirs = self._learnt(), other._learnt()
         same_tables = mine.keys() == theirs.keys() and all(np.array_equal(mine[k], theirs[k]) for k in mine)
-        return self._arguments() == other._arguments() and same_tables and self._by_variables == other._by_variables
+        return self._arguments() == other._arguments() and same_tables and self._reading() == other._reading()
 
     def __hash__(self) -> int:
         return hash((type(self).__name__, tuple(self._values().items())))
@@ -194,9 +195,13 @@ class Family:
 
     def _as_read(self, draws: Draws) -> Draws:
         """With the state that it reads."""
-        if draws.variables is None and not self._by_variables:
-            return draws
-        return replace(draws, state=draws.variables if self._by_variables else draws.state, variables=None)
+        if draws.variables is not None or self._by_variables:
+            draws = replace(draws, state=draws.variables if self._by_variables else draws.state, variables=None)
+        return draws.after_history() if self._by_history else draws
+
+    def _reading(self) -> dict[str, bool]:
+        """The attributes that say what its state is."""
+        return {"_by_variables": self._by_variables, "_by_history": self._by_history}
 
     def _check(self, law: Law) -> None:
         """Raise ArgumentError, with the reason, if this family cannot serve that input."""

@@ -46,7 +46,7 @@ class Grid:
             learnt.get(f"{prefix}columns"),
         )
         grid = cls(centres, None if picked is None else tuple(map(int, picked)))
-        if len(grid.columns) != axes or not all(0 <= column < MOST_STATE_VALUES for column in grid.columns):
+        if len(grid.columns) != axes or not all(0 <= column <= MOST_STATE_VALUES for column in grid.columns):
             raise ValueError("a learnt table follows state values that do not exist")
         if not all(np.isfinite(each).all() for each in centres):
             raise ValueError("a learnt table holds something that is not a number")

@@ -44,7 +44,7 @@ class OptionTables(OptionFamily):
         if not isinstance(start, OptionFamily) or start.labels != tuple(labels):
             return cls(labels)
         typical = np.array(list(start._shown().values()))
-        return cls(labels)._copy(_tables=tuple(start._terms()), _typical=typical, _by_variables=start._by_variables)
+        return cls(labels)._copy(_tables=tuple(start._terms()), _typical=typical, **start._reading())
 
     def at(self, state: Any) -> ScaledOptions:
         """The factors in that state."""

@@ -43,6 +43,7 @@ from .slotted import slotted
 from .staged import STAGED
 from .styles import STYLES
 from .triggers import trigger
+from .turns import TURNS
 from .unlike import unlike
 
 SETS = {
@@ -52,6 +53,7 @@ SETS = {
     "clocks": CLOCKS,
     "markov": MARKOV,
     "midway": MIDWAY,
+    "turns": TURNS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,

@@ -1,6 +1,9 @@
 """Exact probabilities of first passage, for Markov chains and for autoregressions. Every term is positive."""
 
 import collections
+import functools
+import itertools
+import math
 
 import numpy as np
 from scipy import sparse, stats
@@ -62,3 +65,28 @@ def autoregression_passes(memory, steps, low, high, nodes=400):
         total += masses @ stats.norm.sf(high - memory * points)
         masses = step @ masses
     return float(total)
+
+
+def turns_of(step, *laws):
+    """`jumps` for a chain whose next state is `step(state, *outcomes)`.
+
+    Each law is a dict of chances by outcome, or a function that gives one for the state.
+    """
+
+    @functools.cache
+    def jumps(state):
+        found = collections.defaultdict(float)
+        for outcomes in itertools.product(*((law(state) if callable(law) else law).items() for law in laws)):
+            found[step(state, *(value for value, _ in outcomes))] += math.prod(chance for _, chance in outcomes)
+        return list(found.items())
+
+    return jumps
+
+
+def coin(chance):
+    return {1: chance, 0: 1 - chance}
+
+
+def counts(law, most):
+    """Of a discrete scipy distribution. The last takes in all that are greater."""
+    return {k: law.pmf(k) for k in range(most)} | {most: law.sf(most - 1)}
