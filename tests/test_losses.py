@@ -25,6 +25,14 @@ def test_the_rare_part_is_counted(case):
     assert found.reliable
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_pilot_that_sees_only_the_catastrophe_does_not_end_the_tilt_unnoticed(seed):
+    """With these seeds the last pilot has next to no everyday output beyond the level."""
+    study = LOSSES["worst_waits"]()
+    found = ais.estimate(study.question, rel_error=0.05, rng=seed)
+    assert abs(found.value - study.exact) < 4 * found.stderr or "cannot reach" in found.warnings[0]
+
+
 @pytest.mark.parametrize("case", FINES)
 def test_a_catastrophe_after_a_long_climb_is_served_as_a_rule(case):
     study = FINES[case]()

@@ -26,7 +26,7 @@ from .._sampling.histogram import Histogram
 from .._sampling.reading import Reading, read
 from .._sampling.tally import Ratio, Tally
 from .._tuning.choosing import Decision
-from .._tuning.pilots import Pilots, keeping_for
+from .._tuning.pilots import Pilots, everything, keeping_for
 from .._tuning.quantiles import Aim
 from .._weights import Array, log_of
 
@@ -110,13 +110,22 @@ class FinalRun:
         return float(log_of(sizes[np.searchsorted(histogram.edges, explored.level)])) + histogram.log_unit
 
     @functools.cached_property
+    def _witnesses(self) -> tuple[Batch, ...]:
+        """Their records end where the tilt did in tuning. If it now ends sooner, the explorer's are made again."""
+        explored, switch = self.tuned.exploration, self.target.watch.switch
+        if not (self.tuned.witnesses and explored and explored.running and switch < explored.target.watch.switch):
+            return self.tuned.witnesses
+        sooner = replace(explored, target=explored.target.moved(switch=switch))
+        return *self.tuned.witnesses, *sooner.batches(self.session, everything(self.proposal))
+
+    @functools.cached_property
     def _witness_ratios(self) -> list[Array]:
-        return log_ratios_of(self.proposal, self.tuned.witnesses)
+        return log_ratios_of(self.proposal, self._witnesses)
 
     def reach(self, count: int | None = None) -> Reach:
         """Of this run, or of one that went on to that many samples."""
         count = count or self.count
-        found = reach_of(self.proposal, self.tuned.witnesses, self.log_size, count, count, self._witness_ratios)
+        found = reach_of(self.proposal, self._witnesses, self.log_size, count, count, self._witness_ratios)
         return found.after_a_longer_run() if self._second_looks > 1 else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:

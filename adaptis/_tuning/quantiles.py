@@ -15,7 +15,7 @@ from .._models.questions import Question
 from .._proposals.base import NoProposal
 from .._sampling.batch import Target
 from .._sampling.histogram import Histogram
-from .._weights import Array
+from .._weights import Array, log_sum
 from .pilots import Atom, Pilots, Tuned, keeping_for
 
 _MARGIN = 1.8  # the tilt ends where the tail is this many times the one asked for
@@ -82,6 +82,8 @@ class PilotTail:
         ):
             return self.level(tail)
         fall = self.level(math.exp(self._log_reaching[first] - 1)) - trusted_from
+        # A pilot that saw only a catastrophe would give its whole size. The floor was set more than one fall lower.
+        fall = min(fall, trusted_from - self.floor) if self.floor < trusted_from else fall
         return min(self.level(tail), trusted_from - short * fall) if 0 < fall < math.inf else self.level(tail)
 
     def atom_above(self, level: float, tail: float) -> Atom | None:
@@ -205,13 +207,21 @@ def for_the_last_level(pilots: Pilots, target: Target) -> Pilots:
     return replace(pilots, budget=budget)
 
 
+def _share_seen(tuned: Tuned) -> float:
+    """By the last pilot, of the chance that exploring showed. One tuned for an excess may see only its far end."""
+    if tuned.target.kind != "excess" or not (tuned.pilot and tuned.pilot.tally.hits and tuned.exploration):
+        return 1.0
+    best = tuned.exploration.best
+    return math.exp(min(log_sum(tuned.pilot.hits.masses.log_weights) - best.log_chance + best.reach(0.8), 0.0))
+
+
 def final_aim(pilots: Pilots, tuned: Tuned, question: Question) -> Aim:
     assert question.tail is not None
     seen, watch = PilotTail(pilots, tuned), tuned.target.watch
     level = seen.level(question.tail)
     # Below the switch a tilted path's weight is far too variable, so the quantile must lie safely above it.
-    switch = min(watch.switch, seen.level_by_slope(_times(question.tail, _LEAST_MARGIN), watch.switch))
-    switch = max(switch, _least(tuned))
+    tail = _times(question.tail, _LEAST_MARGIN) * _share_seen(tuned)
+    switch = max(min(watch.switch, seen.level_by_slope(tail, watch.switch)), _least(tuned))
     floor = min(watch.floor, switch)
     edges = bin_edges(seen.outputs, [floor, switch, watch.level])
     watch = tuned.target.moved(level=max(level, switch), switch=switch, floor=floor).watch
