@@ -51,18 +51,22 @@ def log_factors(chain: Chain, weights: Array, *, everyday: float = 0.0, scouts: 
     (leads_to, seen), rates = _successors(chain, cells), chain.rates[nearest[cells]]
     own, firsts = states[chain.cells], np.roll(chain.following, 1) == EVENT
     starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
-    factors = _factors(states[leads_to], rates, seen, starts, stays, everyday, scouts=scouts)
+    factors, chances = _factors(states[leads_to], rates, seen, starts, stays, everyday, scouts=scouts)
     untried = ~seen & (rates > 0) & (visits > 0)[:, None]
     chance = 1 / max(visits @ untried.sum(axis=1) / (_TRIES * starts.sum()), rates.shape[1] / _MOST_TRIED)
     least = chance * rates.sum(axis=1, keepdims=True) / np.where(untried, rates, np.inf)
+    least = np.minimum(least, 1 / chances[:, None])  # no step does better than to meet the event
     drawn = np.repeat(np.add.reduceat(rates, chain.firsts[:-1], axis=1) > 0, np.diff(chain.firsts), axis=1)
     return (np.log(np.maximum(factors, least) + TINY) * drawn)[states[:-1]]
 
 
 def _factors(
     leads_to: Array, rates: Array, seen: Array, starts: Array, stays: Array, everyday: float, *, scouts: bool
-) -> Array:
-    """By state and option. `starts` and `stays` are how many samples began in each state, and their time there."""
+) -> tuple[Array, Array]:
+    """By state and option; and each state's chance of the event.
+
+    `starts` and `stays` are how many samples began in each state, and their time there.
+    """
     factors, pace = np.ones(rates.shape), starts.sum() / stays.sum()
     hazards, paces = [pace], list[float]()
     for _ in range(_MOST_PASSES):
@@ -78,9 +82,9 @@ def _factors(
             break
     if scouts:
         edges = ~seen & (leads_to == np.arange(len(rates))[:, None])
-        return _toward_edges(system, leads_to, rates * goes_on * edges, chances, starts) * goes_on
+        return _toward_edges(system, leads_to, rates * goes_on * edges, chances, starts) * goes_on, chances
     sure = everyday * (starts @ chances) / starts.sum()  # what every path gets, where the event is worth 1
-    return (factors * goes_on * chances[:, None] + sure) / (chances[:, None] + sure)
+    return (factors * goes_on * chances[:, None] + sure) / (chances[:, None] + sure), chances
 
 
 def _toward_edges(system: linalg.SuperLU, leads_to: Array, edges: Array, chances: Array, starts: Array) -> Array:

@@ -74,12 +74,23 @@ def report_turns(node: ast.FunctionDef, path: str) -> bool:
     return bool(loops)
 
 
+def _inner_counters(function: ast.FunctionDef, path: str) -> list[str]:
+    """Add a variable for the counter of each loop that has the same name for it as one around it, mostly `_`."""
+    loops, names = [each for each in drawing_loops(function, path) if isinstance(each, ast.For)], list[str]()
+    for loop in loops:
+        around = [each.target for each in loops if each is not loop and loop in inside(each)]
+        if isinstance(loop.target, ast.Name) and any(is_name(each, loop.target.id) for each in around):
+            names.append(f"_counter{len(names)}")
+            loop.body.insert(0, placed(f"{names[-1]} = {loop.target.id}", loop))
+    return names
+
+
 def report_variables(function: ast.FunctionDef, variables: dict[str, bool], path: str, race: list[ast.stmt]) -> None:
     """Add a report before each statement that may draw. A variable that may have no value yet is given as 0.
 
     The statements of a `race` draw as one, so they share a report.
     """
-
+    variables = variables | dict.fromkeys(_inner_counters(function, path), False)
     racing = {node for statement in race for node in inside(statement)}
 
     def report(bound: set[str], beside: ast.stmt) -> ast.stmt:
