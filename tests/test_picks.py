@@ -145,6 +145,19 @@ def test_each_site_that_draws_an_input_has_stretches_of_its_own():
     assert np.allclose(np.unique(draws.stretches.round(9), axis=0), expected)
 
 
+def retrying(path):
+    tries = 0
+    while path.draw("u") < 0.5 / (1 + tries):
+        tries += 1
+    return tries
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_test_of_a_loop_is_listed_at_each_turn(compiled):
+    draws = run(ais.PathModel(retrying, {"u": stats.uniform()}, compile=compiled)).record.draws["u"]
+    assert np.allclose(draws.stretches[:, 0], 0.5 / draws.turn) and draws.turn.max() > 2
+
+
 def as_a_size(path):
     u = path.draw("u")
     return u if u < 0.5 else 0

@@ -127,6 +127,8 @@ def next_size(task: Task, now: Round) -> int:
         return 0
     if task.brief and pilot.tally.effective_size >= _ENOUGH_TO_SEE:
         return 0
+    if _is_solved_well_enough(pilots, now):
+        return 0
     hopeless = is_hopeless(pilots, now, rival)
     if now.since_entry >= (_FEWEST_FOR_TABLES if hopeless else _MOST_ROUNDS):
         return 0
@@ -145,6 +147,14 @@ def next_size(task: Task, now: Round) -> int:
     work_a_run = work_of(pilots, pilot, min(len(now.candidates), 2)) / pilot.tally.count
     size = min(size, left, _worth_of_more_pilots(pilots, now, rival) / work_a_run)
     return int(size) if size >= max(pilots.size, leader.size / 2) else 0
+
+
+def _is_solved_well_enough(pilots: Pilots, now: Round) -> bool:
+    """A solved table's pilot has tried every step, and the final run will be shorter than that was."""
+    pilot, error = now.tuned.pilot, pilots.budget.rel_error
+    if not (pilot and error and isinstance(pilot.proposal, Solved) and _sound(pilots, now.tuned, now.leader)):
+        return False
+    return max(now.leader.rel_variance, pilot.rel_variance) < pilot.tally.count * error**2
 
 
 def _learns_tables(pilots: Pilots, leader: Candidate) -> bool:

@@ -53,8 +53,9 @@ def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Mapping[
         lister = _Lister(function, path, f"_pick{len(picks)}_", draw, _NEARLY * uniforms[draw.args[0].value], own)
         index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
         with contextlib.suppress(UnknowableError, _OtherUseError):
-            if listing := pruned(lister.body(block[place:], bound)):
-                picks.append(Pick(block, block[place], draw, ast.unparse(copied(index, {})), listing))
+            rest = [ast.Expr(statement.test)] if isinstance(statement := block[place], ast.While) else block[place:]
+            if listing := pruned(lister.body(rest, bound)):
+                picks.append(Pick(block, statement, draw, ast.unparse(copied(index, {})), listing))
     return picks[:MOST_SITES]
 
 
@@ -67,11 +68,13 @@ def report_picks(picks: list[Pick], path: str) -> None:
         report: Any = placed(text, pick.statement)
         report.body[0].body = [placed(ast.unparse(each), pick.statement) for each in pick.listing]
         pick.block.insert(pick.block.index(pick.statement), report)
+        if isinstance(pick.statement, ast.While):  # whose test is made again after each turn
+            pick.statement.body.append(copy.deepcopy(report))
         pick.draw.func.value = placed(f"{path}._at_site({site})", pick.draw).value  # type: ignore[attr-defined]
 
 
 def _draws_in(blocks: list[Any], path: str, uniforms: Collection[str]) -> Iterator[tuple[list[ast.stmt], int, Any]]:
-    """Of such inputs, each with its statement's block and place there. That of a `while` may be made many times."""
+    """Of such inputs, each with its statement's block and place there."""
 
     def is_draw(call: ast.AST) -> bool:
         match call:
@@ -81,7 +84,7 @@ def _draws_in(blocks: list[Any], path: str, uniforms: Collection[str]) -> Iterat
 
     for block in blocks:
         for place, statement in enumerate(block):
-            own = [] if isinstance(statement, ast.While) else _expressions(statement)
+            own = _expressions(statement)
             yield from ((block, place, call) for each in own for call in inside(each) if is_draw(call))
             yield from _draws_in(blocks_of(statement), path, uniforms)
 
