@@ -117,6 +117,27 @@ def tangled(path, steps):
     return total + counts.sum() + late
 
 
+def longest_wait(path):
+    waiting, worst = [0], 0
+    for now in range(1, 30):
+        if path.draw("a") < 0.6:
+            waiting.append(now)
+        if len(waiting) and path.draw("a") < 1:
+            wait = now - waiting.pop(0)
+            worst = max(worst, wait)
+    return worst
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_score_that_is_read_from_a_list_is_the_last_variable(compiled):
+    model, plain = (ais.PathModel(longest_wait, {"a": exponential(1)}, compile=compiled) for _ in range(2))
+    found, expected = (batch_of(each, each._untilted) for each in (model, unread(plain)))
+    assert found.values.tolist() == expected.values.tolist()
+    draws, highest = found.record.draws["a"], np.zeros(len(found.values))
+    np.maximum.at(highest, draws.owner, draws.variables[:, -1])
+    assert (highest <= found.values).all() and (highest == found.values).mean() > 0.7  # the last wait follows all draws
+
+
 def batch_of(model, proposal, size=200):
     chunk = Chunk(proposal, model.mean()._target(), size, np.random.SeedSequence(1), everything(proposal))
     return model._run(chunk)

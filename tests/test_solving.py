@@ -78,8 +78,14 @@ def test_a_chain_is_answered(study):
 
 @pytest.mark.parametrize(
     "study",
-    [lambda: slotted(8), lambda: slotted(17), slotted_queue, turns.race_and_routing, turns.counts_with_a_state],
-    ids=["coins in a cycle", "a mean with a fine", "a coin and a count", "a race and choices", "a state that is given"],
+    [lambda: slotted(8), lambda: slotted(17), slotted_queue, turns.race_and_routing, turns.compound_claims],
+    ids=[
+        "coins in a cycle",
+        "a mean with a fine",
+        "a coin and a count",
+        "a race and choices",
+        "loops that share a counter's name",
+    ],
 )
 def test_several_draws_in_a_turn_are_solved_for_together(study):
     study = study()

@@ -53,7 +53,8 @@ def picks_of(node: ast.FunctionDef, function: Any, path: str, uniforms: Mapping[
         lister = _Lister(function, path, f"_pick{len(picks)}_", draw, _NEARLY * uniforms[draw.args[0].value], own)
         index = [*draw.args[1:2], *(each.value for each in draw.keywords if each.arg == "index"), _NONE][0]
         with contextlib.suppress(UnknowableError, _OtherUseError):
-            rest = [ast.Expr(statement.test)] if isinstance(statement := block[place], ast.While) else block[place:]
+            statement = block[place]
+            rest: Any = [ast.Expr(statement.test)] if isinstance(statement, ast.While) else block[place:]
             if listing := pruned(lister.body(rest, bound)):
                 picks.append(Pick(block, statement, draw, ast.unparse(copied(index, {})), listing))
     return picks[:MOST_SITES]

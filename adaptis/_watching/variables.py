@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 
+from .readings import kept_reading
 from .scores import records_of
 from .statements import (
     assigned,
@@ -90,7 +91,8 @@ def report_variables(function: ast.FunctionDef, variables: dict[str, bool], path
 
     The statements of a `race` draw as one, so they share a report.
     """
-    variables = variables | dict.fromkeys(_inner_counters(function, path), False)
+    added = *_inner_counters(function, path), *kept_reading(function, path, variables)
+    variables = variables | dict.fromkeys(added, False)
     racing = {node for statement in race for node in inside(statement)}
 
     def report(bound: set[str], beside: ast.stmt) -> ast.stmt:
