@@ -273,9 +273,11 @@ def test_splitting_leaves_out_a_route_that_comes_out_low():
     assert found.reliable
 
 
-@pytest.mark.parametrize(("effective", "runs", "doubted"), [(14.7, 60, True), (40, 60, False), (110, 2000, False)])
+@pytest.mark.parametrize(
+    ("effective", "runs", "doubted"), [(14.7, 60, True), (32, 66, True), (40, 60, False), (110, 2000, False)]
+)
 def test_splitting_needs_more_effective_runs_the_less_even_they_are(effective, runs, doubted):
-    """The first are those of a run on the 5G link that came to a third of the truth."""
+    """The first two are of runs that came to a third of the truth, on the 5G link, and to two thirds, on a buffer."""
     assert (
         bool(splitting._doubts({"effective_sample_size": effective, "largest_share": 0.2}, runs, own=True)) == doubted
     )

@@ -42,7 +42,7 @@ _TASK_CHAINS = 2000  # enough to hide the cost of Python between steps
 _FEWEST_RUNS, _FEWEST_EFFECTIVE = 24, 12
 _FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which then comes out low with a small error
 # Effective runs, over the square of their share of all; up to a most. The less even, the rarer those that matter.
-_FOR_SKEW, _FEWEST_IF_SKEWED = 5.0, 100
+_FOR_SKEW, _FEWEST_IF_SKEWED = 10.0, 100
 _MOST_SHARE = 0.25  # of the value, from one run
 _LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
