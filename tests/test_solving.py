@@ -94,6 +94,23 @@ def test_several_draws_in_a_turn_are_solved_for_together(study):
     assert_near(found, study.exact)
 
 
+def with_a_constant(path):
+    jobs = most = 1
+    while 0 < jobs < 13:
+        comes, size, leaves = path.draw("comes"), path.draw("size"), path.draw("leaves")
+        jobs += comes * size - leaves
+        most = max(most, jobs)
+    return most
+
+
+def test_a_final_run_has_the_history_that_its_pilots_had():
+    """An input that has no table takes a quicker way there, unless the history is wanted."""
+    model = ais.PathModel(with_a_constant, {"comes": stats.bernoulli(0.2), "size": 1, "leaves": stats.bernoulli(0.6)})
+    found = ais.estimate(model.above(12), rng=1)
+    assert_near(found, 5 / (6**13 - 1))  # the gambler's ruin
+    assert "solved from" in found.method and found.n < 50_000
+
+
 def coins_in_loops(path):
     total = 0
     for _ in range(2):

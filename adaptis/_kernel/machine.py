@@ -134,7 +134,7 @@ class Machine:
         modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
         self._recipes["keeping"].reshape(3, -1)[::2] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
         self._race["keeping"] = RACE in slots
-        by_recipe = slots or self.plan.episode or self.plan.races or self.tape
+        by_recipe = slots or self.plan.episode or self.plan.races or self.tape or self.path._reads_history
         self.header["tilted_lanes"] = address_of(self._closed if by_recipe else self._streams[1:])
 
     def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
