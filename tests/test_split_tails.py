@@ -98,3 +98,17 @@ def test_a_histogram_gives_the_mean_excess_over_each_edge():
     seen = Observations(np.arange(5), scores, ones)
     histogram = Histogram.of(Batch(ones, 0 * ones, scores, 0.0, observations=seen), edges, 0.0)
     assert histogram.excesses == pytest.approx(np.maximum(scores[:, None] - edges, 0).mean(axis=0))
+
+
+def test_a_shortfall_is_right_where_the_quantiles_bin_is_wide_and_uneven():
+    scores, ones = np.array([2.0] * 8 + [3.0, 50.0]), np.ones(10)
+    seen = Observations(np.arange(10), scores, ones)
+    histogram = Histogram.of(Batch(ones, 0 * ones, scores, 0.0, observations=seen), np.array([1.0, 1000.0]), 0.0)
+    assert histogram.mean_beyond(0.5) == pytest.approx(np.mean(scores[5:]))
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_shortfall_allows_for_a_quantile_that_its_run_barely_saw(seed):
+    """With these seeds nearly every sample goes to the catastrophe."""
+    study = shortfalls.tandem_with_a_fine()
+    assert_near(ais.estimate(study.question, rel_error=0.05, rng=seed), study.exact)

@@ -172,14 +172,14 @@ def tail_answer(
     tail, (width, lean) = duration[0] or 1.0, reach
     histogram = aim.completed(histogram, tail)
     index = histogram.crossing(tail)
+    # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
+    error = min(math.hypot(histogram.error_near(max(index, 0)), duration[1]), 20.0)
+    value, low, high = (histogram.level_at(tail * math.exp(side * error)) for side in (0, width, -width - lean))
+    stderr = max((high - value) / (width + lean), (value - low) / width) if index >= 0 else math.inf
     if shortfall_stderr is not None and index >= 0:
-        value, stderr = histogram.mean_beyond(tail), shortfall_stderr
+        # The quantile's error counts only times that of its tail, which matters where a catastrophe has the samples.
+        value, stderr = histogram.mean_beyond(tail), math.hypot(shortfall_stderr, stderr * min(error, 1.0))
         low, high = value - width * stderr, value + (width + lean) * stderr
-    else:
-        # Woodruff's interval: the levels at which the tail's own interval meets the tail asked for.
-        error = min(math.hypot(histogram.error_near(max(index, 0)), duration[1]), 20.0)
-        value, low, high = (histogram.level_at(tail * math.exp(side * error)) for side in (0, width, -width - lean))
-        stderr = max((high - value) / (width + lean), (value - low) / width) if index >= 0 else math.inf
     outside = index < 0 or (index == len(histogram.edges) - 1 and histogram.lowest[-1] < histogram.highest[-1])
     doubt = _OUT_OF_RANGE if outside else None
     if index >= 0 and _is_blind(histogram, index, tail, aim):

@@ -126,7 +126,7 @@ class FinalRun:
         """Of this run, or of one that went on to that many samples."""
         count = count or self.count
         found = reach_of(self.proposal, self._witnesses, self.log_size, count, count, self._witness_ratios)
-        return found.after_a_longer_run() if self._second_looks > 1 else found
+        return found.after_a_longer_run() if self._second_looks > 1 or self.stopped_by == "max_seconds" else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:
         """Times the answer's `own` error, to allow for doubts that are small beside the `rel_error` asked for.

@@ -109,7 +109,11 @@ class Histogram:
         above = slice(index + 1, None)
         whole = (self.excess[above] + self.mass[above] * (self.edges[above] - level)).sum() / self.count
         part = (tail - self.mass[above].sum() / self.count) * max(self.highest[index] - level, 0.0) / 2
-        return level + float(whole + part) / tail
+        # That spreads the bin's mass evenly. Any level plus the excess over it is an upper bound, so try its first.
+        first = max(self.lowest[index], self.edges[index])
+        with np.errstate(invalid="ignore"):
+            bound = first + (self.excesses[index] - self.tails[index] * (first - self.edges[index])) / tail
+        return float(np.fmin(level + float(whole + part) / tail, bound))
 
 
 def _squares(owner: Array, bins: Array, weights: Array, size: int) -> Array:
