@@ -122,14 +122,14 @@ def solved(model: BaseModel, first: Proposal, exploration: Exploration, sample: 
     """The `first` choice or an alternative, with tables that are solved for, if its discrete draws make a chain."""
     if not model._simulation or type(first) is not Product:
         return None
-    # A cycle goes on after whatever made its output large, so its steps do not show what that was.
-    least = 0.0 if exploration.target.kind != "mean" else None if model._cycles else least_outsized(sample)
-    if least is None:
+    is_mean = exploration.target.kind == "mean"
+    if is_mean and model._cycles:
+        return None  # a cycle goes on after whatever made its output large, so its steps do not show what that was
+    if (least := least_outsized(sample) if is_mean else 0.0) is None:
         return None
     for tilts in first, *alternatives(first, sample.record):
-        if (
-            found := fit(unfitted := Solved(tilts.slots, tilts.groups, least=least), sample, final=False)
-        ) is not unfitted:
+        unfitted = Solved(tilts.slots, tilts.groups, least=least)
+        if (found := fit(unfitted, sample, final=False)) is not unfitted:
             return found
     return None
 

@@ -17,16 +17,18 @@ def described(proposal: Proposal) -> str:
     return _tilts(proposal.settled(), solved=solved) + ", solved from the chain's own equations" * solved
 
 
+def _labels_with(proposal: Product, kind: type) -> list[str]:
+    return [label for label, family in proposal.family.items() if isinstance(family, kind)]
+
+
 def _tilts(proposal: Product, *, solved: bool) -> str:
     state = "the simulation's variables" if proposal.reads_variables else "the state"
     if RACE in proposal.family:
         rest = ", and a tilt of the other inputs" * (len(proposal.family) > 1)
         return f"the clocks of each turn as one race, with factors on their rates that depend on {state}{rest}"
-    binned = [label for label, family in proposal.family.items() if isinstance(family, Binned)]
+    tabled, binned = _labels_with(proposal, OptionTables), _labels_with(proposal, Binned)
     if proposal.reads_picks or (solved and binned):
-        picks = [
-            label for label, family in proposal.family.items() if isinstance(family, OptionTables)
-        ] + binned * solved
+        picks = tabled + binned * solved
         rest = ", and a tilt of the other inputs" * (len(picks) < len(proposal.family))
         text = f"a factor on each outcome that {', '.join(map(repr, picks))} can pick"
         return text + f", which depends on {state}" * proposal.reads_state + rest
@@ -36,7 +38,7 @@ def _tilts(proposal: Product, *, solved: bool) -> str:
             return f"a fitted law for {', '.join(map(repr, binned))} that depends on {state}{rest}"
         return "one fitted law for all the draws of each input"
     large = any(getattr(getattr(family, "family", family), "share", 0.0) != 0 for family in proposal.family.values())
-    options = all(isinstance(family, OptionTables) for family in proposal.family.values())
+    options = len(tabled) == len(proposal.family)
     parts = [
         ("a factor on each option's rate" if options else "a tilt of each input")
         + f" that depends on {state} (ByState)" * proposal.reads_state

@@ -82,12 +82,8 @@ class Plan:
 
     def _add_recipe(self, index: int, family: Family, law: Law, lane: np.void | None) -> None:
         recipe = self.recipes[index]
-        recipe["low"], recipe["high"], recipe["center"], recipe["discrete"] = (
-            law.low,
-            law.high,
-            law.center,
-            law.discrete,
-        )
+        recipe["low"], recipe["high"], recipe["center"] = law.low, law.high, law.center
+        recipe["discrete"] = law.discrete
         branches = family._branches(law) if family._reads_state else [Branch(family)]
         grids = {branch.cells for branch in branches} - {None}
         weighing = _weighing(branches, law) if len(grids) < 2 else memory.ALL_BY_PYTHON

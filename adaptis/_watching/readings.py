@@ -44,8 +44,8 @@ def _scores_in(statement: ast.stmt, names: Collection[str]) -> Iterator[ast.expr
             yield second
         case ast.Assign([ast.Name(name)], ast.Call(_, [first, second])) if name in names and is_name(second, name):
             yield first
-        case ast.Assign([ast.Name(name)], value) if name in names:
-            yield from [value] * (not any(is_name(each, name) for each in inside(value)))
+        case ast.Assign([ast.Name(name)], value) if name in names and not any(is_name(e, name) for e in inside(value)):
+            yield value
 
 
 def _reads_entries(node: ast.AST, variables: Collection[str]) -> bool:
