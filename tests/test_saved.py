@@ -32,7 +32,7 @@ from adaptis.families import (
     ScaledRate,
     Tilted,
 )
-from benchmarks.field import branches, clocks, dynamics, further
+from benchmarks.field import branches, clocks, dynamics, further, timers
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
@@ -58,12 +58,24 @@ CASES = {
     "by variables": (dynamics.double_well().question, None, dynamics.double_well().exact),
     "clocks": (clocks.server_breakdowns().question, None, clocks.server_breakdowns().exact),
     "turns": (slotted_queue().question, None, slotted_queue().exact),
+    "surge": (timers.power_or_cooling().question, None, timers.power_or_cooling().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
     "plain": (total(stats.expon(), 3).above(1), None, None),
 }
-HARD = "episode", "causes", "race", "regimes", "regimes in a path", "windows", "by variables", "clocks", "turns"
+HARD = (
+    "surge",
+    "episode",
+    "causes",
+    "race",
+    "regimes",
+    "regimes in a path",
+    "windows",
+    "by variables",
+    "clocks",
+    "turns",
+)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -98,7 +110,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 8', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 9', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),
@@ -113,6 +125,14 @@ def test_a_bad_file_says_what_is_wrong(saved, spoil, message):
 def test_a_file_whose_windows_are_out_of_order(tmp_path):
     text = (Path(__file__).with_name("saved") / "version-6" / "windows.json").read_text()
     (tmp_path / "tuning.json").write_text(re.sub(r"0\.451(\d{6,})", r"1.451\1", text, count=1))
+    with pytest.raises(ais.AdaptisError, match="damaged"):
+        ais.load(tmp_path / "tuning.json")
+
+
+@pytest.mark.parametrize("name", ["shares", "ticks", "factors", "reached"])
+def test_a_file_whose_surge_is_no_distribution(name, tmp_path):
+    text = (Path(__file__).with_name("saved") / "version-9" / "surge.json").read_text()
+    (tmp_path / "tuning.json").write_text(re.sub(rf'("{name}": \[+)[^,]+', r"\g<1>-0.5", text))
     with pytest.raises(ais.AdaptisError, match="damaged"):
         ais.load(tmp_path / "tuning.json")
 

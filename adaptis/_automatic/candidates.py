@@ -12,7 +12,7 @@ import numpy as np
 from .._exploring.findings import Exploration
 from .._exploring.walking import inputs_of
 from .._inputs.draws import Record
-from .._inputs.specs import RACE, Slot, race_among
+from .._inputs.specs import RACE, TIMERS, Slot, race_among
 from .._inputs.tapes import span
 from .._models.budget import Budget
 from .._models.questions import BaseModel
@@ -33,6 +33,7 @@ from .effects import has_effects
 from .jumps import Shifted
 from .regimes import Regimes
 from .solving import Solved, least_outsized, stretches_of
+from .surges import with_surge
 from .tilts import MOST_CATEGORIES, Automatic
 
 _MOST_FOR_COVARIANCES = 400  # inputs; the fit's cost grows as their cube
@@ -65,6 +66,8 @@ def first_choice(model: BaseModel, start: Any) -> Proposal:
             family = Automatic.serving(slot.law, before)
         groups.append(Group((slot,), family, informed=before is not None))
     tilts = Product(slots, tuple(groups), episode_of(start, simulation))
+    if simulation and TIMERS in earlier:
+        return with_surge(tilts, bind({TIMERS: earlier[TIMERS]}, slots, simulation=True).family[TIMERS])
     clocks = [slot for slot in slots if slot.can_be_a_clock and slot.label not in earlier]
     return _racing(tilts, clocks, earlier[RACE]) if simulation and RACE in earlier else tilts
 

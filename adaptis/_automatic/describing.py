@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._inputs.specs import RACE
 from .._proposals.base import Proposal
 from .._proposals.product import Product
+from .._proposals.surging import Surging
 from ..families._option_tables import OptionTables
 from .binned import Binned
 from .solving import Solved
@@ -13,6 +14,10 @@ from .solving import Solved
 def described(proposal: Proposal) -> str:
     if not isinstance(proposal, Product) or proposal.plain:
         return str(proposal.settled())
+    if isinstance(proposal, Surging):
+        names = ", ".join(map(repr, dict.fromkeys(label.partition("[")[0] for label in proposal.surge.labels)))
+        rest = ", and a tilt of the other inputs" * bool(proposal.groups)
+        return f"a surge at a random moment, around which the times {names} run out faster or slower{rest}"
     solved = isinstance(proposal, Solved)
     return _tilts(proposal.settled(), solved=solved) + ", solved from the chain's own equations" * solved
 

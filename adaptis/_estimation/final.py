@@ -34,6 +34,7 @@ _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew th
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
 _LEAST_SAMPLES = 1000
 _SHORT_RUN = 0.5  # of the model runs before it
+_DEARER_IN_TUNING = 2.5  # times the model's own cost, for a run with the work of moving, recording and fitting it
 _MOST_SECOND_LOOKS = 2  # each is a chance for a doubt to pass by luck
 _MOST_GROWTH = 8  # times the run so far, in one wave
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
@@ -87,6 +88,8 @@ class FinalRun:
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures, self._before = 0.0, Failures(), session.evaluations
+        earlier, own = (session.model._cost(self._draws_per_sample(), each) for each in (None, self.proposal))
+        self._tuning = self._before * min(_DEARER_IN_TUNING * earlier / own, 1.0)  # what that cost, in runs like these
         self._may_widen = widens and choice.chosen and not choice.unchecked
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
@@ -258,15 +261,15 @@ class FinalRun:
         return min(max(growth * (1.02 + min(2 * found["largest_variance_share"], 0.3)), 1.05), _MOST_GROWTH)
 
     @property
-    def _spent(self) -> int:
+    def _spent(self) -> float:
         """The runs beside which a longer one costs little; none, where it is runs that the user would save."""
-        return 0 if self.pilots.budget.counts_runs else self.session.evaluations
+        return 0 if self.pilots.budget.counts_runs else self._tuning + self.session.evaluations - self._before
 
     def _growth_for_skew(self, found: dict[str, float]) -> float | None:
         """A short run of skewed terms is likely to be low."""
-        own = self._spent - self._before
-        short = found["largest_variance_share"] > MOST_VARIANCE_SHARE and 0 < own < _SHORT_RUN * self._before
-        return min(self._before / own, _MOST_GROWTH) if short else None
+        own = self._spent - self._tuning
+        short = found["largest_variance_share"] > MOST_VARIANCE_SHARE and 0 < own < _SHORT_RUN * self._tuning
+        return min(self._tuning / own, _MOST_GROWTH) if short else None
 
     def _second_look(self, error: float, rel_error: float, found: dict[str, float]) -> float:
         """The samples to have, if a doubt may yet pass."""

@@ -30,13 +30,18 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
         return None
     best, duration = exploration.best, pilots.duration
     ends = sorted(best.sign * unlog(best.log_size + side * best.wide_reach(confidence)) / duration for side in (-1, 1))
-    probed = np.concatenate([[], *(each.terms for each in exploration.probed)]) / duration
-    more, margin = float(probed.sum()), float(special.ndtri((1 + confidence) / 2)) * math.hypot(*probed)
+    value = best.sign * unlog(best.log_size) / duration
+    terms = np.concatenate([[], *(each.terms for each in exploration.probed)]) / duration
+    if together := exploration.coincidences:  # they overlap the other samples, so the higher value is the one believed
+        own = np.sign(together.values) * np.exp(together.log_terms) / duration
+        value, ends, terms = (
+            (0.0, [0.0, 0.0], own) if abs(own.sum()) > abs(value + terms.sum()) else (value, ends, terms)
+        )
+    more, margin = float(terms.sum()), float(special.ndtri((1 + confidence) / 2)) * math.hypot(*terms)
     ends = [ends[0] + more - margin, ends[1] + more + margin]
     if exploration.target.kind == "probability":
         ends = [min(max(end, 0.0), 1.0) for end in ends]
-    value = best.sign * unlog(best.log_size) / duration + more
-    return Check(value, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
+    return Check(value + more, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
 
 
 def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float) -> list[str]:

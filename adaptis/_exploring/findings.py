@@ -141,6 +141,8 @@ class Exploration:
     long_cycles: tuple[Probed, ...] = ()  # whatever their output; their values are their durations
     rules: tuple[Rule, ...] = ()  # in the model's code, each with a part of the event that the surveys lack
     unsought: str | None = None  # a note, if the search for those was left out or cut short
+    coincidences: Batch | None = None  # samples in which timers ring together, which no tape is exact enough to hold
+    log_at_least: float = -math.inf  # of the event's size, as far as those show it
 
     @property
     def best(self) -> Survey:
@@ -259,6 +261,9 @@ class Exploration:
             record = session.model._explored(chains.tapes, self.target, keeping)
             batch = Batch(chains.values, log_masses, chains.scores, record.length, record=record).recorded()
             found.append(replace(batch, log_weights=batch.log_weights + math.log(len(chains) / max(len(batch), 1))))
+        if (whole := self.coincidences) is not None:
+            half = whole if held_out is None else whole.take(np.arange(len(whole)) % 2 == held_out)
+            found.append(replace(half, log_weights=half.log_weights + math.log(len(whole) / max(len(half), 1))))
         return [batch for batch in found if len(batch)]
 
 

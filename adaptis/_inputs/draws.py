@@ -13,7 +13,8 @@ from .tapes import Tapes, stacked
 
 MOST_STATE_VALUES = 32
 MOST_RECORDED = 4_000_000  # draws in one record
-_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0, "picked": -1, "history": 0}
+_BLANKS = {"value": 0, "owner": 0, "cutoff": np.nan, "count": 1, "turn": 0, "picked": -1}
+_BLANKS |= {"history": 0, "start": 0, "scale": 0}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Draws:
     # For a uniform that picks what happens next: the chance of each stretch of its range, and which it fell in, or −1.
     stretches: Array | None = None
     picked: Array | None = None
+    # For a timer: the time to which it is added, and by what it is multiplied first. That is 0 for any other draw.
+    start: Array | None = None
+    scale: Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)

@@ -20,7 +20,7 @@ from .measured import Empirical, kernel_density
 from .scipy_laws import ScipyLaw
 from .scipy_source import Source, is_distribution, is_frozen, is_unfrozen_table, listed_values
 
-RACE = "(race)"
+RACE, TIMERS = "(race)", "(timers)"  # stand for several inputs, in a dict of families
 PLACES_IN_A_RACE = 8  # its options, where one input serves every clock. Later clocks share them
 
 
@@ -54,6 +54,11 @@ class Slot:
     @property
     def can_be_a_clock(self) -> bool:
         return bool(self.law.rate) and self.law.low == 0 and not self.options
+
+    @property
+    def can_be_a_timer(self) -> bool:
+        """Whether it is continuous, and seldom below 0."""
+        return not (self.options or self.varying or self.law.discrete) and self.law.probes[2] >= 0
 
     def deliver(self, values: Array) -> Array:
         """A copy of the draws, in the shape and type that the user's function gets."""

@@ -87,7 +87,7 @@ def recipe_now(header: Any, slot: int, width: int, until: float) -> Any:
         ask_python(header.callback, memory.BAD_NUMBER, 0)
     if header.episode:
         if header.recipes != header.plain_recipes:
-            begun = header.draws - integers_at(header.waits)[header.path]
+            begun = header.draws - integers_at(header.aims)[header.path]
             header.recipes = header.tilted_recipes if 0 < begun <= header.episode else header.waiting_recipes
     elif header.cycles and header.draws > header.review and recipe_at(header.recipes, slot).axes:
         # A learnt table can trap a cycle in states that no pilot saw. If the score has stalled, end the tilt.

@@ -9,7 +9,7 @@ from numba import TypingError, types
 from numba.extending import overload, overload_method, typeof_impl
 
 from .._inputs.draws import MOST_STATE_VALUES
-from . import clocks, hints, memory, picks, races, steps
+from . import clocks, hints, memory, picks, races, steps, timers
 from .jit import inline, internals
 from .path import Layout, Path, Place, misuse
 from .quantiles import standard_quantile
@@ -308,6 +308,15 @@ def _at_site(path: Any, site: Any) -> Any:
         return path
 
     return come_to
+
+
+@overload_method(PathType, "_timer", **_INLINE)
+def _timer(path: Any, step: Any, number: Any) -> Any:
+    def describe(path: Any, step: Any, number: Any) -> Any:
+        timers.describe(address_of_path(path), step, number * 1.0)
+        return path
+
+    return describe if isinstance(number, _NUMBERS) else lambda path, step, number: path._timer(step, math.nan)
 
 
 @overload_method(PathType, "_add_thresholds", **_INLINE)

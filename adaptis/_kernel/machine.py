@@ -47,7 +47,7 @@ class Keeping:
     slots: Mapping[str, bool] = field(default_factory=dict)
     most: int = 0  # paths beyond this many entries are left out of the record
     tapes: bool = False  # whether the record should hold the draws as standard normals too
-    variables: bool = False  # and at each, the simulation's variables, its history and any stretches
+    variables: bool = False  # and at each, the simulation's variables, its history, any stretches and a timer's start
 
 
 class Observations(NamedTuple):
@@ -123,9 +123,9 @@ class Machine:
         header["plain_recipes"] = address_of(self._recipes[len(plan.slots) :])
         header["plain_lanes"] = address_of(self._streams[len(plan.slots) + 1 :])
         header["waiting_recipes"] = address_of(self._recipes[2 * len(plan.slots) :])
-        if plan.episode:
-            self._waits = plan.episode.sample_waits(rng, size)
-            header["waits"], header["episode"] = address_of(self._waits), plan.episode.length
+        self.aims, self.path._reads_timers = plan.aims(rng, size), keeping.variables or bool(plan.surge)
+        header["aims"], header["surge"] = address_of(self.aims), plan.surge
+        header["episode"] = plan.episode.length if plan.episode else 0
         if tape:
             header["tape"], header["plain_lanes"] = tape.address, address_of(self._closed)
         self._keep(keeping.slots)
@@ -134,7 +134,9 @@ class Machine:
         modes = {None: memory.DISCARD, False: memory.KEEP, True: memory.KEEP_SUMS}
         self._recipes["keeping"].reshape(3, -1)[::2] = [modes[slots.get(slot.label)] for slot in self.plan.slots]
         self._race["keeping"] = RACE in slots
-        by_recipe = slots or self.plan.episode or self.plan.races or self.tape or self.path._reads_history
+        by_recipe = (
+            slots or self.plan.episode or self.plan.surge or self.plan.races or self.tape or self.path._reads_history
+        )
         self.header["tilted_lanes"] = address_of(self._closed if by_recipe else self._streams[1:])
 
     def run(self, compiled: Any, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
@@ -263,6 +265,7 @@ class Machine:
                 else:
                     draws = draws.summed_races() if slot.options else replace(draws, state=None, turn=None)
                     draws = replace(draws, variables=None, history=None, stretches=None, picked=None)
+                    draws = replace(draws, start=None, scale=None)
                 self._kept[slot.label].append(draws)
                 self._length += len(draws)
         if keeping and self._kept and self._length > self.keeping.most:
@@ -272,6 +275,7 @@ class Machine:
     def _as_draws(self, entries: Array, slot: int) -> Draws:
         cutoff, options = entries["cutoff"].copy(), self._details_at(entries["detail"], entries["options"])
         choice, wide = bool(self.plan.logged[slot].options), entries["width"] * (entries["width"] > memory.NARROW_STATE)
+        timed = self.path._reads_timers and self.plan.logged[slot].can_be_a_timer and entries["scale"].any()
         return Draws(
             value=entries["value"] / entries["count"],
             owner=entries["path"].astype(np.int32),
@@ -284,6 +288,8 @@ class Machine:
             history=entries["history"].copy() if self.path._reads_history and entries["history"].any() else None,
             stretches=None if choice else options,
             picked=None if choice or options is None else np.where(entries["options"], entries["taken"], -1),
+            start=entries["start"].copy() if timed else None,
+            scale=entries["scale"].copy() if timed else None,
         )
 
     def _details_at(self, starts: Array, counts: Array) -> Array | None:

@@ -19,14 +19,15 @@ def _layout(integers: str, floats: str) -> np.dtype:
 
 
 # The running path. `lanes` and `recipes` point at the tilted or the untilted set, whichever is in force.
+# `aims` has each path's wait for its episode, or the moment and kind of its surge.
 HEADER = _layout(
     "lanes recipes tilted_lanes tilted_recipes plain_lanes plain_recipes waiting_recipes streams log entries "
     "callback generators blocks fill draw_by_recipe race notice numbers width details details_used exponentials "
-    "path draws most_draws patience review waits episode cycles stops foresees first tape normals "
+    "path draws most_draws patience review episode cycles stops foresees first tape normals "
     "variables variable_count reads_variables clocks clock_count clocks_drawn winner races race_recipe slot_count "
-    "start_clocks picks site site_draw widths taken",
+    "start_clocks picks site site_draw widths taken surge aims",
     "log_ratio more_log_ratio score reviewed_score sign level switch floor alert above total duration answer soonest "
-    "history",
+    "history timer_start timer_scale",
 )
 # A buffer of values, each with its statistic `apart` bytes on. The floats serve draws that need no recipe.
 # Python refills it, unless `summed` says what `uniforms.fill` should put at `start`.
@@ -47,7 +48,7 @@ ROW = _layout("stream beyond", "share log_share origin scale shift offset slope 
 # What does not fit is in the header's `details`, from `detail` on: its options' exposures, a wide state, and variables.
 ENTRY = _layout(
     "path turn slot width options taken variable_count unweighed detail",
-    "value cutoff count history state0 state1 state2 state3",
+    "value cutoff count history start scale state0 state1 state2 state3",
 )
 # The tapes being read and written. `places` has, for each column, the parent's entry.
 # Only the `widened` slot is, unless that is −1.
@@ -63,6 +64,10 @@ MOVE = _layout("first last", "touched kept fresh replayed_to")
 CLOCK = _layout("slot option", "scale rate")
 # The thresholds that are listed for a site in the code, which draws that slot: so many `ends` of stretches.
 PICK = _layout("slot turn turns count ends", "")
+# A surge, with its factors by kind, group and span.
+SURGE = _layout("groups group_count edges spans factors ticks", "")
+# The timers of one slot from some scale up, and `count` of their values with the hazard at each.
+GROUP = _layout("slot values hazards count", "least_scale")
 # An input's values as a function of a standard normal.
 KNOTS = _layout("normals values cells count discrete", "bend")
 
@@ -99,6 +104,7 @@ def _accessor(layout: np.dtype) -> Any:
 
 header_at, stream_at, recipe_at, axis_at, row_at, entry_at = map(_accessor, (HEADER, STREAM, RECIPE, AXIS, ROW, ENTRY))
 tape_at, move_at, knots_at, term_at, clock_at, pick_at = map(_accessor, (TAPE, MOVE, KNOTS, TERM, CLOCK, PICK))
+surge_at, group_at = map(_accessor, (SURGE, GROUP))
 
 
 def _pointer_to(kind: type) -> Any:

@@ -17,7 +17,7 @@ from .._inputs.chains import Varying
 from .._inputs.draws import MOST_STATE_VALUES
 from .._inputs.specs import Slot
 from .._weights import Array
-from . import clocks, hints, picks
+from . import clocks, hints, picks, timers
 from .memory import MOST_STRETCHES, NARROW_STATE, RATES
 from .quantiles import value_of
 
@@ -119,7 +119,7 @@ class Path:
     A `state` is a number, or a tuple or array of up to 32, known before the draw. The tilt may depend on it.
     """
 
-    _reads_variables = _reads_clocks = _reads_picks = _reads_history = False
+    _reads_variables = _reads_clocks = _reads_picks = _reads_history = _reads_timers = False
 
     def __init__(self, address: int, layout: Layout, calls: Any, numbers: Array) -> None:
         self._address, self._layout, self._steps, self._numbers = address, layout, calls, numbers
@@ -234,6 +234,11 @@ class Path:
     def _at_site(self, site: int) -> Path:
         if self._reads_picks:
             picks.come_to(self._address, site)
+        return self
+
+    def _timer(self, step: int, number: Any) -> Path:
+        if self._reads_timers:
+            timers.describe(self._address, step, _as_float(number) if isinstance(number, _NUMBERS) else math.nan)
         return self
 
     def _add_thresholds(self, bounds: Any, at_0: float, at_top: float, top: float) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ArgumentError
 from .._inputs.laws import Law
-from .._inputs.specs import RACE, race_among
+from .._inputs.specs import RACE, TIMERS, race_among
 from .._inputs.tilting import BinnedTilting, tilting
 from .._proposals.product import Product
 from .._weights import Array, log_of
@@ -20,8 +20,10 @@ from ..families._base import Branch
 from ..families._grid import Grid
 from ..families._mixtures import Untilted
 from ..families._options import OptionFamily
+from ..families._surge import Surge
 from . import lookup, memory, steps, uniforms
 from .memory import address_of
+from .timers import laid_out
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Plan:
             else:
                 self._add_recipe(index, family, slot.law, None if family._reads_state else lanes[index + 1])
         self._add_race(proposal)
+        self.aims, surge = proposal.aims, proposal.family.get(TIMERS)
+        self.surge = laid_out(surge, self.slots, self._hold) if isinstance(surge, Surge) else 0
         self.exponentials = self._stream(Source(summed=1))  # for races
         self.normals = self._stream(Source(summed=uniforms.NORMAL))  # for tapes
         self.streams = np.concatenate([lanes, np.zeros(len(self.sources) - len(lanes), memory.STREAM)])

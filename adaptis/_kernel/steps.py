@@ -24,6 +24,7 @@ from .memory import (
 )
 from .picks import as_pick, keep_stretches, stretches_now
 from .races import race
+from .timers import as_timer, timer_scale
 
 
 @inline
@@ -98,6 +99,7 @@ def _keep(
     if stretches:
         keep_stretches(header, entry)
     entry.unweighed, entry.cutoff = unweighed, until if cut else math.nan
+    entry.start, entry.scale = header.timer_start, timer_scale(header)
     if not cut:
         recipe.last = header.entries - 1
 
@@ -145,6 +147,7 @@ def draw_by_recipe(
             value = as_pick(header, recipe, stretches, width, value) if stretches else value
             _keep(header, recipe, slot, value, until, False, width, stretches)
             _remember(header, recipe, stretches, value)
+        header.timer_scale = 0.0
         return math.inf if value > until else value
     first = chosen = cell_of(header, recipe, recipe, width) * recipe.branches
     if recipe.branches > 1:
@@ -165,6 +168,7 @@ def draw_by_recipe(
         value = header.answer
 
     value = as_pick(header, recipe, stretches, width, value) if stretches else as_clock(header, slot, value)
+    value = as_timer(header, slot, value)
     cut = value > until
     unweighed = not recipe.tail_known if cut else recipe.weighing >= memory.BY_PYTHON
     if not cut and not (recipe.low <= value <= recipe.high and statistic < math.inf):
@@ -181,6 +185,7 @@ def draw_by_recipe(
     if unweighed or recipe.keeping:
         _keep(header, recipe, slot, value, until, unweighed, width, stretches)
     _remember(header, recipe, stretches, value)
+    header.timer_scale = 0.0
     return math.inf if cut else value
 
 
@@ -233,6 +238,7 @@ def begin(address: int, index: int) -> None:
     header.path, header.draws, header.lanes, header.recipes = index, 0, header.tilted_lanes, header.tilted_recipes
     header.log_ratio = header.more_log_ratio = header.above = header.total = header.duration = header.history = 0.0
     header.score = header.reviewed_score = -math.inf
+    header.timer_scale = 0.0
     header.variable_count = header.clock_count = header.site_draw = 0
     header.alert, header.review = min(header.switch, header.floor), header.patience
     if header.tape:

@@ -27,6 +27,7 @@ class BaseModel:
     _suggestion: Any = None
     _output = ""  # the one that questions are about, of a function that returns several
     _system: System | None = None  # if given, its score stands for the output
+    _reports_timers = False  # whether it runs as a copy that says what its draws are added to
     _sites: tuple[Site, ...] = ()  # the comparisons, if the function is a watched copy
 
     def __init__(self, function: Any, inputs: Any, slots: tuple[Slot, ...]) -> None:

@@ -108,6 +108,10 @@ class Simulation(BaseModel):
         self._reporting = None
         return compiled
 
+    @property
+    def _reports_timers(self) -> bool:  # type: ignore[override]
+        return bool(self._reporting and self._reporting.timed)
+
     @functools.cached_property
     def _copy(self) -> Any:
         return self._reporting and self._reporting.copy_of(self.function)
@@ -192,19 +196,21 @@ class Simulation(BaseModel):
     def _run(self, chunk: Chunk) -> Batch:
         proposal = chunk.proposal
         if not proposal.weighs_whole_paths:
-            return self._own_weights(chunk)
-        keeping = Keeping(proposal.recording, MOST_RECORDED) if proposal.episode else Keeping(most=MOST_RECORDED)
+            return self._own_weights(chunk)[0]
+        keeping = Keeping({} if proposal.needs_tapes else proposal.recording, MOST_RECORDED)
         recorded = chunk if chunk.keeping.slots else replace(chunk, keeping=keeping)
-        batch = self._own_weights(recorded)
+        batch, aims = self._own_weights(recorded)
         assert batch.record is not None
         # The kernel weighs a path by the one component that made it. That is unbiased too, and serves those paths
         # that do not count.
         counts = (batch.values != 0) | (batch.scores > chunk.target.watch.floor)
         counts = (counts & (batch.log_weights > -np.inf))[: batch.record.size]
-        batch.log_weights[np.flatnonzero(counts)] = -proposal.log_ratio(batch.record.take(counts))
+        rows = np.flatnonzero(counts)
+        batch.log_weights[rows] = -proposal.log_ratio_as_made(batch.record.take(counts), aims[rows])
         return batch if recorded is chunk else replace(batch, record=None)
 
-    def _own_weights(self, chunk: Chunk) -> Batch:
+    def _own_weights(self, chunk: Chunk) -> tuple[Batch, Array]:
+        """With the paths' aims."""
         started = time.perf_counter()
         machine, failed, error = self._simulate(chunk)
         record = machine.record() if chunk.keeping.slots else None
@@ -220,9 +226,9 @@ class Simulation(BaseModel):
         )
         if not failed:
             self._keep_guard(chunk, batch, machine.results[3], time.perf_counter() - started)
-            return batch
+            return batch, machine.aims
         weights = chunk.log_weights(machine.tape and machine.tape.written(), machine.results[1])
-        return batch.without(np.array(failed), weights[failed], error)
+        return batch.without(np.array(failed), weights[failed], error), machine.aims
 
     def _batch(self, chunk: Chunk, machine: Machine, record: Record | None) -> Batch:
         raise NotImplementedError

@@ -28,6 +28,7 @@ class Proposal:
     reads_variables = False  # whether a simulation's variables are its state
     reads_history = False  # whether the outcomes so far in a turn are part of its state
     reads_picks = False  # whether it tilts a uniform by the stretches that a simulation's copy lists
+    reads_timers = False  # whether it tilts draws by the times that they are added to
 
     @property
     def family(self) -> Any:
@@ -115,6 +116,10 @@ class Proposal:
     def log_ratio(self, record: Record) -> Array:
         """log(proposal / model) for each sample: minus its log weight."""
         raise NotImplementedError
+
+    def log_ratio_as_made(self, record: Record, aims: Array) -> Array:
+        """Of its own paths, which were given those `aims`. It is inf for any that counts for nothing."""
+        return self.log_ratio(record)
 
     def log_ratio_change(self, record: Record, other: Proposal, other_ratio: Array) -> Array:
         """`log_ratio`, when that of a nearby proposal is known."""

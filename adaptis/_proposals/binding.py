@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ArgumentError, unknown
-from .._inputs.specs import RACE, Slot, race_among
+from .._inputs.specs import RACE, TIMERS, Slot, race_among
 from ..families import ByState, Defensive, Family, ScaledRate, Splitting
 from ..families._base import Relative, as_family
 from ..families._cut import leaves_gap
@@ -17,11 +17,13 @@ from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
 from ..families._option_tables import OptionTables
 from ..families._options import OptionFamily, ScaledOptions
+from ..families._surge import Surge
 from .base import NoProposal, Proposal
 from .defended import Defended
 from .episode import Episode, Episodic
 from .normal_space import NormalSpace, OnTapes, dimension_of
 from .product import Group, Product
+from .surging import Surging
 
 
 def bind(
@@ -52,6 +54,9 @@ def bind(
                 f"where the model has {dimension_of(slots)}. Tune again."
             )
         return NormalSpace(slots, family)
+    if simulation and isinstance(family, Mapping) and isinstance(surge := family.get(TIMERS), Surge):
+        rest = bind({key: part for key, part in family.items() if key != TIMERS}, slots, simulation=True, start=start)
+        return _surging(rest, surge)
     earlier = start if isinstance(start, Mapping) else {}
     race = race_among(slots) * (simulation and isinstance(family, Mapping) and RACE in family)
     groups = [_group(members, part, earlier, defended) for members, part in _assignments(family, slots + race)]
@@ -60,6 +65,18 @@ def bind(
         raise ArgumentError(f"Input {twice[0]!r} is given two families. Keep one.")
     tilts = Product(slots, tuple(groups))
     return replace(tilts, episode=episode_of(start if tilts.learns else family, simulation))
+
+
+def _surging(rest: Proposal, surge: Surge) -> Surging:
+    assert isinstance(rest, Product)
+    for label in surge.labels:
+        if label in rest.family or RACE in rest.family:
+            raise ArgumentError(f"Input {label!r} is given a family beside the one for {TIMERS!r}. Keep one.")
+        if not any(slot.label == label and slot.can_be_a_timer for slot in rest.slots):
+            raise ArgumentError(
+                f"The tuning takes {label!r} for a continuous input above 0, which it is not. Tune again."
+            )
+    return Surging(rest.slots, rest.groups, surge=surge)
 
 
 def episode_of(family: Any, simulation: bool) -> Episode | None:

@@ -206,6 +206,10 @@ class Product(Proposal):
             draws[slot.label] = block_of(values, slot)
         return Record(size, draws)
 
+    def aims(self, rng: np.random.Generator, size: int) -> Array:
+        """What is settled for each of a simulation's paths before it runs."""
+        return self.episode.sample_waits(rng, size) if self.episode else np.zeros(size)
+
     def _explain(self, record: Record, episode: Episode) -> Explanation:
         ratios = {
             slot.label: group.family._log_ratios(slot.law, draws)

@@ -120,7 +120,7 @@ def checked_for_final_run(task: Task, now: Round, *, splits: bool) -> Round:
 def _is_learning(now: Round) -> bool:
     """A table by state can take any shape that its samples show, so at first it lacks samples, not rivals."""
     improving = len(now.prices) > 1 and now.prices[-1] < _STILL_LEARNING * min(now.prices[:-1])
-    table = now.reserve and now.leader.proposal.reads_state
+    table = now.reserve and (now.leader.proposal.reads_state or now.leader.proposal.reads_timers)
     return table and (now.leader.turns < _TURNS_FOR_A_TABLE or improving)
 
 

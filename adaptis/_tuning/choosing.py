@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._automatic import candidates as automatic
+from .._automatic.coincidences import with_coincidences
 from .._automatic.describing import described
 from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
@@ -160,6 +161,8 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         return tuned
     if not found.surveys:
         return replace(tuned, shortcoming=found.shortcoming if needed else None)
+    with pilots.session.other_seeds():
+        found = with_coincidences(pilots.session, found, pilots.budget, everything(tuned.proposal))
     found = with_hidden_causes(pilots.session, found, pilots.budget, timed=pilots.timed)
     value = found.best.sign * unlog(found.best.log_size) / pilots.duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
@@ -198,7 +201,7 @@ def _plain_suffices(task: Task, tuned: Tuned) -> bool:
     # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
     common = chance > _COMMON if tuned.target.kind != "mean" else model._cycles and chance > _COMMON_IN_CYCLES
     common = common or plain_runs(task, exploration) < _RUNS_TO_TUNE
-    if not (common and exploration.probed):
+    if not (common and (exploration.probed or exploration.coincidences)):
         return common
     samples = exploration.batches(pilots.session, everything(model._untilted))
     return reach_of(model._untilted, samples, exploration.best.log_size, 1, LONG_RUN).far_missed <= tolerance(pilots)

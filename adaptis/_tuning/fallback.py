@@ -122,6 +122,7 @@ def lost_cause(
     if share > least:
         return f"It involves {label!r}."
     error = max(each.rel_error for each in parts)
-    if tuned.log_at_least > log_size + min(_CLEARLY_HIGHER * error, math.log(_FAR_HIGHER)):
-        return f"A pilot showed at least {unlog(tuned.log_at_least - log_size):.2g} times as much."
+    log_at_least = max(tuned.log_at_least, tuned.exploration.log_at_least)
+    if log_at_least > log_size + min(_CLEARLY_HIGHER * error, math.log(_FAR_HIGHER)):
+        return f"A pilot showed at least {unlog(log_at_least - log_size):.2g} times as much."
     return None

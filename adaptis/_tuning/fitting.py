@@ -10,6 +10,7 @@ import numpy as np
 
 from .._automatic import candidates as automatic
 from .._automatic.causes import comes_from_leads, fewest_samples, lists_causes, missed_by, with_gradients
+from .._automatic.surges import fitted_surge
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE
@@ -27,6 +28,7 @@ from .rounds import Round, Task
 _CLEAR_GAIN = 0.5  # in the mean log weight, for bins to replace a tilt, which is quicker to learn
 _MOST_DOUBT = 10.0  # in logs, that one sample counts against a family: it may be of a cause that neither was fitted to
 _TRIMMINGS = 3  # each drops at most half of the samples
+_POOR_FIT = 3.0  # a mean log weight, over the ideal one, above which a surge may repay its far dearer draws
 _FAR_OFF = 6.0  # a mean log weight, over the ideal one: the relative variance is then above 400
 _SHARE_OF_SPLITTING = 0.2  # of its runs, which gradients may take
 _OWED_TO_LEADS = 2  # pilots: one to find the causes' sizes, and one to show them to the rivals
@@ -48,6 +50,17 @@ def fitted(task: Task, tuned: Tuned) -> Round:
     if fresh and now.candidates:
         now = replace(now, candidates=[_with_bins(now, first, now.leader.proposal, sample)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
+    surge = fresh and _POOR_FIT < doubt < math.inf and _better_surge(now, first, sample, doubt)
+    if surge and exploration.coincidences:  # nothing else brings timers together
+        return replace(now, candidates=[surge])
+    now = _with_a_table_or_rivals(task, now, first, sample, doubt)
+    better = surge and surprise(surge, now.held_out) < min(surprise(each, now.held_out) for each in now.candidates)
+    return replace(now, candidates=[*now.candidates, surge]) if surge and better else now
+
+
+def _with_a_table_or_rivals(task: Task, now: Round, first: Proposal, sample: Sample, doubt: float) -> Round:
+    session, exploration, fresh = task.pilots.session, now.tuned.exploration, first.first().plain
+    assert exploration is not None
     table = fresh and _better_table(task, now, automatic.alternatives(first, sample.record), sample, doubt)
     now = replace(now, candidates=[table]) if table else now
     if solved := automatic.solved(session.model, first, exploration, sample):
@@ -60,6 +73,14 @@ def fitted(task: Task, tuned: Tuned) -> Round:
         now = with_rivals(task, now)
         now = replace(now, candidates=sorted(now.candidates, key=lambda each: surprise(each, now.held_out)))
     return replace(now, candidates=now.candidates or [Candidate(first, exploration.length)])
+
+
+def _better_surge(now: Round, first: Proposal, sample: Sample, doubt: float) -> Candidate | None:
+    """If the model has timers, and that is clearly better than the first choice, whose surprise is `doubt`."""
+    assert now.tuned.exploration is not None
+    proposal = fitted_surge(first, now.tuned.exploration, sample)
+    surge = proposal and replace(now.leader, proposal=proposal, owed=1)
+    return surge if surge and surprise(surge, now.held_out) < doubt - _CLEAR_GAIN else None
 
 
 def _better_table(task: Task, now: Round, unfitted: list[Product], sample: Sample, doubt: float) -> Candidate | None:
@@ -149,6 +170,10 @@ def with_rivals(task: Task, now: Round) -> Round:
     tried = bool(kept) and now.leader.turns > 0
     brief = task.brief or (tried and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots))
     rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), late=tried, brief=brief)
+    if exploration.coincidences and not any(each.reads_timers for each in known):
+        rivals += filter(
+            None, [fitted_surge(automatic.first_choice(pilots.session.model, None), exploration, pool.sample())]
+        )
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)

@@ -28,7 +28,10 @@ _PILOTS_IN_A_BUDGET = 14
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
-_SAMPLE_DRAWS = 1_000_000  # kept of one pilot
+_SAMPLE_DRAWS, _SAMPLE_COST = (
+    1_000_000,
+    110e6,
+)  # kept of one pilot; and in nominal nanoseconds, since each fit weighs them
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,8 @@ class Pilots:
         work = [
             Chunk(proposal, target, part, session.seeds.take(), replace(keeping, most=MOST_RECORDED)) for part in sizes
         ]
-        tasks = [functools.partial(_run_chunk, model, chunk, _SAMPLE_DRAWS / len(work)) for chunk in work]
+        kept = min(_SAMPLE_DRAWS, _SAMPLE_COST / proposal.draw_cost) if model._simulation else _SAMPLE_DRAWS
+        tasks = [functools.partial(_run_chunk, model, chunk, kept / len(work)) for chunk in work]
         session.evaluations, started = session.evaluations + size, session.elapsed
         tallies, hits, batches = zip(*session.map(tasks, [part * cost for part in sizes]), strict=True)
         tally, observed = sum(tallies[1:], tallies[0]), Batch.join(batches)
@@ -182,7 +186,7 @@ def keeping_for(proposals: list[Proposal]) -> Keeping:
     for proposal in proposals:
         slots |= {label: summed and slots.get(label, True) for label, summed in proposal.recording.items()}
     first = {proposals[0].slots[0].label: False}  # an empty record still counts its samples
-    variables = any(each.reads_variables or each.reads_picks or each.reads_history for each in proposals)
+    variables = any(p.reads_variables or p.reads_picks or p.reads_history or p.reads_timers for p in proposals)
     return Keeping(slots or first, MOST_RECORDED, any(each.needs_tapes for each in proposals), variables)
 
 

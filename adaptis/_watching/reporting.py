@@ -1,4 +1,4 @@
-"""A simulation is run as a copy that reports what its author left out: a score, a state, a race, or a pick.
+"""A simulation is run as a copy that reports what its author left out: a score, a state, a race, a pick or a timer.
 
 A function that it hands the path to is copied in the same way, for whatever is still lacking.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ from .picks import picks_of, report_picks
 from .scores import hands_on, report_score, score_of
 from .source import cells_of, definition_of, function_of, instructions_of, named
 from .statements import assigned, inside, is_name
+from .timers import has_timers, report_timers, timers_of
 from .variables import passes_a_state, report_turns, report_variables, variables_of
 
 
@@ -30,6 +32,7 @@ from .variables import passes_a_state, report_turns, report_variables, variables
 class _Wanted:
     exponentials: Set[str]  # the inputs that may be clocks
     uniforms: Mapping[str, float]  # and those that may pick, with their highest values
+    timers: Set[str]  # and those that may be timers
     discrete: bool  # whether any input is
     score: bool = True
     variables: bool = True
@@ -51,7 +54,8 @@ class Reporting:
         clocks = {slot.name for slot in slots if slot.can_be_a_clock}
         uniforms = {slot.name: slot.law.high for slot in slots if slot.law.uniform}
         discrete = any(slot.options or (slot.law.discrete and not slot.law.constant) for slot in slots)
-        return cls._of(function, 0, _Wanted(clocks, uniforms, discrete))
+        timers = {slot.name for slot in slots if slot.can_be_a_timer}
+        return cls._of(function, 0, _Wanted(clocks, uniforms, timers, discrete))
 
     @classmethod
     def _of(cls, function: Any, place: int, wanted: _Wanted) -> Reporting | None:
@@ -80,6 +84,11 @@ class Reporting:
         made.copy_of(function)  # to see that Python accepts it
         return made if scored or stated or listed or found else None
 
+    @functools.cached_property
+    def timed(self) -> bool:
+        """Whether it reports any timer."""
+        return has_timers(self.node) or any(each.timed for _, each in self.helpers)
+
     def copy_of(self, function: Any, *, to_compile: bool = False) -> Any:
         """It shares the globals and the closure. A function that has changed since a pickling is left as it is.
 
@@ -103,6 +112,7 @@ def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wante
     score = score_of(node, path) if wanted.score else None
     race = race_of(node, path, wanted.exponentials, called=bool(wanted.callers))
     variables = variables_of(node, path) if wanted.variables and (race or not passes_a_state(node)) else {}
+    timers = timers_of(node, path, wanted.timers, called=bool(wanted.callers)) if wanted.timers and not race else []
     if variables:
         report_variables(node, variables, path, race.statements if race else [])
     if race:
@@ -111,7 +121,8 @@ def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wante
     if score:
         report_score(node.body, score, path)
     turns = wanted.variables and (wanted.discrete or wanted.uniforms) and report_turns(node, path)
-    return bool(score), bool(variables), bool(race or picks or (turns and wanted.discrete))
+    report_timers(timers, path)
+    return bool(score), bool(variables), bool(race or picks or timers or (turns and wanted.discrete))
 
 
 def _calls_with(node: ast.AST, path: str, function: Any) -> Iterator[tuple[str, int, ast.Call]]:

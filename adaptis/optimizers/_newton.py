@@ -25,6 +25,8 @@ class Newton(Optimizer):
     def _obstacle(self, proposal: Proposal) -> str | None:
         if proposal.needs_tapes and proposal.learns:
             return "a Gaussian mixture. Use CrossEntropy(), or give no optimizer."
+        if proposal.reads_timers and proposal.learns:
+            return "a surge. Use CrossEntropy(), or give no optimizer."
         if rough := [name for name, parameter in proposal.free.items() if not parameter.smooth]:
             return f"{rough[0]!r}, since the variance is not smooth in it. Use Optuna() or CrossEntropy()."
         return None

@@ -12,6 +12,7 @@ from .branches import BRANCHES
 from .clocks import CLOCKS
 from .dynamics import DYNAMICS
 from .fault_trees import fault_tree
+from .fleets import fleet
 from .formulas import formula
 from .further import FURTHER
 from .generated import generate
@@ -42,6 +43,7 @@ from .shortfalls import SHORTFALLS
 from .slotted import slotted
 from .staged import STAGED
 from .styles import STYLES
+from .timers import TIMERS
 from .triggers import trigger
 from .turns import TURNS
 from .unlike import unlike
@@ -54,6 +56,7 @@ SETS = {
     "markov": MARKOV,
     "midway": MIDWAY,
     "turns": TURNS,
+    "timers": TIMERS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
@@ -89,6 +92,7 @@ GENERATORS = {
     "reactions": reactions,
     "slotted": slotted,
     "triggers": trigger,
+    "fleets": fleet,
 }
 
 
