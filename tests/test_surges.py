@@ -80,6 +80,46 @@ def by_a_helper(path):
     return now + life(path, 4.0)
 
 
+def by_an_inner_function(path):
+    def life():
+        return 2 * path.draw("x")
+
+    now = 3.0
+    return now + life()
+
+
+def within_an_inner_function(path):
+    def due(now):
+        return now + path.draw("x")
+
+    return due(3.0)
+
+
+def schedule(events, delay, now):
+    events.append(now + delay)
+
+
+def handed_on(path):
+    events = [0.0]
+    schedule(events, path.draw("x") / 2, 3.0)
+    return events[1]
+
+
+class Environment:
+    now = 3.0
+
+    def timeout(self, delay):
+        return self.now + delay
+
+
+def process(environment, path):
+    yield environment.timeout(path.draw("x"))
+
+
+def in_a_process(path):
+    return next(process(Environment(), path))
+
+
 def taken_away(path):
     now = 3.0
     return now - path.draw("x")
@@ -100,13 +140,17 @@ def added_to_an_array(path):
         (from_the_start, (0, 1)),
         (counted_down, (3, 1)),
         (by_a_helper, (3, 0.25)),
+        (by_an_inner_function, (3, 2)),
+        (within_an_inner_function, (3, 1)),
+        (handed_on, (3, 0.5)),
+        (in_a_process, (3, 1)),
         (moved_meanwhile, None),
         (taken_away, None),
         (added_to_an_array, None),
     ],
 )
 def test_what_a_draw_is_added_to_is_read_from_the_code(function, expected, compiled):
-    model = ais.PathModel(function, INPUTS, compile=compiled)
+    model = ais.PathModel(function, INPUTS, compile=compiled and function is not in_a_process)
     model._prepare()
     plain = model._untilted
     draws = model._run(
@@ -170,7 +214,9 @@ def test_a_surge_is_unbiased_for_any_law(law, cut):
         return law.pdf(first) * (law.cdf((first + 0.1) / 2) - law.cdf((first - 0.1) / 2))
 
     ends = law.ppf(1e-9), min(limit, law.isf(1e-9))
-    exact = integrate.quad(meeting, *ends, points=[each for each in (0.1, 0.3, 0.5, 0.7, 0.9) if ends[0] < each < ends[1]])[0]
+    exact = integrate.quad(
+        meeting, *ends, points=[each for each in (0.1, 0.3, 0.5, 0.7, 0.9) if ends[0] < each < ends[1]]
+    )[0]
     found = ais.estimate(ais.PathModel(two_lives, {"x": law}, args=(limit,)).mean(), by_hand(law), n=300_000, rng=1)
     assert_near(found, exact)
     assert found.rel_error < 0.05

@@ -319,6 +319,11 @@ def _timer(path: Any, step: Any, number: Any) -> Any:
     return describe if isinstance(number, _NUMBERS) else lambda path, step, number: path._timer(step, math.nan)
 
 
+@overload_method(PathType, "_then", **_INLINE)
+def _then(path: Any, value: Any) -> Any:
+    return lambda path, value: value
+
+
 @overload_method(PathType, "_add_thresholds", **_INLINE)
 def _add_thresholds(path: Any, bounds: Any, at_0: Any, at_top: Any, top: Any) -> Any:
     def one(path: Any, bounds: Any, at_0: Any, at_top: Any, top: Any) -> None:

@@ -237,9 +237,14 @@ class Path:
         return self
 
     def _timer(self, step: int, number: Any) -> Path:
+        """Report one thing that will be done to the next draw, with a number or with an object's time."""
         if self._reads_timers:
+            number = getattr(number, "now", number)
             timers.describe(self._address, step, _as_float(number) if isinstance(number, _NUMBERS) else math.nan)
         return self
+
+    def _then(self, value: Any) -> Any:
+        return value
 
     def _add_thresholds(self, bounds: Any, at_0: float, at_top: float, top: float) -> None:
         """The draws at which a straight line, with those values for draws of 0 and `top`, meets each of the bounds."""

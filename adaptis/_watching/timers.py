@@ -8,14 +8,19 @@ from __future__ import annotations
 
 import ast
 import contextlib
-from collections.abc import Callable, Collection, Iterator
+import copy
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from .._kernel.fingerprint import users_function
 from .._kernel.timers import FROM, OVER, PLUS, TIMES
 from .listing import UnknowableError, copied
-from .statements import LOOPS, assigned, blocks_of, changed, inside, is_name, pairs_in, parameters_of, placed
+from .source import NotWatchedError, definition_of, named
+from .statements import LOOPS, assigned, blocks_of, changed, inside, is_name, may_draw, pairs_in, parameters_of, placed
 
 _REPORT = "_timer"
+_DELAYING = "timeout", "schedule"  # methods of an object that keeps the time as its `now`, as SimPy's environment does
+_Callee = Callable[[str], ast.FunctionDef | None]
 
 
 class Timer(NamedTuple):
@@ -30,60 +35,68 @@ class Timer(NamedTuple):
         """A sum may lack a term that cannot be worked out twice, but a product is then unknown."""
         with contextlib.suppress(UnknowableError):
             waits = any(isinstance(each, ast.Yield | ast.YieldFrom | ast.Await) for each in ast.walk(node))
-            if not waits and ast.unparse(copied(node, {})) == ast.unparse(node):
+            if not (waits or isinstance(node, ast.Starred)) and ast.unparse(copied(node, {})) == ast.unparse(node):
                 return Timer(self.term, (*self.steps, (step, ast.unparse(node))))
         return self if step == PLUS else Timer(self.term)
 
 
-def timers_of(function: ast.FunctionDef, path: str, inputs: Collection[str], *, called: bool) -> list[Timer]:
+def timers_of(node: ast.FunctionDef, function: Any, path: str, inputs: Collection[str], *, called: bool) -> list[Timer]:
     """The draws of those inputs that are added to something; and from time 0, the others that are like them.
 
-    If the function is `called` by the simulation, those that it returns go on from what the caller has said.
+    If the function is `called` by the simulation, those that it returns go on from what the caller has said. So do an
+    inner function's.
     """
+    scopes = [each for each in ast.walk(node) if isinstance(each, ast.FunctionDef)]
+    if any(path in (*parameters_of(each), *assigned(each)) for each in scopes[1:]):
+        scopes = [node]
+    inner = {each.name: each for each in scopes[1:]}
 
-    def draws(node: ast.AST) -> bool:
-        match node:
-            case ast.Call(ast.Attribute(ast.Name(owner), "draw"), [ast.Constant(name), *_]) if owner == path:
-                return name in inputs
-            case ast.Call(_, values):  # of a helper, which is taken to return its first draw
-                return any(is_name(each, path) for each in values)
-        return False
+    def draws(part: ast.AST) -> bool:
+        """A helper is taken to return its first draw."""
+        match part:
+            case ast.Call(ast.Attribute(ast.Name(owner), "draw"), [name, *_]) if owner == path:
+                return not isinstance(name, ast.Constant) or name.value in inputs
+            case ast.Call(ast.Name(name)) if name in inner and any(
+                isinstance(e, ast.Return) for e in inside(inner[name])
+            ):
+                return may_draw(inner[name], path)
+        return isinstance(part, ast.Call) and any(is_name(each, path) for each in part.args)
+
+    def callee(name: str) -> ast.FunctionDef | None:
+        with contextlib.suppress(NotWatchedError):
+            own = name not in inner and users_function(named(function, name))
+            return definition_of(own) if own else inner.get(name)
+        return None
 
     found = [
-        (_with_a_start(timer, function, block, place), statement)
-        for block in _blocks_in(function)
+        (_with_a_start(timer, scope, block, place), statement, called or scope is not node)
+        for scope in scopes
+        for block in _blocks_in(scope)
         for place, statement in enumerate(block)
-        for timer in _terms_in(statement, draws)
+        for timer in _terms_in(statement, draws, callee)
     ]
-    sources = {_source(timer.term) for timer, _ in found if timer.starts}
-    starts = [ast.parse(text) for timer, _ in found for text in timer.starts]
+    sources = {_source(timer.term) for timer, _, _ in found if timer.starts}
+    starts = [ast.parse(text) for timer, _, _ in found for text in timer.starts]
     names = {each.id for start in starts for each in ast.walk(start) if isinstance(each, ast.Name)}
     timers = []
-    for timer, statement in found:
-        if timer.starts or _source(timer.term) in sources or names & changed(statement):
+    for timer, statement, helps in found:
+        if helps and isinstance(statement, ast.Return) and not timer.starts:
+            timers += [timer] * bool(timer.steps)
+        elif timer.starts or _source(timer.term) in sources or names & changed(statement):
             (first, start), *rest = timer.steps or [(TIMES, "")]
             timers.append(Timer(timer.term, ((FROM, start), *rest) if first == PLUS else ((FROM, "0"), *timer.steps)))
-        elif called and timer.steps and isinstance(statement, ast.Return):
-            timers.append(timer)
     return timers
 
 
 def report_timers(timers: list[Timer], path: str) -> None:
+    """Each call becomes the argument of one that gives it back, and whose owner has made the reports by then."""
     for call, steps in timers:
-        reports = "".join(f".{_REPORT}({step}, {text})" for step, text in steps)
-        if getattr(call.func, "attr", None) == "draw" and not any(is_name(each, path) for each in call.args):
-            call.func.value = _expression(ast.unparse(call.func.value) + reports, call)
-        else:
-            call.args = [_expression(path + reports, call) if is_name(each, path) else each for each in call.args]
+        reports: Any = placed(path + "".join(f".{_REPORT}({step}, {text})" for step, text in steps) + "._then", call)
+        call.func, call.args, call.keywords = reports.value, [copy.copy(call)], []
 
 
-def has_timers(copy: ast.FunctionDef) -> bool:
-    return any(getattr(each, "attr", None) == _REPORT for each in ast.walk(copy))
-
-
-def _expression(text: str, beside: ast.AST) -> ast.expr:
-    statement: Any = placed(text, beside)
-    return statement.value
+def has_timers(function: ast.FunctionDef) -> bool:
+    return any(getattr(each, "attr", None) == _REPORT for each in ast.walk(function))
 
 
 def _blocks_in(function: ast.FunctionDef) -> list[list[ast.stmt]]:
@@ -95,7 +108,9 @@ def _source(call: ast.Call) -> str:
     return ast.unparse(call.args[0] if getattr(call.func, "attr", None) == "draw" else call.func)
 
 
-def _terms_in(statement: ast.stmt, is_term: Callable[[ast.AST], bool]) -> Iterator[Timer]:
+def _terms_in(
+    statement: ast.stmt, is_term: Callable[[ast.AST], bool], callee: _Callee = lambda _: None
+) -> Iterator[Timer]:
     """In its own expressions, and not in the statements within it."""
     match statement:
         case ast.AugAssign(target, ast.Add(), value):
@@ -105,11 +120,11 @@ def _terms_in(statement: ast.stmt, is_term: Callable[[ast.AST], bool]) -> Iterat
     while parts:
         if is_term((whole := parts.pop()).term):
             yield whole
-        else:
-            parts += _parts_of(whole)
+        elif any(map(is_term, inside(whole.term))):
+            parts += _parts_of(whole, callee)
 
 
-def _parts_of(whole: Timer) -> list[Timer]:
+def _parts_of(whole: Timer, callee: _Callee) -> list[Timer]:
     def part(node: ast.expr) -> Timer:
         return whole._replace(term=node)
 
@@ -121,9 +136,23 @@ def _parts_of(whole: Timer) -> list[Timer]:
             return [part(left).then(OVER, right), Timer(right)]
         case ast.IfExp(test, then, otherwise):
             return [Timer(test), part(then), part(otherwise)]
+        case ast.Call(ast.Attribute(owner, method), [_, *_] as values) if method in _DELAYING:
+            return [Timer(each).then(PLUS, owner) for each in values]
+        case ast.Call(ast.Name(name), values, []) if helper := callee(name):
+            given = dict(zip(parameters_of(helper), values, strict=False))
+            return [_as_a_delay(value, parameter, helper, given) for parameter, value in given.items()]
         case ast.Lambda():
             return []
     return [Timer(each) for each in ast.iter_child_nodes(whole.term)]
+
+
+def _as_a_delay(value: ast.expr, parameter: str, helper: ast.FunctionDef, given: Mapping[str, ast.expr]) -> Timer:
+    """With another of the arguments, if the helper adds those two."""
+    for statement in (each for each in inside(helper) if isinstance(each, ast.stmt) and each is not helper):
+        for use in _terms_in(statement, lambda node: is_name(node, parameter)):
+            if len(use.steps) == 1 and use.starts and use.starts[0] in given:
+                return Timer(value).then(PLUS, given[use.starts[0]])
+    return Timer(value)
 
 
 def _with_a_start(timer: Timer, function: ast.FunctionDef, block: list[ast.stmt], place: int) -> Timer:
