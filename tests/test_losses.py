@@ -14,6 +14,7 @@ from adaptis._inputs.laws import FiniteLaw
 from adaptis._proposals.base import NoProposal
 from adaptis._verbs import estimate as estimating
 from benchmarks.field import mixed
+from benchmarks.field.held_out_losses import standby_generators
 from benchmarks.field.losses import FINES, LOSSES, late_fine, with_disaster
 
 
@@ -131,6 +132,13 @@ def test_plain_sampling_is_flagged_for_a_catastrophe_that_it_cannot_reach(ask):
     with pytest.warns(ais.AdaptisWarning, match="cannot reach.*'hit'"):
         found = ais.estimate(ask(with_disaster(1e10, 1e-10)), {}, n=50_000, check=True, rng=1)
     assert not found.reliable
+
+
+def test_plain_runs_are_not_chosen_because_the_last_pilot_was_of_a_rival_that_missed_the_catastrophe():
+    study = standby_generators()
+    found = ais.estimate(study.question, rel_error=0.05, rng=0)
+    assert_near(found, study.exact)
+    assert found.reliable
 
 
 def test_the_second_opinion_counts_the_catastrophe():

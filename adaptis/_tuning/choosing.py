@@ -17,6 +17,7 @@ from .._automatic.hidden import with_hidden_causes
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
+from .._exploring.findings import Exploration
 from .._exploring.rules import with_rules
 from .._models.questions import BaseModel, Question
 from .._proposals.base import NoProposal, Proposal
@@ -99,7 +100,7 @@ def choose(
     if tuned.exploration and not tuned.witnesses and not isinstance(tuned.proposal, NoProposal):
         tuned = replace(tuned, witnesses=tuple(tuned.exploration.batches(pilots.session, everything(proposal))))
     if (chosen or splits) and (
-        tuned.proposal.plain or _gains_little(tuned) or not (tuned.exploration or tuned.proposal.tunable)
+        tuned.proposal.plain or _gains_little(pilots, tuned) or not (tuned.exploration or tuned.proposal.tunable)
     ):
         tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
     # Splitting finds its own aim, in its final run.
@@ -200,19 +201,25 @@ def _plain_suffices(task: Task, tuned: Tuned) -> bool:
     pilots, model, chance = task.pilots, task.pilots.session.model, unlog(exploration.best.log_chance)
     # A tilt that suits the mean over a cycle is near instability, unless few cycles count at all.
     common = chance > _COMMON if tuned.target.kind != "mean" else model._cycles and chance > _COMMON_IN_CYCLES
-    common = common or plain_runs(task, exploration) < _RUNS_TO_TUNE
-    if not (common and (exploration.probed or exploration.coincidences)):
-        return common
-    samples = exploration.batches(pilots.session, everything(model._untilted))
-    return reach_of(model._untilted, samples, exploration.best.log_size, 1, LONG_RUN).far_missed <= tolerance(pilots)
+    return (common or plain_runs(task, exploration) < _RUNS_TO_TUNE) and not _plain_misses(pilots, exploration)
 
 
-def _gains_little(tuned: Tuned) -> bool:
-    pilot = tuned.pilot
+def _plain_misses(pilots: Pilots, exploration: Exploration) -> bool:
+    """Whether a search found a part of the event that plain runs would not reach."""
+    if not (exploration.probed or exploration.coincidences):
+        return False
+    plain = pilots.session.model._untilted
+    samples = exploration.batches(pilots.session, everything(plain))
+    return reach_of(plain, samples, exploration.best.log_size, 1, LONG_RUN).far_missed > tolerance(pilots)
+
+
+def _gains_little(pilots: Pilots, tuned: Tuned) -> bool:
+    """By the last pilot, which may be of a rival that missed a cause."""
+    pilot, exploration = tuned.pilot, tuned.exploration
     if pilot is None or tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
         return False
     return pilot.reading.reduction < _LEAST_GAIN and not (
-        tuned.exploration and len(tuned.exploration.best.runs[0].stages) > 3
+        exploration and (len(exploration.best.runs[0].stages) > 3 or _plain_misses(pilots, exploration))
     )
 
 
