@@ -25,6 +25,7 @@ from .held_out_peaks import HELD_OUT_PEAKS
 from .held_out_quantiles import HELD_OUT_QUANTILES
 from .held_out_rules import HELD_OUT_RULES
 from .held_out_shortfalls import HELD_OUT_SHORTFALLS
+from .held_out_timers import HELD_OUT_TIMERS
 from .idioms import IDIOMS
 from .indirect import INDIRECT
 from .losses import FINES, LOSSES
@@ -71,6 +72,7 @@ SETS = {
     "losses": LOSSES | FINES,
     "held-out": HELD_OUT,
     "held-out-dynamics": HELD_OUT_DYNAMICS,
+    "held-out-timers": HELD_OUT_TIMERS,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,
