@@ -37,11 +37,19 @@ def last_starts(timers: Sequence[Timers], size: int) -> Array:
     return np.nan_to_num(starts, neginf=0.0)
 
 
+def length_of(timers: Sequence[Timers], size: int) -> float:
+    """Of the longest path; or if nothing ever started late, the time by which the first timer of most had rung."""
+    firsts = np.full(size, np.inf)
+    for each in timers:
+        np.minimum.at(firsts, each.owner, each.due)
+    return float(last_starts(timers, size).max() or np.nan_to_num(np.median(firsts), posinf=0.0))
+
+
 def paces_of(timers: Sequence[Timers], size: int, length: float) -> Array:
     """Each group's rings in a unit of time while any of its timers runs, in paths of at most that `length`."""
     paces = np.zeros(len(timers))
     for group, each in enumerate(timers):
-        if running := np.maximum(np.minimum(each.due, length) - each.start, 0.0).sum():
+        if running := each.time_run(length):
             paces[group] = (each.hazard_by(length) - each.hazard_by(-np.inf)).sum() / min(running, size * length)
     return paces
 

@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from .._exploring.findings import Exploration
 from .._inputs.draws import Record
 from .._inputs.laws import TINY
-from .._inputs.specs import TIMERS, Slot
+from .._inputs.specs import Slot
 from .._inputs.timers import Timers
 from .._proposals.base import Proposal
 from .._proposals.product import Product
@@ -72,12 +71,22 @@ def with_surge(tilts: Product, surge: Surge) -> FittedSurge:
     return FittedSurge(tilts.slots, groups, surge=surge, gathers=len(surge.shares) > 1)
 
 
-def fitted_surge(tilts: Proposal, exploration: Exploration, sample: Sample) -> Proposal | None:
-    """If the explorer's samples show any."""
+def fitted_surge(tilts: Proposal, sample: Sample, *, gathers: bool) -> Proposal | None:
+    """If those samples show any. An input that is only drawn at time 0, and is not moved, is taken for no timer."""
     if type(tilts) is not Product or not (blank := grouped(tilts.slots, sample.record)):
         return None
-    unfitted = replace(with_surge(tilts, blank), gathers=exploration.coincidences is not None)
-    return None if (found := fit(unfitted, sample, final=False)).family[TIMERS] is blank else found
+    found = fit(replace(with_surge(tilts, blank), gathers=gathers), sample, final=False)
+    assert isinstance(found, FittedSurge)
+    if found.surge is blank:
+        return None
+    late = np.array([each.start.any() for each in blank._timers(tilts.slots, sample.record)])
+    labels = np.array(blank.labels)
+    if (kept := np.isin(labels, labels[late | (found.surge.factors != 1).any(axis=(0, 2))])).all():
+        return found
+    fewer = found.surge._copy(
+        labels=tuple(labels[kept].tolist()), least_scales=blank.least_scales[kept], factors=found.surge.factors[:, kept]
+    )
+    return fit(replace(with_surge(tilts, fewer), gathers=gathers), sample, final=False)
 
 
 def grouped(slots: Sequence[Slot], record: Record) -> Surge | None:

@@ -50,10 +50,10 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     A second opinion that is lower is no objection, since that is how exploring itself fails.
     """
     exploration = choice.tuned.exploration
-    if exploration is None or choice.ignored or log_size == -math.inf:
+    if choice.ignored or log_size == -math.inf:
         return []
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
-    for part in exploration.probed:
+    for part in exploration.probed if exploration else ():
         if part.sighting and part.moving and unlog(part.log_size - log_size) > MISSED_IN_ERRORS * rel_error:
             label = choice.tuned.proposal.slots[part.sighting.windows.slot].label
             return [
@@ -66,6 +66,8 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
         return [
             f"The proposal cannot reach about {share} of the event, or more, so the value is too low.{inputs} {remedy}"
         ]
+    if exploration is None:
+        return []
     if isinstance(choice.tuned.proposal, NoProposal) and len({each.sign for each in exploration.parts}) > 1:
         return []  # splitting's value is net of a loss and a profit, so either may rightly exceed it
     for survey in (*exploration.surveys, *(rule.survey for rule in exploration.rules)):

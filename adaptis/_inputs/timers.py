@@ -75,6 +75,10 @@ class Timers:
     def in_ticks(self, tick: float) -> Self:
         return replace(self, start=self.start / tick, scale=self.scale / tick)
 
+    def time_run(self, end: float) -> float:
+        """By all of them, before that."""
+        return float(np.maximum(np.minimum(self.due, end) - self.start, 0.0).sum())
+
     def hazard_by(self, times: Array | float) -> Array:
         """That each had run up by then."""
         return self._hazard_at(np.minimum((times - self.start) / self.scale, self.value))

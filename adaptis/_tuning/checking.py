@@ -42,7 +42,8 @@ def checked(task: Task, now: Round) -> Round:
     if exploration is None or task.brief or not task.automatic or pilots.spent > pilots.budget.allowance:
         return now
     misses, learning = leader.missed > effort.tolerance(pilots), _is_learning(now)
-    if now.reserve and not learning and (misses or (leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR)):
+    uneven = leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR and not now.led_by_coincidences
+    if now.reserve and not learning and (misses or uneven):
         return with_rivals(task, now)
     if not misses:
         strays, rest = _out_of_reach(now, now.held_out) if leader.missed else ((), now.held_out)

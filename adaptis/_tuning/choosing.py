@@ -14,6 +14,7 @@ from .._automatic import candidates as automatic
 from .._automatic.coincidences import with_coincidences
 from .._automatic.describing import described
 from .._automatic.hidden import with_hidden_causes
+from .._automatic.surges import fitted_surge
 from .._errors import ArgumentError, PathTooLongError
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
@@ -160,10 +161,11 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         if needed:
             raise
         return tuned
-    if not found.surveys:
-        return replace(tuned, shortcoming=found.shortcoming if needed else None)
     with pilots.session.other_seeds():
         found = with_coincidences(pilots.session, found, pilots.budget, everything(tuned.proposal))
+    if not found.surveys:
+        witnesses = (found.coincidences,) if found.coincidences else tuned.witnesses
+        return replace(tuned, shortcoming=found.shortcoming if needed else None, witnesses=witnesses)
     found = with_hidden_causes(pilots.session, found, pilots.budget, timed=pilots.timed)
     value = found.best.sign * unlog(found.best.log_size) / pilots.duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
@@ -175,6 +177,9 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
     try:
         if must_explore or not informed or tuned.pilot is None:
             tuned = explored(pilots, tuned, needed=not informed)
+        if tuned.shortcoming and task.automatic and tuned.witnesses:  # a coincidence, which exploring never reached
+            surge = fitted_surge(start, Pool(tuned.witnesses).sample(), gathers=True)
+            tuned = replace(tuned, proposal=surge, shortcoming=None) if surge else tuned
         if tuned.shortcoming:
             return replace(tuned, proposal=start.first())
         if task.automatic and _plain_suffices(task, tuned):

@@ -87,7 +87,7 @@ def _handicap_of_splitting(pilots: Pilots, now: Round, exploration: Exploration)
     if all(common) or not exploration.best.rel_variance < _SPLITTING_ERROR**2 * room:
         return None
     promising = now.leader.least_rel_variance < _PROMISING or not now.leader.turns
-    if promising and (lists_causes(now.leader.proposal) or now.beyond_splitting):
+    if promising and (lists_causes(now.leader.proposal) or now.led_by_coincidences or now.beyond_splitting):
         return _HANDICAP_WITH_CAUSES
     # With a common part, plain samples serve that, and may miss its tail.
     return _HANDICAP_IF_LOW if now.beyond_splitting or any(common) else _SPLITTING_HANDICAP

@@ -78,7 +78,7 @@ def _with_a_table_or_rivals(task: Task, now: Round, first: Proposal, sample: Sam
 def _better_surge(now: Round, first: Proposal, sample: Sample, doubt: float) -> Candidate | None:
     """If the model has timers, and that is clearly better than the first choice, whose surprise is `doubt`."""
     assert now.tuned.exploration is not None
-    proposal = fitted_surge(first, now.tuned.exploration, sample)
+    proposal = fitted_surge(first, sample, gathers=bool(now.tuned.exploration.coincidences))
     surge = proposal and replace(now.leader, proposal=proposal, owed=1)
     return surge if surge and surprise(surge, now.held_out) < doubt - _CLEAR_GAIN else None
 
@@ -172,7 +172,7 @@ def with_rivals(task: Task, now: Round) -> Round:
     rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), late=tried, brief=brief)
     if exploration.coincidences and not any(each.reads_timers for each in known):
         rivals += filter(
-            None, [fitted_surge(automatic.first_choice(pilots.session.model, None), exploration, pool.sample())]
+            None, [fitted_surge(automatic.first_choice(pilots.session.model, None), pool.sample(), gathers=True)]
         )
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * lists_causes(rival)))

@@ -112,11 +112,7 @@ def _add_reports(node: ast.FunctionDef, function: Any, path: str, wanted: _Wante
     score = score_of(node, path) if wanted.score else None
     race = race_of(node, path, wanted.exponentials, called=bool(wanted.callers))
     variables = variables_of(node, path) if wanted.variables and (race or not passes_a_state(node)) else {}
-    timers = (
-        timers_of(node, function, path, wanted.timers, called=bool(wanted.callers))
-        if wanted.timers and not race
-        else []
-    )
+    timers = timers_of(node, function, path, wanted.timers, called=bool(wanted.callers)) if wanted.timers else []
     if variables:
         report_variables(node, variables, path, race.statements if race else [])
     if race:

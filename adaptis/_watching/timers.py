@@ -41,7 +41,7 @@ class Timer(NamedTuple):
 
 
 def timers_of(node: ast.FunctionDef, function: Any, path: str, inputs: Collection[str], *, called: bool) -> list[Timer]:
-    """The draws of those inputs that are added to something; and from time 0, the others that are like them.
+    """The draws of those inputs that are added to something; and from time 0, those that are like them or come apart.
 
     If the function is `called` by the simulation, those that it returns go on from what the caller has said. So do an
     inner function's.
@@ -78,11 +78,13 @@ def timers_of(node: ast.FunctionDef, function: Any, path: str, inputs: Collectio
     sources = {_source(timer.term) for timer, _, _ in found if timer.starts}
     starts = [ast.parse(text) for timer, _, _ in found for text in timer.starts]
     names = {each.id for start in starts for each in ast.walk(start) if isinstance(each, ast.Name)}
+    turning = _loops_around([statement for timer, statement, _ in found if timer.starts], node)
     timers = []
     for timer, statement, helps in found:
+        at_first = sources and not turning & _loops_around([statement], node)
         if helps and isinstance(statement, ast.Return) and not timer.starts:
             timers += [timer] * bool(timer.steps)
-        elif timer.starts or _source(timer.term) in sources or names & changed(statement):
+        elif timer.starts or at_first or _source(timer.term) in sources or names & changed(statement):
             (first, start), *rest = timer.steps or [(TIMES, "")]
             timers.append(Timer(timer.term, ((FROM, start), *rest) if first == PLUS else ((FROM, "0"), *timer.steps)))
     return timers
@@ -101,6 +103,12 @@ def has_timers(function: ast.FunctionDef) -> bool:
 
 def _blocks_in(function: ast.FunctionDef) -> list[list[ast.stmt]]:
     return [function.body, *(block for each in inside(function) for block in blocks_of(each))]
+
+
+def _loops_around(statements: list[ast.stmt], function: ast.FunctionDef) -> set[ast.AST]:
+    return {
+        loop for loop in inside(function) if isinstance(loop, LOOPS) and not set(statements).isdisjoint(inside(loop))
+    }
 
 
 def _source(call: ast.Call) -> str:
@@ -162,7 +170,8 @@ def _with_a_start(timer: Timer, function: ast.FunctionDef, block: list[ast.stmt]
     statement = block[place]
     around = [own for own in _blocks_in(function) if any(statement in inside(each) for each in own)]
     earlier = [each for own in around for each in own if each.lineno < statement.lineno]
-    known = {name for each in earlier for name, _ in pairs_in(each)}.union(parameters_of(function))
+    known = {name for each in earlier if isinstance(each, ast.Assign) for name in assigned(each)}
+    known.update(parameters_of(function))
     known.difference_update(assigned(statement))
     starts = *_added_to_later(timer, statement, block[place + 1 :]), *_counted_down_beside(statement, function)
     return next((Timer(timer.term, ((PLUS, each), *timer.steps)) for each in starts if each in known), timer)
