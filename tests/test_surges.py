@@ -18,8 +18,8 @@ from adaptis._sampling.batch import Chunk
 from adaptis._tuning.pilots import everything
 from adaptis.families import Tilted
 from adaptis.families._surge import EDGES, Surge
+from benchmarks.field import event_lists, timers
 from benchmarks.field import models as field
-from benchmarks.field import timers
 from benchmarks.field.fleets import fleet
 
 INPUTS = {"x": stats.gamma(2), "y": stats.expon()}
@@ -274,6 +274,8 @@ def test_a_gathering_is_the_rings_that_are_least_likely_to_be_together():
         timers.pumps_as_objects,
         timers.first_outages_meet,
         timers.connection_pool,
+        event_lists.seven_replicas,
+        event_lists.collectors_pause_together,
     ],
 )
 def test_kept_timers_get_a_surge(case):
@@ -288,6 +290,34 @@ def test_a_quantile_by_a_surge():
     found = ais.estimate(study.question, rel_error=0.03, rng=1)
     assert_near(found, study.exact)
     assert found.reliable and found.method.startswith("a surge")
+
+
+def test_a_coincidence_that_exploring_never_reaches_is_answered():
+    study = event_lists.spares_on_order()
+    found = ais.estimate(study.question, rel_error=0.05, rng=0)
+    assert_near(found, study.exact)
+    assert found.reliable and found.check is None
+
+
+def test_a_coincidence_is_sought_all_through_a_path_though_the_explorers_samples_end_at_once():
+    study = fleet(120)
+    found = ais.estimate(study.question, rel_error=0.1, rng=0)
+    assert_near(found, study.exact)
+    assert found.reliable
+
+
+def uncertain_pair(path):
+    wear = path.draw("wear")
+    fails = path.draw("life"), path.draw("life")
+    back = fails[0] + path.draw("repair"), fails[1] + path.draw("repair")
+    return 1.0 if max(fails) < min(back) and wear > 7 else 0.0
+
+
+def test_an_input_that_is_no_time_keeps_its_tilt_beside_a_surge():
+    inputs = {"wear": stats.expon(), "life": stats.expon(scale=1e4), "repair": stats.expon()}
+    found = ais.estimate(ais.PathModel(uncertain_pair, inputs).mean(), rel_error=0.05, rng=1)
+    assert_near(found, math.exp(-7) / (1 + 1e4))
+    assert found.reliable and {TIMERS, "wear"} == set(found.tuning.proposal)
 
 
 def test_a_cause_that_needs_five_quick_failures_is_found_beside_two_slower_ones():

@@ -34,14 +34,14 @@ _UNLIKE = 3.0  # the ratio of one such group's scales to the next, and of one ti
 _FITTED, _SEARCHED = (3000, 150_000), (200, 10_000)  # the most samples and draws, to fit and to choose a tick
 _FOR_A_CAUSE = 20  # effective samples, to which its weights are evened out
 _LEAST_CAUSE, _LEAST_OF_MANY = 2e-3, 0.05  # shares of the event; the second where most causes are too small to list
-_TICKS_IN_A_GATHERING, _FEWEST_TICKS = 2.0, 4  # of the usual width; and in a path
+_TICKS_IN_A_GATHERING, _FEWEST_TICKS = 6.0, 4  # of the usual width; and in a path
 _AS_GOOD = 0.3  # in the mean log ratio: a longer tick is then the safer, since its spans reach further
 _ROUNDS = 2
 _BY_CHANCE, _SHOWN = 2.0, 8.0  # deviances: up to which a span's factor is left at 1, and a whole group's
 _LEAST_FACTOR = 0.05
 _SPILL = 0.25  # of a span's extra rings, that its neighbours get at least: a ring just outside would weigh far more
 _EVENING = 0.7  # the power of its mass that a cause gets as its share
-_STRETCHED = 0.25  # of that, for the same kind with a longer tick: a gathering's width has a long tail
+_STRETCHED, _STRETCH = 0.25, 4.0  # of that, for the same kind with a tick so much longer: widths have a long tail
 _CALM = 0.05, 0.5  # the least and the most share of the paths that have no surge
 _FOR_A_BIN, _MOST_BINS = 10, 12  # effective samples; of the law of the moment
 _AS_SEEN, _EVEN = 0.7, 0.2  # shares of the moments. The rest come later than any sample's:
@@ -63,6 +63,11 @@ class FittedSurge(Surging):
         timers = self.surge._timers(self.slots, record)
         samples = _Samples(timers, normalised(log_terms), 1 / record.redundancy).thinned(*_FITTED)
         return replace(self, groups=rest.groups, surge=_fitted(self.surge, samples, gathers=self.gathers) or self.surge)
+
+
+def serves_coincidences(proposal: Proposal) -> bool:
+    """Its terms are then uneven, but no other form does better, and splitting is far dearer than it seems."""
+    return isinstance(proposal, FittedSurge) and proposal.gathers
 
 
 def with_surge(tilts: Product, surge: Surge) -> FittedSurge:
@@ -170,8 +175,8 @@ def _fitted(blank: Surge, samples: _Samples, *, gathers: bool) -> Surge | None:
         cause, mass = replace(samples.take(rows), worth=1.0), samples.weights[rows].sum() ** _EVENING
         width = np.quantile(found.width[rows], 0.5, weights=cause.weights, method="inverted_cdf")
         factors = cause.factors(tick := max(width / _TICKS_IN_A_GATHERING, finest), found.time[rows])
-        stretched = np.where(factors > 1, 1 + (factors - 1) / _UNLIKE, factors)
-        kinds += [_Kind(mass * (1 - _STRETCHED), tick, factors), _Kind(mass * _STRETCHED, tick * _UNLIKE, stretched)]
+        stretched = np.where(factors > 1, 1 + (factors - 1) / _STRETCH, factors)
+        kinds += [_Kind(mass * (1 - _STRETCHED), tick, factors), _Kind(mass * _STRETCHED, tick * _STRETCH, stretched)]
     rest, times, calm = found.groups.sum(axis=1) == 0, found.time, 0.0
     if (mass := samples.weights[rest].sum()) > _LEAST_CAUSE:
         kind, times[rest] = _for_the_rest(blank, samples.take(rest), finest)

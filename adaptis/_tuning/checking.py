@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._automatic.solving import Solved
+from .._automatic.surges import serves_coincidences
 from .._exploring.check import beyond_reach, reach_of
 from .._exploring.explorer import extended
 from .._exploring.neighbours import neighbours
@@ -42,7 +43,7 @@ def checked(task: Task, now: Round) -> Round:
     if exploration is None or task.brief or not task.automatic or pilots.spent > pilots.budget.allowance:
         return now
     misses, learning = leader.missed > effort.tolerance(pilots), _is_learning(now)
-    uneven = leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR and not now.led_by_coincidences
+    uneven = leader.turns > 1 and effort.spread(now.tuned, leader) > _POOR and not serves_coincidences(leader.proposal)
     if now.reserve and not learning and (misses or uneven):
         return with_rivals(task, now)
     if not misses:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._automatic import candidates as automatic
 from .._automatic.causes import lists_causes
+from .._automatic.surges import serves_coincidences
 from .._exploring.findings import Exploration, Survey
 from .._exploring.outline import share_outside
 from .._proposals.base import NoProposal, Proposal
@@ -87,7 +88,9 @@ def _handicap_of_splitting(pilots: Pilots, now: Round, exploration: Exploration)
     if all(common) or not exploration.best.rel_variance < _SPLITTING_ERROR**2 * room:
         return None
     promising = now.leader.least_rel_variance < _PROMISING or not now.leader.turns
-    if promising and (lists_causes(now.leader.proposal) or now.led_by_coincidences or now.beyond_splitting):
+    if promising and (
+        lists_causes(now.leader.proposal) or serves_coincidences(now.leader.proposal) or now.beyond_splitting
+    ):
         return _HANDICAP_WITH_CAUSES
     # With a common part, plain samples serve that, and may miss its tail.
     return _HANDICAP_IF_LOW if now.beyond_splitting or any(common) else _SPLITTING_HANDICAP

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._automatic import candidates as automatic
 from .._automatic.causes import comes_from_leads, fewest_samples, lists_causes, missed_by, with_gradients
-from .._automatic.surges import fitted_surge
+from .._automatic.surges import fitted_surge, serves_coincidences
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE
@@ -51,7 +51,7 @@ def fitted(task: Task, tuned: Tuned) -> Round:
         now = replace(now, candidates=[_with_bins(now, first, now.leader.proposal, sample)])
     doubt = surprise(now.leader, now.held_out) if now.candidates else math.inf
     surge = fresh and _POOR_FIT < doubt < math.inf and _better_surge(now, first, sample, doubt)
-    if surge and exploration.coincidences:  # nothing else brings timers together
+    if surge and serves_coincidences(surge.proposal):  # nothing else brings timers together
         return replace(now, candidates=[surge])
     now = _with_a_table_or_rivals(task, now, first, sample, doubt)
     better = surge and surprise(surge, now.held_out) < min(surprise(each, now.held_out) for each in now.candidates)
@@ -76,11 +76,16 @@ def _with_a_table_or_rivals(task: Task, now: Round, first: Proposal, sample: Sam
 
 
 def _better_surge(now: Round, first: Proposal, sample: Sample, doubt: float) -> Candidate | None:
-    """If the model has timers, and that is clearly better than the first choice, whose surprise is `doubt`."""
-    assert now.tuned.exploration is not None
-    proposal = fitted_surge(first, sample, gathers=bool(now.tuned.exploration.coincidences))
-    surge = proposal and replace(now.leader, proposal=proposal, owed=1)
-    return surge if surge and surprise(surge, now.held_out) < doubt - _CLEAR_GAIN else None
+    """If the model has timers, and that is clearly better than the first choice, whose surprise is `doubt`.
+
+    Where no search has shown a coincidence, gatherings must be far better still, since a queue's burst has many.
+    """
+    searched, best = bool(now.tuned.exploration and now.tuned.exploration.coincidences), None
+    for gathers, gain in [(True, _CLEAR_GAIN)] if searched else [(False, _CLEAR_GAIN), (True, _POOR_FIT)]:
+        if proposal := fitted_surge(first, sample, gathers=gathers):
+            surge = replace(now.leader, proposal=proposal, owed=1)
+            best, doubt = (surge, own) if (own := surprise(surge, now.held_out)) < doubt - gain else (best, doubt)
+    return best
 
 
 def _better_table(task: Task, now: Round, unfitted: list[Product], sample: Sample, doubt: float) -> Candidate | None:

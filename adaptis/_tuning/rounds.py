@@ -40,13 +40,6 @@ class Round:
         return self.candidates[0]
 
     @property
-    def led_by_coincidences(self) -> bool:
-        """Whether the leader is a surge that serves those. Its terms are uneven, but no other form does better."""
-        return self.leader.proposal.reads_timers and bool(
-            self.tuned.exploration and self.tuned.exploration.coincidences
-        )
-
-    @property
     def best(self) -> Tuned:
         others = [each.witness for each in self.candidates[1:] if each.witness]
         witnesses = *self.tuned.witnesses, *others, *self.neighbours

@@ -11,6 +11,7 @@ from .backlogs import backlog
 from .branches import BRANCHES
 from .clocks import CLOCKS
 from .dynamics import DYNAMICS
+from .event_lists import EVENT_LISTS
 from .fault_trees import fault_tree
 from .fleets import fleet
 from .formulas import formula
@@ -58,6 +59,7 @@ SETS = {
     "midway": MIDWAY,
     "turns": TURNS,
     "timers": TIMERS,
+    "event-lists": EVENT_LISTS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
