@@ -11,7 +11,7 @@ from support import assert_near
 
 import adaptis as ais
 from adaptis._automatic.gatherings import gatherings_in
-from adaptis._automatic.surges import timed
+from adaptis._automatic.surge_fit import timed
 from adaptis._inputs.specs import TIMERS, as_slots
 from adaptis._inputs.timers import Timers
 from adaptis._sampling.batch import Chunk

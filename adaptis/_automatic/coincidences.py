@@ -28,7 +28,8 @@ from .._sampling.tally import Tally
 from .._weights import Array, log_sum, unlog
 from ..families._surge import EDGES, Surge
 from .gatherings import SLOW, length_of, paces_of
-from .surges import grouped, timed
+from .surge_fit import timed
+from .surges import grouped
 
 _TICKS = 4.0 ** np.array([-12, -10, -8, -7, -6, -5, -4, -3, -2])  # of a path's length
 _RINGS = 3.5  # in that tick, on average: any number from 2 to 7 is then likely enough

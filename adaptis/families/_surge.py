@@ -66,7 +66,8 @@ class Surge(Family):
         fitting = (len(own.shares), groups, len(EDGES) - 1), own.shares.shape, (groups,), own.reached.shape
         sizes = own.shares, 1 - own.shares.sum(), own.ticks, own.factors, np.diff(own.times), np.diff(own.reached)
         positive = all(np.all((each > 0) & (each < math.inf)) for each in sizes)
-        if not (shapes == fitting and positive and (own.reached[0], own.reached[-1]) == (0, 1)):
+        whole = (own.reached[0], own.reached[-1]) == (0, 1)
+        if not (shapes == fitting and positive and whole and (own.factors != 1).any(axis=(1, 2)).all()):
             raise ValueError("a learnt surge is not a probability distribution")
         return own
 
@@ -96,9 +97,8 @@ class Surge(Family):
     def _moments(self, timers: Sequence[Timers], size: int) -> Array:
         """By kind and path, the likeliest. It is before the first of the `times` where the kind is far from likely."""
         moments, fits = np.stack([self._likeliest(kind, timers, size) for kind in range(len(self.shares))], axis=1)
-        return np.where(
-            fits > fits.max(axis=0) - _OUTDONE, moments, np.floor(self.times[0] / self.ticks)[:, None] - _REACH
-        )
+        never = np.floor(self.times[0] / self.ticks)[:, None] - _REACH
+        return np.where(fits > fits.max(axis=0) - _OUTDONE, moments, never)
 
     def _log_parts(self, kind: int, timers: Sequence[Timers], moments: Array) -> Array:
         """By path and shift: the log of the chance of that kind and moment, times their density over the model's."""
@@ -136,14 +136,16 @@ class Surge(Family):
         means = np.add.reduceat(factors * np.diff(EDGES), np.searchsorted(EDGES, _BANDS[:-1]), axis=1) / np.diff(_BANDS)
         for own, (first, end) in zip(means.T, itertools.pairwise(_BANDS), strict=True):
             extra, after = (own - 1)[rows] * paces, keys.searchsorted(rung + end)
-            gains, slopes = (
-                np.append(0.0, np.cumsum(each)) for each in (np.log(own)[rows] * rings + extra * times, extra)
-            )
+            gains, slopes = _running(np.log(own)[rows] * rings + extra * times), _running(extra)
             fits += gains[after] - gains[before] - slopes[after] * (ticks + end) + slopes[before] * (ticks + first)
             before = after
         found, best = np.array([np.full(size, low), np.full(size, -np.inf)]), highest_of_each(owners, fits)
         found[:, owners[best]] = ticks[best], fits[best]
         return found
+
+
+def _running(values: Array) -> Array:
+    return np.append(0.0, np.cumsum(values))
 
 
 def highest_of_each(owners: Array, values: Array) -> Array:
