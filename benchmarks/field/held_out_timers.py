@@ -1,4 +1,4 @@
-"""Simulations with kept timers that the method was not developed on. One that fails is moved to `event_lists`."""
+"""Simulations with kept timers that the method was not developed on. One that guides a change goes to `event_lists`."""
 
 import heapq
 import math
