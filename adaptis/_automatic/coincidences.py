@@ -28,6 +28,7 @@ from .._sampling.tally import Tally
 from .._weights import Array, log_sum, unlog
 from ..families._surge import EDGES, Surge
 from .gatherings import SLOW, length_of, paces_of
+from .hidden import OUTSIZED
 from .surge_fit import timed
 from .surges import grouped
 
@@ -39,7 +40,6 @@ _LASTING = 0.1  # of a path, for which a group's timers run. Hurrying a briefer 
 _KEPT = 150  # of the samples that each finds
 _BY_CHANCE = 3.0  # times the hits that plain runs would have, which a surge must exceed
 _LOG_NEGLIGIBLE = math.log(1e-3)  # beside the explorer's value. A queue's burst may by luck be a coincidence too
-_OUTSIZED = 10.0  # times the explorer's largest output, where that is an everyday one
 
 
 def with_coincidences(session: Session, found: Exploration, budget: Budget, keeping: Keeping) -> Exploration:
@@ -49,7 +49,7 @@ def with_coincidences(session: Session, found: Exploration, budget: Budget, keep
     if plain or not session.model._reports_timers or budget.spare(session) < FEWEST_TO_SEARCH:
         return found
     if chance > COMMON:
-        chance, least = 0.0, _OUTSIZED * np.abs(found.best_part.chains.values).max()
+        chance, least = 0.0, OUTSIZED * np.abs(found.best_part.chains.values).max()
     runs: list[tuple[Hits, Tally]] = []
     with contextlib.suppress(PathTooLongError):
         for proposal, batch in _surged(session, found.target, budget, keeping):

@@ -39,10 +39,12 @@ def last_starts(timers: Sequence[Timers], size: int) -> Array:
 
 def length_of(timers: Sequence[Timers], size: int) -> float:
     """Of the longest path; or if nothing ever started late, the time by which the first timer of most had rung."""
+    if last := float(last_starts(timers, size).max()):
+        return last
     firsts = np.full(size, np.inf)
     for each in timers:
         np.minimum.at(firsts, each.owner, each.due)
-    return float(last_starts(timers, size).max() or np.nan_to_num(np.median(firsts), posinf=0.0))
+    return float(np.nan_to_num(np.median(firsts), posinf=0.0))
 
 
 def paces_of(timers: Sequence[Timers], size: int, length: float) -> Array:
@@ -56,11 +58,11 @@ def paces_of(timers: Sequence[Timers], size: int, length: float) -> Array:
 
 def gatherings_in(timers: Sequence[Timers], size: int, length: float, *, sought: bool = True) -> Gatherings:
     """Of two rings or more. Those that were due only after a path's end have no part."""
-    paces, found = (
-        paces_of(timers, size, length),
-        Gatherings(np.zeros(size), np.zeros(size), np.zeros((size, len(timers)), bool)),
-    )
-    rung = [each.take(each.rang & (each.due <= 2 * length) & (sought and len(each) < _BUSY * size)) for each in timers]
+    found = Gatherings(np.zeros(size), np.zeros(size), np.zeros((size, len(timers)), bool))
+    if not sought:
+        return found
+    paces = paces_of(timers, size, length)
+    rung = [each.take(each.rang & (each.due <= 2 * length) & (len(each) < _BUSY * size)) for each in timers]
     owners, times = (np.concatenate([getattr(each, name) for each in rung]) for name in ("owner", "due"))
     order = np.lexsort((times, owners))
     owners, times, groups = owners[order], times[order], np.repeat(np.arange(len(rung)), list(map(len, rung)))[order]

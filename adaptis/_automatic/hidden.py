@@ -54,7 +54,7 @@ _FAR_OUT, _FAR_OUT_SHARE = 8.0, 1.5  # a scan cannot matter beyond this, plus so
 _ROUNDS = 3
 _FEWEST_A_KIND, _KEPT_A_KIND, _EFFECTIVE_A_KIND = 6, 60, 10  # samples
 _LOG_GAIN_A_ROUND = 5.0  # by which a better fit may yet raise a cause's size
-_OUTSIZED = 10.0  # times the explorer's largest output. Smaller ones that matter are common enough for pilots to meet
+OUTSIZED = 10.0  # times the explorer's largest output. Smaller ones that matter are common enough for pilots to meet
 _OUTSIZED_DEPTH = 6.0  # added to the log improbability at which the least of them would equal the mean
 _DEEPER = 2.0  # times that, for narrowing, which has only one width
 _TIERS = 3  # searches, each for outputs far above those that the last one found
@@ -99,7 +99,7 @@ class _Search:
 
     @classmethod
     def beyond(cls, session: Session, exploration: Exploration, budget: Budget) -> _Search:
-        least = _OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
+        least = OUTSIZED * max(float(np.abs(chains.values).max()) for chains, _ in exploration.samples())
         return cls(session, exploration, budget, replace(exploration.target, least=least))
 
     @functools.cached_property
@@ -133,7 +133,7 @@ class _Search:
                 break
             if self.matters(found):
                 return replace(found, chains=replace(found.chains, scores=sign * found.chains.scores))
-            target = replace(target, least=_OUTSIZED * float(np.abs(found.chains.values).max()))
+            target = replace(target, least=OUTSIZED * float(np.abs(found.chains.values).max()))
         return None
 
     def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:

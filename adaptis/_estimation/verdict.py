@@ -34,9 +34,8 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
     terms = np.concatenate([[], *(each.terms for each in exploration.probed)]) / duration
     if together := exploration.coincidences:  # they overlap the other samples, so the higher value is the one believed
         own = np.sign(together.values) * np.exp(together.log_terms) / duration
-        value, ends, terms = (
-            (0.0, [0.0, 0.0], own) if abs(own.sum()) > abs(value + terms.sum()) else (value, ends, terms)
-        )
+        if abs(own.sum()) > abs(value + terms.sum()):
+            value, ends, terms = 0.0, [0.0, 0.0], own
     more, margin = float(terms.sum()), float(special.ndtri((1 + confidence) / 2)) * math.hypot(*terms)
     ends = [ends[0] + more - margin, ends[1] + more + margin]
     if exploration.target.kind == "probability":

@@ -153,6 +153,16 @@ def write(header: Any, tape: Any, column: int, normal: float) -> None:
 
 
 @inline
+def knot_before(places: Any, count: int, place: float) -> int:
+    """Of so many rising places, the first of the two that it lies between, or is nearest to."""
+    low, high = 0, count - 2
+    while low < high:
+        middle = (low + high + 1) >> 1
+        low, high = (middle, high) if places[middle] < place else (low, middle - 1)
+    return low
+
+
+@inline
 def value_at(tape: Any, slot: int, normal: float) -> float:
     """As `Law.from_tape`."""
     knots = knots_at(tape.knots, slot)
@@ -164,10 +174,7 @@ def value_at(tape: Any, slot: int, normal: float) -> float:
         if value == value:
             return value
     normal, normals = min(max(normal, -KNOT_REACH), KNOT_REACH), floats_at(knots.normals)
-    low, high = 0, knots.count - 2
-    while low < high:
-        middle = (low + high + 1) >> 1
-        low, high = (middle, high) if normals[middle] < normal else (low, middle - 1)
+    low = knot_before(normals, knots.count, normal)
     first, second = floats_at(knots.values)[low], floats_at(knots.values)[low + 1]
     value = first + (second - first) * ((normal - normals[low]) / (normals[low + 1] - normals[low]))
     # A discrete law too long to list has knots many values apart.

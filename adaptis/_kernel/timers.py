@@ -15,20 +15,20 @@ from ..families._surge import EDGES, Surge
 from . import memory
 from .jit import inline
 from .memory import floats_at, group_at, header_at, surge_at
+from .tapes import knot_before
 
 FROM, PLUS, TIMES, OVER = range(4)  # the first begins a timer's description, with a time that it is added to
 
 
 def laid_out(surge: Surge, slots: Sequence[Slot], hold: Callable[[Array], int]) -> int:
-    """Its address. `hold` keeps an array, and gives that's."""
+    """Its address. `hold` keeps an array, and gives the array's."""
     rows, labels = [], [slot.label for slot in slots]
     for label, least in zip(surge.labels, surge.least_scales, strict=True):
         values, hazards = hazard_table(slots[slot := labels.index(label)].law)
         rows.append((slot, hold(values), hold(hazards), len(values), least))
     groups = hold(np.array(rows, memory.GROUP)), len(rows)
-    return hold(
-        np.array([(*groups, hold(EDGES * 1.0), len(EDGES) - 1, hold(surge.factors), hold(surge.ticks))], memory.SURGE)
-    )
+    spans = hold(EDGES * 1.0), len(EDGES) - 1
+    return hold(np.array([(*groups, *spans, hold(surge.factors), hold(surge.ticks))], memory.SURGE))
 
 
 @inline
@@ -52,10 +52,8 @@ def timer_scale(header: Any) -> float:
 @inline
 def _between(known: int, wanted: int, count: int, value: float) -> float:
     """As `np.interp`, for arrays at those addresses."""
-    places, low, high = floats_at(known), 0, count - 2
-    while low < high:
-        middle = (low + high + 1) >> 1
-        low, high = (middle, high) if places[middle] < value else (low, middle - 1)
+    places = floats_at(known)
+    low = knot_before(places, count, value)
     part = min(max(value - places[low], 0.0) / max(places[low + 1] - places[low], 5e-324), 1.0)
     return floats_at(wanted)[low] + part * (floats_at(wanted)[low + 1] - floats_at(wanted)[low])
 

@@ -84,7 +84,8 @@ def _better_surge(now: Round, first: Proposal, sample: Sample, doubt: float) -> 
     for gathers, gain in [(True, _CLEAR_GAIN)] if searched else [(False, _CLEAR_GAIN), (True, _POOR_FIT)]:
         if proposal := fitted_surge(first, sample, gathers=gathers):
             surge = replace(now.leader, proposal=proposal, owed=1)
-            best, doubt = (surge, own) if (own := surprise(surge, now.held_out)) < doubt - gain else (best, doubt)
+            if (own := surprise(surge, now.held_out)) < doubt - gain:
+                best, doubt = surge, own
     return best
 
 
@@ -170,15 +171,14 @@ def with_rivals(task: Task, now: Round) -> Round:
     ]
     draws = min(kept[0].draws, 3 * exploration.length) if kept else exploration.length
     before = pilots.spent
-    known = [each.proposal for each in kept]
+    known, sample = [each.proposal for each in kept], pool.sample()
     # Listing the causes of a long path takes seconds, and a table that reaches them all is the better hope.
     tried = bool(kept) and now.leader.turns > 0
     brief = task.brief or (tried and now.leader.proposal.reads_state and now.leader.missed <= tolerance(pilots))
-    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, pool.sample(), late=tried, brief=brief)
+    rivals = automatic.rivals(pilots.session, exploration, pilots.budget, known, sample, late=tried, brief=brief)
     if exploration.coincidences and not any(each.reads_timers for each in known):
-        rivals += filter(
-            None, [fitted_surge(automatic.first_choice(pilots.session.model, None), pool.sample(), gathers=True)]
-        )
+        surge = fitted_surge(automatic.first_choice(pilots.session.model, None), sample, gathers=True)
+        rivals += [surge] if surge else []
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)

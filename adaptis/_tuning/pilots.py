@@ -28,10 +28,8 @@ _PILOTS_IN_A_BUDGET = 14
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
-_SAMPLE_DRAWS, _SAMPLE_COST = (
-    1_000_000,
-    110e6,
-)  # kept of one pilot; and in nominal nanoseconds, since each fit weighs them
+_SAMPLE_DRAWS = 1_000_000  # kept of one pilot
+_SAMPLE_COST = 110e6  # of those, in nominal nanoseconds, since each fit weighs them again
 
 
 @dataclass(frozen=True)

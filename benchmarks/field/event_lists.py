@@ -10,10 +10,7 @@ import adaptis as ais
 
 from .exact import first_passage
 from .fleets import group_is_lost
-
-
-def _exponentials(**means):
-    return {name: stats.expon(scale=mean) for name, mean in means.items()}
+from .timers import exponentials
 
 
 def _quorum(path, days):
@@ -81,7 +78,7 @@ def _ambulances(path, hours):
 
 def no_ambulance_left():
     exact = first_passage(0, lambda n: [(n + 1, 0.4), (n - 1, n)], lambda n: n > 9, within=168.0)
-    return ais.Study(ais.PathModel(_ambulances, _exponentials(call=2.5, trip=1), args=(168.0,)).above(0), exact=exact)
+    return ais.Study(ais.PathModel(_ambulances, exponentials(call=2.5, trip=1), args=(168.0,)).above(0), exact=exact)
 
 
 def _spares(path, weeks):
@@ -145,7 +142,7 @@ def a_site_or_a_third_disk():
             ((disks, 1 - site), 2 if site else 1e-4),
         ]
 
-    model = ais.PathModel(_two_sites, _exponentials(storm=1e4, outage=0.5, life=4e4, swap=12), args=(43_800.0,))
+    model = ais.PathModel(_two_sites, exponentials(storm=1e4, outage=0.5, life=4e4, swap=12), args=(43_800.0,))
     return ais.Study(model.mean(), exact=first_passage((0, 0), jumps, lambda s: sum(s) >= 3, within=43_800.0))
 
 
@@ -166,7 +163,7 @@ def _pauses(path, seconds):
 
 
 def collectors_pause_together():
-    model = ais.PathModel(_pauses, _exponentials(running=30, pause=0.05), args=(300.0,))
+    model = ais.PathModel(_pauses, exponentials(running=30, pause=0.05), args=(300.0,))
     return ais.Study(model.mean(), exact=300 * stats.binom(5, 0.05 / 30.05).sf(3))
 
 

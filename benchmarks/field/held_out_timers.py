@@ -10,10 +10,7 @@ import adaptis as ais
 
 from .exact import first_passage
 from .fleets import group_is_lost
-
-
-def _exponentials(**means):
-    return {name: stats.expon(scale=mean) for name, mean in means.items()}
+from .timers import exponentials
 
 
 def _plant(path, sizes, hours):
@@ -40,7 +37,7 @@ def generators_of_two_sizes():
         return [*failures, ((large - 1, small), large / 40), ((large, small - 1), small / 40)]
 
     model = ais.PathModel(
-        _plant, _exponentials(to_failure=3e4, to_repair=40), args=((200, 200, 100, 100, 100, 100, 100), 8760.0)
+        _plant, exponentials(to_failure=3e4, to_repair=40), args=((200, 200, 100, 100, 100, 100, 100), 8760.0)
     )
     return ais.Study(model.below(450), exact=first_passage((0, 0), jumps, lambda s: 2 * s[0] + s[1] > 4, within=8760.0))
 
@@ -60,7 +57,7 @@ def _memory(path, hours, scrub):
 
 
 def upsets_between_scrubs():
-    model = ais.PathModel(_memory, _exponentials(upset=2000), args=(20_000.0, 0.25))
+    model = ais.PathModel(_memory, exponentials(upset=2000), args=(20_000.0, 0.25))
     return ais.Study(model.mean(), exact=80_000 * stats.poisson(0.25 / 2000).sf(2))
 
 

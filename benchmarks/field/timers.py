@@ -29,12 +29,12 @@ def _most_down(path, parts, mission):
     return most
 
 
-def _exponentials(**means):
+def exponentials(**means):
     return {name: stats.expon(scale=mean) for name, mean in means.items()}
 
 
 def five_of_eight():
-    model = ais.PathModel(_most_down, _exponentials(life=2000, repair=5), args=(8, YEAR))
+    model = ais.PathModel(_most_down, exponentials(life=2000, repair=5), args=(8, YEAR))
     return ais.Study(model.above(4), exact=group_is_lost(8, 5, (1, 2000), (1, 5), YEAR))
 
 
@@ -66,7 +66,7 @@ def _power_or_cooling(path):
 
 
 def power_or_cooling():
-    model = ais.PathModel(_power_or_cooling, _exponentials(supply=1e6, fan=1.5e4, repair=4))
+    model = ais.PathModel(_power_or_cooling, exponentials(supply=1e6, fan=1.5e4, repair=4))
     exact = group_is_lost(2, 2, (1, 1e6), (1, 4), YEAR) + group_is_lost(3, 3, (1, 1.5e4), (1, 4), YEAR)
     return ais.Study(model.mean(), exact=exact)
 
@@ -88,7 +88,7 @@ def missed_switch_or_three():
     def jumps(down):
         return [(down + 1, (4 - down) / 2e4 * (1 - 1e-6)), (9, (4 - down) / 2e4 * 1e-6), (down - 1, down / 8)]
 
-    model = ais.PathModel(_covered, _exponentials(life=2e4, repair=8) | {"missed": stats.bernoulli(1e-6)})
+    model = ais.PathModel(_covered, exponentials(life=2e4, repair=8) | {"missed": stats.bernoulli(1e-6)})
     return ais.Study(model.mean(), exact=first_passage(0, jumps, lambda down: down > 2, within=YEAR))
 
 
@@ -107,7 +107,7 @@ def _fixed_rebuild(path, disks, rebuild):
 
 def fixed_rebuild():
     """Two disks are down with the same chance whatever the law of a rebuild, which is right here to 0.1%."""
-    model = ais.PathModel(_fixed_rebuild, _exponentials(life=3e5), args=(10, 20.0))
+    model = ais.PathModel(_fixed_rebuild, exponentials(life=3e5), args=(10, 20.0))
     return ais.Study(model.mean(), exact=group_is_lost(10, 3, (1, 3e5), (1, 20), 5 * YEAR))
 
 
@@ -127,13 +127,13 @@ def dark_hours():
         return 10 / (10 + 1e4) * -math.expm1(-time * (1 / 10 + 1 / 1e4))
 
     exact = integrate.quad(lambda time: down(time) ** 3, 0, YEAR, points=[100], epsabs=0)[0]
-    return ais.Study(ais.PathModel(_dark_hours, _exponentials(life=1e4, repair=10)).mean(), exact=exact)
+    return ais.Study(ais.PathModel(_dark_hours, exponentials(life=1e4, repair=10)).mean(), exact=exact)
 
 
 def longest_blackout():
     """Each lasts for the first of three repairs."""
     model, chance = (
-        ais.PathModel(_dark_hours, _exponentials(life=1e4, repair=10)),
+        ais.PathModel(_dark_hours, exponentials(life=1e4, repair=10)),
         group_is_lost(3, 3, (1, 1e4), (1, 10), YEAR),
     )
     return ais.Study(model.quantile(1 - 1e-7), exact=10 / 3 * math.log(chance / 1e-7))
@@ -152,7 +152,7 @@ def _cycle(path):
 
 def share_of_time_down():
     """It is the same for any law of a repair."""
-    model = ais.CycleModel(_cycle, _exponentials(life=3000) | {"repair": stats.lognorm(0.6, scale=6)})
+    model = ais.CycleModel(_cycle, exponentials(life=3000) | {"repair": stats.lognorm(0.6, scale=6)})
     repair = 6 * math.exp(0.18)
     return ais.Study(model.above(2), exact=stats.binom(5, repair / (repair + 3000)).sf(2))
 
@@ -169,7 +169,7 @@ def _mirrors(path, pairs):
 
 
 def mirrored_pairs():
-    model = ais.PathModel(_mirrors, _exponentials(life=1e6, repair=3), args=(12,))
+    model = ais.PathModel(_mirrors, exponentials(life=1e6, repair=3), args=(12,))
     return ais.Study(model.mean(), exact=12 * group_is_lost(2, 2, (1, 1e6), (1, 3), YEAR))
 
 
@@ -230,7 +230,7 @@ def _station(path):
 
 
 def pumps_as_objects():
-    model = ais.PathModel(_station, _exponentials(life=2e4, repair=12), compile=False)
+    model = ais.PathModel(_station, exponentials(life=2e4, repair=12), compile=False)
     return ais.Study(model.mean(), exact=group_is_lost(3, 3, (1, 2e4), (1, 12), YEAR))
 
 
@@ -248,7 +248,7 @@ def _by_a_helper(path):
 
 
 def scaled_in_a_helper():
-    model = ais.PathModel(_by_a_helper, _exponentials(unit=1))
+    model = ais.PathModel(_by_a_helper, exponentials(unit=1))
     return ais.Study(model.above(3), exact=group_is_lost(4, 4, (1, 1e4), (1, 20), YEAR))
 
 
@@ -282,7 +282,7 @@ def _pool(path, seconds):
 
 def connection_pool():
     exact = first_passage(0, lambda n: [(n + 1, 5.0), (n - 1, n)], lambda n: n > 24, within=40.0)
-    return ais.Study(ais.PathModel(_pool, _exponentials(gap=0.2, hold=1), args=(40.0,)).above(24), exact=exact)
+    return ais.Study(ais.PathModel(_pool, exponentials(gap=0.2, hold=1), args=(40.0,)).above(24), exact=exact)
 
 
 TIMERS = {
