@@ -6,12 +6,13 @@ from scipy import stats
 from support import assert_near, slotted_queue
 
 import adaptis as ais
-from adaptis._automatic.chain import Chain, Steps
+from adaptis._automatic.chain import EVENT, Chain, Steps
 from adaptis._automatic.equations import log_factors
 from adaptis._inputs.draws import Draws
 from adaptis._proposals.binding import bind
 from adaptis._sampling.batch import Chunk
 from adaptis._tuning.pilots import everything
+from adaptis.families._grid import Grid
 from benchmarks.field import markov, turns
 from benchmarks.field.networks import network
 from benchmarks.field.plants import plant
@@ -62,6 +63,18 @@ def test_the_factors_are_the_ideal_ones_whatever_law_the_samples_had():
     for height in range(2, TOP):
         ideal = chances[[height + 1, height - 1]] / chances[height]
         assert factors[height - 1] == pytest.approx(ideal, rel=0.01)
+
+
+@pytest.mark.parametrize(("queues", "size", "solved"), [(2, 140, True), (4, 12, False)])
+def test_a_chain_is_solved_unless_its_links_would_make_that_slow(queues, size, solved):
+    """Each has about 20,000 states. Any queue grows or shrinks by one, until one overflows."""
+    grid, moves = Grid((np.arange(size),) * queues, tuple(range(queues))), np.kron([[1], [-1]], np.eye(queues))
+    cells, options = np.divmod(np.arange(grid.size * len(moves)), len(moves))
+    after = np.maximum(np.transpose(np.unravel_index(cells, grid.shape)) + moves[options], 0).astype(int)
+    following = np.where(after.max(axis=1) < size, np.ravel_multi_index(after.T, grid.shape, "clip"), EVENT)
+    rates, paths = np.full((grid.size, len(moves)), 1 / len(moves)), np.cumsum(np.roll(following, 1) == EVENT)
+    chain = Chain(grid, rates, np.array([0, len(moves)]), paths, cells, options, following, np.ones(len(cells)))
+    assert (log_factors(chain, np.ones(len(paths))) is not None) == solved
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage, sparse, special
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from .._inputs.laws import TINY
 from .._weights import Array
@@ -25,8 +25,9 @@ from .chain import EVENT, HISTORY, Chain
 
 _MOST_PASSES = 4
 _SETTLED, _LEAST_HAZARD = 0.1, 1e-3  # over the mean time to the event. With none at all the system may be singular
-_MARGIN = 3.0  # cells around the visited ones that are solved for too, with the rates of the nearest
-_WIDEST = 600  # states for each value along the grid's longest axis. The solver's time grows as the cube of this
+_MARGINS = 3.0, 2.0, 1.0  # nearer cells than this to a visited one are solved for too, with that one's rates
+_MOST_WORK = 3e9  # multiplications to solve a system, which take under half a second
+_HUBS = 100  # states, such as the empty one, that very many steps may lead to
 _SURELY_TAKEN = 7.0  # times that the samples should have taken a step, beyond which it is no chance that none did
 # Steps that no sample took are tried whatever their factors, to show where they lead: so many in a path, and with at
 # most this chance in any state.
@@ -34,21 +35,20 @@ _TRIES, _MOST_TRIED = 0.3, 0.5
 _NEGLIGIBLE = 1e-3  # beside the event's chance: an edge that is reached so seldom hides no cause
 
 
-def is_solvable(chain: Chain) -> bool:
-    return bool(chain.visited.sum() <= 2 * _most_states(chain.grid))
+def log_factors(chain: Chain, weights: Array, *, everyday: float = 0.0, scouts: bool = False) -> Array | None:
+    """By cell and option, unless solving would take too long.
 
-
-def _most_states(grid: Grid) -> int:
-    return _WIDEST * max(grid.shape)
-
-
-def log_factors(chain: Chain, weights: Array, *, everyday: float = 0.0, scouts: bool = False) -> Array:
-    """By cell and option. Each step has its path's weight. The other paths add `everyday` times as much to a mean."""
+    Each step has its path's weight. The other paths add `everyday` times as much to a mean.
+    """
     distances, nearest = _nearest(chain.grid, chain.visited)
-    margin = np.sort(distances)[_most_states(chain.grid) :].min(initial=_MARGIN)
-    cells = np.flatnonzero(solved := chain.visited | (distances < margin))
-    states = np.append((np.cumsum(solved) - 1)[_nearest(chain.grid, solved)[1]], EVENT)  # for each cell, and the event
-    (leads_to, seen), rates = _successors(chain, cells), chain.rates[nearest[cells]]
+    for margin in _MARGINS:
+        cells = np.flatnonzero(solved := distances < margin)
+        states = np.append((np.cumsum(solved) - 1)[_nearest(chain.grid, solved)[1]], EVENT)  # by cell, and the event
+        (leads_to, seen), rates = _successors(chain, cells), chain.rates[nearest[cells]]
+        if _work(_moves(states[leads_to], rates)) <= _MOST_WORK:
+            break
+    else:
+        return None
     own, firsts = states[chain.cells], np.roll(chain.following, 1) == EVENT
     starts, visits, stays = (np.bincount(own, weights * each, len(cells)) for each in (firsts, 1, chain.durations))
     factors, chances = _factors(states[leads_to], rates, seen, starts, stays, everyday, scouts=scouts)
@@ -131,10 +131,24 @@ def _nearest(grid: Grid, among: Array) -> tuple[Array, Array]:
     return distances.ravel(), np.ravel_multi_index(places, grid.shape).ravel()
 
 
+def _moves(leads_to: Array, rates: Array) -> sparse.csc_array:
+    rows, options = np.nonzero(leads_to >= 0)
+    return sparse.csc_array((rates[rows, options], (rows, leads_to[rows, options])), shape=(len(rates),) * 2)
+
+
+def _work(moves: sparse.csc_array) -> float:
+    """That a banded solver would do, but for the hubs, which cost little if they come last."""
+    links = sparse.csr_array(moves + moves.T + sparse.eye_array(moves.shape[0]) > 0)
+    if not len(rest := np.argsort(np.diff(links.indptr))[:-_HUBS]):
+        return 0.0
+    links = links[rest][:, rest]
+    places = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    return float(np.square(places - np.minimum.reduceat(places[links.indices], links.indptr[:-1]), dtype=float).sum())
+
+
 def _system(leads_to: Array, rates: Array, leaving: Array) -> linalg.SuperLU:
     """It turns the rate at which each state gets some prize into the chance of getting it from there."""
-    rows, options = np.nonzero(leads_to >= 0)
-    moves = sparse.csc_array((rates[rows, options], (rows, leads_to[rows, options])), shape=(len(leaving),) * 2)
+    moves = _moves(leads_to, rates)
     # With no pivoting nothing is subtracted but on the diagonal, so that the least chances keep their digits.
     return linalg.splu(
         sparse.csc_array(sparse.diags_array(leaving) - moves), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}

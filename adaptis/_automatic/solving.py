@@ -20,7 +20,7 @@ from ..families._option_tables import OptionTables
 from .binned import Binned
 from .bins import bin_masses
 from .chain import HISTORY, Chain, Steps
-from .equations import is_solvable, log_factors
+from .equations import log_factors
 
 _OUTSIZED, _RARE = 10.0, 1e-3  # times the next size down; and a chance, above which a tilt of each input serves
 _MOST_COUNTS = 40  # values of a discrete input, from the least that was drawn to the greatest
@@ -41,14 +41,16 @@ class Solved(Product):
         return True
 
     def fit(self, record: Record, log_terms: Array, *, step: float = 1.0, final: bool = True) -> Product:
-        """Itself, if those samples make no chain."""
+        """Itself, if those samples make no chain, or one that is too large to solve."""
         met = np.abs(record.values) > self.least if self.least and record.values is not None else log_terms > -np.inf
         events, shares = record.take(met), normalised(log_terms)[met]
         found = {group: each for group in self.groups if (each := self._steps_of(group.slots[0], events))}
-        if not ((chain := Chain.of([steps for _, steps in found.values()])) and is_solvable(chain)):
+        if not (chain := Chain.of([steps for _, steps in found.values()])):
             return self
         weights = record.support(log_terms[met]) * normalised(log_terms[met])[chain.owner]
         logs = log_factors(chain, weights, everyday=max(1 / max(shares.sum(), TINY) - 1, 0.0), scouts=self.scouts)
+        if logs is None:
+            return self
         visits = np.bincount(chain.cells, weights, chain.grid.size)
         by_history = HISTORY in chain.grid.columns
         grid = replace(chain.grid, picked=tuple(column - (not by_history) for column in chain.grid.columns))

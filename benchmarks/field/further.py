@@ -362,6 +362,23 @@ def lock_in():
     )
 
 
+def worst_port(path, ports, slots):
+    queues, worst = np.zeros(ports), 0.0
+    for _ in range(slots):
+        for port in range(ports):
+            queues[port] = max(queues[port] + path.draw("cells") - 1, 0.0)
+            worst = max(worst, queues[port])
+    return worst
+
+
+def switch_ports(ports=3, slots=80, size=22):
+    """Any of three queues overflows. They take their draws in turn."""
+    masses = stats.poisson(0.6).pmf(np.arange(30))
+    one = steps_to(0, lambda n: [(max(n + k - 1, 0), p) for k, p in enumerate(masses)], lambda n: n > size, slots)
+    model = ais.PathModel(worst_port, {"cells": stats.poisson(0.6)}, args=(ports, slots))
+    return ais.Study(model.above(size), exact=-math.expm1(ports * math.log1p(-one)))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
@@ -369,6 +386,6 @@ FURTHER = {
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
         *(drift_or_shock, clock_skew, streak, slow_jobs, degraded_mode, noise_or_delay, drift_or_glitch),
-        *(stuck_or_noisy, lock_in),
+        *(stuck_or_noisy, lock_in, switch_ports),
     )
 }

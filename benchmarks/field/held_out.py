@@ -447,23 +447,6 @@ def eye_closure():
     return ais.Study(model.above(6), exact=(1 - 1e-6) * NORMAL.sf(6) + 1e-6 * NORMAL.sf(3))
 
 
-def worst_port(path, ports, slots):
-    queues, worst = np.zeros(ports), 0.0
-    for _ in range(slots):
-        for port in range(ports):
-            queues[port] = max(queues[port] + path.draw("cells") - 1, 0.0)
-            worst = max(worst, queues[port])
-    return worst
-
-
-def switch_ports(ports=3, slots=80, size=22):
-    """Any of three queues overflows. They take their draws in turn."""
-    masses = stats.poisson(0.6).pmf(np.arange(30))
-    one = steps_to(0, lambda n: [(max(n + k - 1, 0), p) for k, p in enumerate(masses)], lambda n: n > size, slots)
-    model = ais.PathModel(worst_port, {"cells": stats.poisson(0.6)}, args=(ports, slots))
-    return ais.Study(model.above(size), exact=-math.expm1(ports * math.log1p(-one)))
-
-
 def mode_shapes(count=90):
     """A random load excites one of six modes of a beam, either way."""
     shapes = np.sin(np.outer(np.arange(1, count + 1), np.arange(1, 7)) * np.pi / (count + 1)) * (2 / (count + 1)) ** 0.5
@@ -586,7 +569,7 @@ HELD_OUT = {
         *(cusum, tolerance_band, shortest_route, neighbours_down, double_spend, fatigue, weakest_link),
         *(wrong_symbol, slow_median, slotted_queue, restarts, variance_ratio),
         *(overbooking, yearly_dose, stack_or_crack, drought, beat_note, eye_closure),
-        *(switch_ports, mode_shapes, thinnest_column, pension, hedged_requests, token_bucket),
+        *(mode_shapes, thinnest_column, pension, hedged_requests, token_bucket),
         *(racks, lone_survivor, tracking_loop, long_route, cell_fit),
     )
 }
