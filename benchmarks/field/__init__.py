@@ -6,6 +6,7 @@ import warnings
 
 import adaptis as ais
 
+from .algorithms import ALGORITHMS
 from .awkward import AWKWARD
 from .backlogs import backlog
 from .branches import BRANCHES
@@ -18,6 +19,7 @@ from .formulas import formula
 from .further import FURTHER
 from .generated import generate
 from .held_out import HELD_OUT
+from .held_out_algorithms import HELD_OUT_ALGORITHMS
 from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_dynamics import HELD_OUT_DYNAMICS
 from .held_out_indirect import HELD_OUT_INDIRECT
@@ -60,6 +62,7 @@ SETS = {
     "turns": TURNS,
     "timers": TIMERS,
     "event-lists": EVENT_LISTS,
+    "algorithms": ALGORITHMS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
@@ -75,6 +78,7 @@ SETS = {
     "held-out": HELD_OUT,
     "held-out-dynamics": HELD_OUT_DYNAMICS,
     "held-out-timers": HELD_OUT_TIMERS,
+    "held-out-algorithms": HELD_OUT_ALGORITHMS,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,
