@@ -14,7 +14,7 @@ from scipy import stats
 from support import mm1, tilt, walk
 
 import adaptis as ais
-from adaptis._estimation.final import run_chunk
+from adaptis._estimation.summaries import run_chunk
 from adaptis._exploring import walking
 from adaptis._proposals.binding import bind
 from adaptis._sampling import workers

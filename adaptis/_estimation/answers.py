@@ -65,6 +65,7 @@ class Outcome:
     log_failed: float = -math.inf  # the chance of a run on which the model fails, if this one saw any
     notes: tuple[str, ...] = ()
     evenly: bool = False  # whether its points were quasi-random
+    walked: bool = False  # whether walks evened out its terms
     cycles: Ratio | None = None  # the durations of the untilted cycles, which divide
     tail: Tail | None = None  # for a quantile or a shortfall
     batches: tuple[Batch, ...] = ()  # its samples, if it is to be learnt from
@@ -79,7 +80,7 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
     return Outcome(
         found,
         run.count,
-        reading.reduction,
+        reading.reduction * run.count / (run.count + run.summary.walked),
         diagnostics,
         reasons,
         run.trace,
@@ -87,6 +88,7 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
         *ending,
         log_failed=run.failures.log_mass - math.log(run.count),
         evenly=run.evenly,
+        walked=run.evening is not None,
         cycles=run.summary.cycles or Ratio(run.count, run.count, run.count, run.duration()[0]),
         tail=tail_of(run) if run.aim else None,
         batches=tuple(run.batches),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .._errors import ArgumentError, PathTooLongError
 from .._proposals.base import NoProposal, Proposal
 from .._tuning.choosing import Decision, without_proposal
@@ -44,6 +46,8 @@ def _final_run(pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal |
         goal.rel_error,
         lambda run: tail_of(run).worst_error(*decade) if decade else answer(question, run).rel_error,
     )
+    if run.stopped_by == "uneven":
+        return _final_run(pilots, replace(choice, tuned=run.tuned), goal, learner)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
     found = outcome(question, run, goal.confidence, chosen=choice.chosen)

@@ -8,7 +8,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,13 @@ from .._proposals.base import Proposal
 from .._proposals.normal_space import NormalSpace
 from .._proposals.stratified import Forecast, Stratified, forecast
 from .._sampling.batch import Batch, Chunk, Failures, even_split
-from .._sampling.diagnostics import ENOUGH_EFFECTIVE, MOST_VARIANCE_SHARE, VERY_HEAVY, diagnose, doubts
-from .._sampling.histogram import Histogram
+from .._sampling.diagnostics import ENOUGH_EFFECTIVE, MOST_VARIANCE_SHARE, VERY_HEAVY, diagnose, doubts, has_heavy_tail
 from .._sampling.reading import Reading, read
-from .._sampling.tally import Ratio, Tally
 from .._tuning.choosing import Decision
+from .._tuning.evening import has_room_for, walker_in, with_walks, worth_without_walks
 from .._tuning.pilots import Pilots, everything, keeping_for
-from .._tuning.quantiles import Aim
 from .._weights import Array, log_of
+from .summaries import Summary, run_chunk, run_with_walks
 
 _EVEN_BLOCKS, _STRATIFIED_BLOCKS = 16, 48  # rare mistakes of a forecast skew the blocks, so more must show their spread
 _LONG_EVEN_RUN = 50_000  # samples, beyond which doubling the run to be sure costs too much
@@ -40,36 +40,8 @@ _MOST_GROWTH = 8  # times the run so far, in one wave
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
 _FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
+_FIRST_WALKS, _CHUNKS_THAT_WALK = 250, 8  # in the first wave; and in a task
 _WIDEST_TAIL = 0.1  # a relative error in a quantile's tail, beyond which a doubt is about more than a sliver of it
-
-
-@dataclass(frozen=True)
-class Summary:
-    """All that a chunk sends back."""
-
-    tally: Tally
-    cycles: Ratio | None = None
-    histogram: Histogram | None = None
-    batch: Batch | None = None  # only if the run is to learn from its own samples
-    failures: Failures = Failures()
-
-    def __add__(self, other: Summary) -> Summary:
-        return Summary(
-            self.tally + other.tally,
-            self.cycles and other.cycles and self.cycles + other.cycles,
-            self.histogram and other.histogram and self.histogram + other.histogram,
-        )
-
-
-def run_chunk(model: Any, chunk: Chunk, plain: Chunk | None = None, aim: Aim | None = None) -> Summary:
-    """`plain` is the untilted cycles that go with the chunk."""
-    batch = model._run(chunk)
-    untilted = model._run(plain) if plain else None
-    cycles = Ratio.of(untilted.durations) if untilted else None
-    histogram = Histogram.of(batch, aim.edges, math.log(aim.tail)) if aim else None
-    return Summary(
-        Tally.of(batch), cycles, histogram, batch.recorded() if chunk.keeping.slots else None, batch.failures
-    )
 
 
 class FinalRun:
@@ -79,7 +51,8 @@ class FinalRun:
         self.session, self.pilots, self.tuned, self.aim = pilots.session, pilots, choice.tuned, choice.aim
         session, self.proposal = self.session, choice.tuned.proposal
         self.target = choice.aim.target if choice.aim else choice.tuned.target
-        self.evenly = self.proposal.spreads_evenly and not choice.aim
+        self.evening = None if learner else choice.tuned.evening
+        self.evenly = self.proposal.spreads_evenly and not (choice.aim or self.evening)
         self.summary: Summary | None = None
         self.trace: list[tuple[int, float, float]] = []
         self.stopped_by: str | None = None  # if it was not the rule that the user gave
@@ -88,9 +61,10 @@ class FinalRun:
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures, self._before = 0.0, Failures(), session.evaluations
-        earlier, own = (session.model._cost(self._draws_per_sample(), each) for each in (None, self.proposal))
+        earlier, own = session.model._cost(self._draws_per_sample()), self._cost()
         self._tuning = self._before * min(_DEARER_IN_TUNING * earlier / own, 1.0)  # what that cost, in runs like these
         self._may_widen = widens and choice.chosen and not choice.unchecked
+        self._may_walk = choice.chosen and not (choice.unchecked or learner or choice.tuned.tried_walks)
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
@@ -122,13 +96,18 @@ class FinalRun:
         return *self.tuned.witnesses, *sooner.batches(self.session, everything(self.proposal))
 
     @functools.cached_property
-    def _witness_ratios(self) -> list[Array]:
-        return log_ratios_of(self.proposal, self._witnesses)
+    def _weighed_witnesses(self) -> tuple[Sequence[Batch], Sequence[Array]]:
+        if not self.evening:
+            return self._witnesses, log_ratios_of(self.proposal, self._witnesses)
+        walker = walker_in(self.pilots, self.tuned.target.moved(switch=self.target.watch.switch))
+        found = self.evening.walks.as_witnesses(walker, self._witnesses)
+        self.session.count(walker.runs, walker.failures)
+        return found
 
     def reach(self, count: int | None = None) -> Reach:
         """Of this run, or of one that went on to that many samples."""
-        count = count or self.count
-        found = reach_of(self.proposal, self._witnesses, self.log_size, count, count, self._witness_ratios)
+        count, (witnesses, ratios) = count or self.count, self._weighed_witnesses
+        found = reach_of(self.proposal, witnesses, self.log_size, count, count, ratios)
         return found.after_a_longer_run() if self._second_looks > 1 or self.stopped_by == "max_seconds" else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:
@@ -192,6 +171,8 @@ class FinalRun:
     def run(self, n: int | None, rel_error: float | None, error_of: Any) -> None:
         """`error_of(run)` gives the relative error that `rel_error` bounds."""
         try:
+            if self.evening:
+                self._weighed_witnesses  # noqa: B018 (it takes time, which must come out of the run's)
             while size := self._next_wave(n, rel_error, error_of):
                 self._wave(size)
         except KeyboardInterrupt:
@@ -207,12 +188,15 @@ class FinalRun:
         if wanted <= 0:
             return 0
         # Each chunk rounds its untilted cycles down, but has at least one.
-        room = (session.left - bool(self._plain_share)) // (1 + self._plain_share)
+        walked = 1 + self.evening.walks.runs / self.evening.cap if self.evening else 0
+        room = (session.left - bool(self._plain_share)) // (1 + self._plain_share + walked)
         if room < (max(1, count // 100) if self._plain_share else 1) or (count and session.elapsed >= session.seconds):
             self.stopped_by = "max_seconds" if session.elapsed >= session.seconds else "max_evaluations"
             return 0
         wanted = min(wanted, room)
-        if session.seconds < math.inf:
+        if self.evening and not count:
+            wanted = min(wanted, max((session.seconds - session.elapsed) / self.evening.pace / 2, 64))
+        elif session.seconds < math.inf:
             # Under a time limit the sizes follow the clock, starting small in case the model is slow.
             pace = self.seconds / count if count else math.inf
             wanted = min(wanted, max(8 * count, 64), max((session.seconds - session.elapsed) / pace, count / 20, 64))
@@ -230,14 +214,38 @@ class FinalRun:
         elif self.target.kind == "mean" and error > 1 / 3 and tally.effective_size > 50_000:
             self.stopped_by = "zero"
         elif self._dearer_than_next_best(error, rel_error):
-            self.stopped_by = "price"
+            self.stopped_by = "uneven" if self._turns_to_walks(math.inf) else "price"
         else:
             found = diagnose(tally)
             growth = self._growth_for_error(error / rel_error, found) or self._growth_for_skew(found)
-            return self.count * growth if growth else self._second_look(error, rel_error, found)
+            wanted = self.count * growth if growth else self._second_look(error, rel_error, found)
+            if not self._turns_to_walks(wanted - self.count):
+                return wanted
+            self.stopped_by = "uneven"
         return self.count
 
+    def _turns_to_walks(self, more: float) -> bool:
+        """Whether a fresh run with walks is a better cure for a doubt than so many `more` samples."""
+        assert self.summary is not None
+        if not (self._may_walk and self._is_dear(more)):
+            return False
+        if not (
+            self.reach().wants_a_longer_run(self.reading().rel_error) or has_heavy_tail(diagnose(self.summary.tally))
+        ):
+            return False
+        if (tried := with_walks(self.pilots, self.tuned)) is not self.tuned:
+            self.tuned = tried
+            del self._witnesses, self._weighed_witnesses  # the trial has added to them
+        return bool(tried.evening and has_room_for(self.session, tried.evening) and self._is_dear(more))
+
+    def _is_dear(self, more: float) -> bool:
+        """Or the last hope, since a longer run has been tried already."""
+        dear = (self.count + more) * self._cost() > worth_without_walks(self.pilots, self.tuned)
+        return more > 0 and (dear or self._second_looks > 1)
+
     def _first_size(self, rel_error: float) -> float:
+        if self.evening:
+            return max(_FIRST_WALKS * self.evening.cap, _LEAST_SAMPLES)
         pilot, by_time = self.tuned.pilot, not self.pilots.budget.counts_runs
         expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
         expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
@@ -263,7 +271,8 @@ class FinalRun:
     @property
     def _spent(self) -> float:
         """The runs beside which a longer one costs little; none, where it is runs that the user would save."""
-        return 0 if self.pilots.budget.counts_runs else self._tuning + self.session.evaluations - self._before
+        own = self.count if self.evening else self.session.evaluations - self._before
+        return 0 if self.pilots.budget.counts_runs else self._tuning + own
 
     def _growth_for_skew(self, found: dict[str, float]) -> float | None:
         """A short run of skewed terms is likely to be low."""
@@ -292,10 +301,13 @@ class FinalRun:
         session, budget = self.session, self.pilots.budget
         if budget.counts_runs or session.elapsed > budget.last_pilot or error == math.inf:
             return False
-        cost = session.model._cost(self._draws_per_sample(), self.proposal)
         # The price is for an error in the terms' mean, and a quantile's error is a far smaller one.
         still_to_do = max(1 - (rel_error / error) ** 2, 0.0) if error else 0.0
-        return still_to_do * self.reading().rel_error ** 2 * self.count * cost > self.tuned.price_limit
+        return still_to_do * self.reading().rel_error ** 2 * self.count * self._cost() > self.tuned.price_limit
+
+    def _cost(self) -> float:
+        """Of a sample."""
+        return self.evening.cost if self.evening else self.session.model._cost(self._draws_per_sample(), self.proposal)
 
     def _draws_per_sample(self) -> float:
         if self.summary:
@@ -323,24 +335,34 @@ class FinalRun:
 
     def _wave(self, size: int) -> None:
         session, sizes, started = self.session, self._sizes(size), self.session.elapsed
-        cost, goal = session.model._cost(self._draws_per_sample(), self.proposal), self.count + size
+        goal = self.count + size
         room: float = MOST_RECORDED - sum(batch.record.length for batch in self.batches if batch.record)
-        tasks = []
+        work = []
         for part in sizes:
             keeping = replace(keeping_for([self._learner]), most=int(room)) if self._learner and room > 0 else Keeping()
             room -= part * self._draws_per_sample()
             own, separate = self._seeds.take().spawn(2)
             chunk = Chunk(self._sampler(goal), self.target, part, own, keeping, self.evenly)
-            tasks.append(functools.partial(run_chunk, session.model, chunk, self._plain(part, separate), self.aim))
-        with contextlib.closing(session.stream(tasks, [part * cost for part in sizes])) as results:
-            for result in results:
+            work.append((chunk, self._plain(part, separate)))
+        groups = np.array_split(np.arange(len(work)), math.ceil(len(work) / (_CHUNKS_THAT_WALK if self.evening else 1)))
+        tasks = [self._task([work[k] for k in group]) for group in groups]
+        costs = [self._cost() * sum(sizes[k] for k in group) for group in groups]
+        with contextlib.closing(session.stream(tasks, costs)) as results:
+            for result in filter(None, results):
                 self._absorb(result)
                 session.report("Estimating", self.count, goal)
         self.seconds += session.elapsed - started
 
+    def _task(self, work: list[tuple[Chunk, Chunk | None]]) -> Callable[[], Summary | None]:
+        if not self.evening:
+            return functools.partial(run_chunk, self.session.model, *work[0], self.aim)
+        walker = walker_in(self.pilots, self.target, self.session.seconds if self.summary else math.inf)
+        return functools.partial(run_with_walks, self.evening.walks, walker, work, self.aim)
+
     def _absorb(self, result: Summary) -> None:
         self.summary = self.summary + result if self.summary else replace(result, batch=None)
-        self.session.count(result.tally.count + (result.cycles.count if result.cycles else 0), result.failures)
+        runs = result.tally.count + result.walked + (result.cycles.count if result.cycles else 0)
+        self.session.count(runs, result.failures)
         self.failures += result.failures
         self.batches += [result.batch] if result.batch else []
         if not self.trace or self.count > 1.03 * self.trace[-1][0]:

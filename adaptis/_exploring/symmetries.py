@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
-from .._inputs.tapes import Tapes, entries
+from .._inputs.laws import TINY, Law
+from .._inputs.tapes import Tapes, entries, with_entries
+from .._models.questions import BaseModel
 from .._weights import Array
 from .walking import Walker, places_in
 
@@ -59,3 +63,24 @@ def recentred(walker: Walker, tapes: Tapes) -> Array:
     counts = np.maximum(np.bincount(alike), 1)
     moves = walker.rng.standard_normal(len(counts)) / np.sqrt(counts) - np.bincount(alike, normals) / counts
     return normals + (moves * (walker.rng.random(len(counts)) < _RECENTRED) * (counts > 1))[alike]
+
+
+def uniform_inputs(model: BaseModel) -> list[int]:
+    """Those that may be a place, a time of day or a server's number, of which only the differences matter."""
+    laws = [slot.law for slot in model._slots]
+    return [k for k, law in enumerate(laws) if not law.constant and (law.uniform or _even_values(law))]
+
+
+def rotated(walker: Walker, tapes: Tapes, slots: Sequence[int]) -> Tapes:
+    """All the draws of each of those inputs moved on by one random amount, round the ends of its range."""
+    (rows, _, inputs), normals = places_in(walker.model, tapes), entries(tapes).copy()
+    for slot in slots:
+        mine, count = inputs == slot, _even_values(walker.model._slots[slot].law)
+        moves = walker.rng.integers(count, size=tapes.shape[0]) / count if count else walker.rng.random(tapes.shape[0])
+        normals[mine] = special.ndtri(np.maximum((special.ndtr(normals[mine]) + moves[rows[mine]]) % 1, TINY))
+    return with_entries(tapes, normals)
+
+
+def _even_values(law: Law) -> int:
+    """How many values it has, if they are equally likely."""
+    return len(law.table.values) if law.table and np.ptp(law.table.log_masses) < 1e-9 else 0

@@ -84,8 +84,8 @@ class Machine:
         self._late_ratios, self._recorded, self._length = np.zeros(size), size, 0
         self._kept: dict[str, list[Draws]] = {label: [] for label in keeping.slots}
         self._observed: list[Array] = []
-        self._traced: Array | None = None
-        self._trail: list[Step] = []
+        self._wanted: Array | None = None  # by path, if only some are
+        self._trail: list[Step] | None = None
         # The untilted recipes come twice: outside an episode their draws are recorded, and after the switch-off not.
         self._streams = plan.streams.copy()
         self._recipes = np.concatenate([plan.recipes, plan.recipes[len(plan.slots) :]])
@@ -169,15 +169,22 @@ class Machine:
         self._recipes["keeping"], self._race["keeping"] = memory.KEEP, memory.DISCARD
         self.header["tilted_lanes"] = self.header["plain_lanes"] = address_of(self._closed)
 
-    def trace(self, paths: Array) -> None:
+    def keep_only(self, paths: Array) -> None:
         """Before a run: end it at the last of those paths, and keep every draw of theirs, tilted or not."""
         self.keep_to_the_end()
-        self._traced, self.results = paths, np.empty((len(self.results), paths.max() + 1))
+        self._wanted, self.results = np.bincount(paths) > 0, np.empty((len(self.results), paths.max() + 1))
+        if self.tape:
+            self.tape.write_to_the_end()
+
+    def trace(self, paths: Array) -> None:
+        """The same, for `trails` in place of a record."""
+        self.keep_only(paths)
+        self._trail = []
 
     def trails(self) -> dict[int, list[Step]]:
         self._flush()
-        assert self._traced is not None
-        trails: dict[int, list[Step]] = {path: [] for path in self._traced.tolist()}
+        assert self._wanted is not None and self._trail is not None
+        trails: dict[int, list[Step]] = {path: [] for path in np.flatnonzero(self._wanted).tolist()}
         for step in self._trail:
             trails[step.path].append(step)
         return trails
@@ -240,9 +247,11 @@ class Machine:
     def _flush(self) -> None:
         entries = self._log[: self.header["entries"]]
         self.header["entries"] = self.header["details_used"] = 0
+        if self._wanted is not None:
+            entries = entries.take(np.flatnonzero(self._wanted[entries["path"]]))
         slots = entries["slot"].copy()
-        if self._traced is not None:
-            mine = entries[(slots != memory.OBSERVATION) & np.isin(entries["path"], self._traced)]
+        if self._trail is not None:
+            mine = entries[slots != memory.OBSERVATION]
             for *step, detail in mine[["path", "slot", "value", "cutoff", "detail"]].tolist():
                 exposure = self._details[detail : detail + len(self.plan.slots[step[1]].options)]
                 self._trail.append(Step._make([*step, exposure.copy()]))

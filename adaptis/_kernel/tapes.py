@@ -87,6 +87,9 @@ class TapeMemory:
         self._normals, self._columns = np.empty(0), np.empty(0, dtype=np.int32)
         self.grow(int(1.3 * (each["last"] - each["first"]).sum()) + 16 * len(moves))
 
+    def write_to_the_end(self) -> None:
+        self._tape["to_switch"] = False
+
     def watch(self, gaps: Array, followed: int, within: float) -> None:
         self.gaps = gaps
         self._tape["gaps"], self._tape["cells"] = address_of(gaps), gaps.shape[1]

@@ -184,6 +184,11 @@ class Model(BaseModel):
     def _explored(self, tapes: Tapes, target: Target, keeping: Keeping) -> Record:
         return record_of(self._slots, tapes)
 
+    def _tapes_of(self, chunk: Chunk, rows: Array) -> Tapes:
+        rng = chunk.generator()
+        record = chunk.proposal.sample(rng, chunk.size, evenly=chunk.evenly).take(np.isin(np.arange(chunk.size), rows))
+        return normals_of(self._slots, record, rng) if record.normal is None else record.normal
+
     def _inputs_of(self, record: Record) -> dict[str, Array]:
         """What the function got for those samples."""
         return self._joint.values({s.label: record.draws[s.label].value.reshape(record.size, -1) for s in self._slots})

@@ -16,6 +16,7 @@ from .._proposals.base import Proposal
 from .._proposals.product import Product
 from .._sampling.batch import Batch, Chunk, Target
 from .._watching.rewriting import Site
+from .._weights import Array
 from .systems import Part, System
 
 
@@ -129,6 +130,10 @@ class BaseModel:
 
     def _explored(self, tapes: Tapes, target: Target, keeping: Keeping) -> Record:
         """The draws that those tapes make, for a proposal to be fitted to them or to weigh them."""
+        raise NotImplementedError
+
+    def _tapes_of(self, chunk: Chunk, rows: Array) -> Tapes:
+        """Of those samples of a proposal's chunk, to their ends."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -330,6 +331,15 @@ class Simulation(BaseModel):
         machine.keep_to_the_end()
         self._run_past_failures(machine, args)
         return machine.record()
+
+    def _tapes_of(self, chunk: Chunk, rows: Array) -> Tapes:
+        keeping = Keeping({slot.label: False for slot in self._slots}, sys.maxsize)
+        machine, args = self._machine(replace(chunk, keeping=keeping))
+        machine.keep_only(rows)
+        self._run_past_failures(machine, args)
+        if machine.tape:
+            return machine.tape.written()[rows]
+        return tapes_of(self._slots, machine.record().take(np.isin(np.arange(chunk.size), rows)), machine.rng)
 
     def _keep_guard(self, chunk: Chunk, batch: Batch, draws: Array, seconds: float) -> None:
         if not (self._guard and self._runner and self._runner.users):

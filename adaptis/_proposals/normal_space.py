@@ -10,6 +10,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._inputs.draws import Draws, Record
+from .._inputs.laws import Law
 from .._inputs.specs import Slot
 from .._inputs.tapes import Moves, Tapes, ragged
 from .._threads import on_one_thread
@@ -122,12 +123,21 @@ def tapes_of(slots: tuple[Slot, ...], record: Record, rng: np.random.Generator) 
     parts = [(np.zeros(0), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
     for index, slot in enumerate(slots):
         if (draws := record.draws.get(slot.label)) and not slot.law.constant:
-            draws = _exponentials(draws, rng) if slot.options else draws
+            draws = _exponentials(draws, rng) if slot.options else _uncut(slot.law, draws, rng)
             places = np.arange(len(draws)) - np.searchsorted(draws.owner, draws.owner)
             parts.append((slot.law.to_normal(draws.value, rng), places * len(slots) + index, draws.owner))
     normals, columns, owners = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(owners, kind="stable")
     return ragged(normals[order], columns[order], np.cumsum(np.bincount(owners, minlength=record.size)))
+
+
+def _uncut(law: Law, draws: Draws, rng: np.random.Generator) -> Draws:
+    """A draw beyond its `until` is weighed only as being there, so it takes the input's own law from that point."""
+    if draws.cutoff is None:
+        return draws
+    cut, values = ~np.isnan(draws.cutoff), draws.value.copy()
+    values[cut] = law.at_hazard(rng.standard_exponential(cut.sum()) - law.log_survival(draws.cutoff[cut]))
+    return replace(draws, value=values)
 
 
 def _exponentials(steps: Draws, rng: np.random.Generator) -> Draws:

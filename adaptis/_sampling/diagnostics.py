@@ -84,6 +84,11 @@ def diagnose(tally: Tally) -> dict[str, float]:
     }
 
 
+def has_heavy_tail(found: dict[str, float]) -> bool:
+    """Whether the terms' variance may be infinite, with no benefit of the doubt."""
+    return found["pareto_k"] > 0.5 and found["largest_variance_share"] > MOST_VARIANCE_SHARE
+
+
 def doubts(found: dict[str, float], *, tilted: bool, chosen: bool = False) -> list[str]:
     """Each reason not to trust the interval, with its remedy, which differs if the proposal was `chosen`."""
     hits, size, shape = int(found["hits"]), found["effective_sample_size"], found["pareto_k"]
@@ -96,13 +101,12 @@ def doubts(found: dict[str, float], *, tilted: bool, chosen: bool = False) -> li
     if hits < LEAST_HITS:
         return [f"Only {hits} samples met the event, too few to judge the error. {more}"]
     reasons = []
-    share = found["largest_variance_share"]
     # Past 0.5 by two of its standard errors, k̂ shows infinite variance; but not while no term in that tail matters.
     # A run with few effective samples gets no such benefit of the doubt.
     limit = min(
         VERY_HEAVY, 0.5 + 3 / math.sqrt(_tail_size(hits)) * (size >= ENOUGH_EFFECTIVE), 1 - 1 / math.log10(hits)
     )
-    if shape > max(limit, 0.5) and share > MOST_VARIANCE_SHARE:
+    if shape > limit and has_heavy_tail(found):
         cause = "The proposal's tail is too light" if tilted else "The output's tail is heavy"
         reasons.append(
             f"{cause}: the terms have Pareto k̂ = {shape:.2f}, so their variance may be infinite and the error "

@@ -103,7 +103,7 @@ def choose(
     if (chosen or splits) and (
         tuned.proposal.plain or _gains_little(pilots, tuned) or not (tuned.exploration or tuned.proposal.tunable)
     ):
-        tuned = replace(tuned, proposal=automatic.plain_choice(question.model))
+        tuned = replace(tuned, proposal=automatic.plain_choice(question.model), evening=None)
     # Splitting finds its own aim, in its final run.
     aim = final_aim(pilots, tuned, question) if question.tail and not isinstance(tuned.proposal, NoProposal) else None
     method, remarks = _method(task, tuned.proposal, chosen=chosen), tuple(tuned.proposal.remarks())
@@ -124,7 +124,7 @@ def without_proposal(choice: Decision, model: BaseModel) -> Decision:
     if choice.tuned.next_best:
         tuned = choice.tuned.left_to(choice.tuned.next_best)
     else:
-        tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS)
+        tuned = replace(choice.tuned, proposal=automatic.plain_choice(model), shortcoming=ENDLESS, evening=None)
     return replace(choice, tuned=tuned, method=_method(None, tuned.proposal, chosen=True), remarks=())
 
 

@@ -24,7 +24,7 @@ _BEHIND = 40.0, 40.0, 5.0, 2.0  # by round: how many times the leader's cost a r
 _UNDECIDED = 100.0  # a leader's relative variance, above which its rivals may only lack the samples to fit well
 _BEHIND_IF_UNDECIDED = 1e5  # but samples do not mend a form that is so far behind
 _OUTDONE = 10.0  # times the leader's price, at which one that has had a pilot loses the rest that it is owed
-_FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
+FEW_EFFECTIVE = 15  # samples in a pilot, below which the explorer's value is the better one
 _EXPLORER_ERROR = 2.0  # in logs: its value is seldom this much too high
 HOPELESS = 0.3  # share of the event missed, beyond which a candidate loses the pilots that it is owed
 _A_CAUSE, _EVERYTHING = 0.01, 0.99  # of the event
@@ -80,7 +80,7 @@ def ranked(pilots: Pilots, candidates: Sequence[Candidate], tuned: Tuned, held_o
     own_size = float(log_sum(masses.log_terms))
     # A pilot that came out far too low would make its own proposal look better, and every rival worse, than they are.
     known = [tuned.log_at_least, *(float(log_sum(each.log_terms)) - _EXPLORER_ERROR for each in held_out)]
-    log_size = max(own_size, *known) if pilot.tally.effective_size < _FEW_EFFECTIVE else own_size
+    log_size = max(own_size, *known) if pilot.tally.effective_size < FEW_EFFECTIVE else own_size
     sample = Pool(pilots=(pilot.hits.thinned(_WITNESSES * 4, _RANKING_DRAWS),)).sample()
 
     def judged(candidate: Candidate) -> Candidate:

@@ -10,6 +10,7 @@ from .._automatic.solving import Solved
 from .._exploring.findings import Exploration
 from .._sampling.diagnostics import tail_shape
 from .contest import HOPELESS, Candidate, cost_of, price
+from .evening import worth_without_walks
 from .fallback import fallback_for
 from .pilots import Pilot, Pilots, Tuned
 from .rounds import Round, Task
@@ -87,6 +88,15 @@ def _sound(pilots: Pilots, tuned: Tuned, leader: Candidate) -> bool:
 def cautious_price(pilots: Pilots, tuned: Tuned, leader: Candidate) -> float:
     sound = tuned.pilot is not None and _sound(pilots, tuned, leader)
     return price(pilots, leader) * (1.0 if sound else _UNSOUND if leader.missed < HOPELESS else math.inf)
+
+
+def wants_walks(task: Task, now: Round) -> bool:
+    """From the start of the final run, which may otherwise turn to them itself."""
+    pilots, tuned, error = task.pilots, now.tuned, task.pilots.budget.rel_error
+    if task.brief or tuned.shortcoming or not (task.may_split and tuned.pilot and error):
+        return False
+    dear = is_beaten(task, now) or price(pilots, now.leader) / error**2 > worth_without_walks(pilots, tuned)
+    return dear and not (_sound(pilots, tuned, now.leader) or _misses_a_rule(pilots, now))
 
 
 def is_beaten(task: Task, now: Round) -> bool:

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 from . import effort
 from .checking import checked, checked_by_a_scout, checked_by_neighbours, checked_for_final_run
+from .evening import with_walks
 from .fallback import fallback_for
 from .fitting import fitted
 from .pilots import Tuned
@@ -42,4 +43,5 @@ def _handed_over(task: Task, now: Round) -> Tuned:
     beaten, other = effort.is_beaten(task, now), fallback_for(task, now)
     best = checked_for_final_run(task, now, splits=beaten).best
     best = replace(best, price_limit=other.price, next_best=other.proposal)
-    return best.left_to(other.proposal) if beaten and other.proposal else best
+    best = with_walks(task.pilots, best) if effort.wants_walks(task, now) else best
+    return best.left_to(other.proposal) if beaten and other.proposal and not best.evening else best

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ArgumentError
 from .._exploring.findings import Exploration
+from .._exploring.walks import Walks
 from .._inputs.draws import MOST_RECORDED
 from .._inputs.specs import race_among
 from .._kernel.machine import Keeping, Observations
@@ -70,6 +71,16 @@ class Atom:
 
 
 @dataclass(frozen=True)
+class Evening:
+    """Walks for a final run, with what it is then expected to take."""
+
+    walks: Walks
+    cap: float  # times the mean term, and so about the samples for each walk
+    cost: float  # of a sample, with its share of the walks
+    pace: float  # seconds for a sample
+
+
+@dataclass(frozen=True)
 class Tuned:
     """Where tuning has got to."""
 
@@ -84,13 +95,14 @@ class Tuned:
     next_best: Proposal | None = None  # splitting or plain Monte Carlo, if either can take over
     log_at_least: float = -math.inf  # of the mean term, as far as any pilot has shown it, where splitting may answer
     atom: Atom | None = None  # for a quantile: the highest that has been met
+    tried_walks: bool = False  # a second trial could pass by luck
+    evening: Evening | None = None  # if the proposal's terms are too uneven to serve as they are
 
     def left_to(self, other: Proposal) -> Tuned:
         """To splitting or plain Monte Carlo, from which nothing takes over."""
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())
-        return replace(
-            self, proposal=other, witnesses=witnesses, shortcoming=None, price_limit=math.inf, next_best=None
-        )
+        tuned = replace(self, proposal=other, witnesses=witnesses, shortcoming=None, evening=None)
+        return replace(tuned, price_limit=math.inf, next_best=None)
 
     def noting(self, stage: str, evaluations: int, estimate: float, rel_variance: float, params: Any) -> Tuned:
         level = self.target.watch.sign * self.target.level if self.target.kind != "mean" else None

@@ -166,7 +166,7 @@ def _result(
         evaluations=session.evaluations,
         seconds=session.elapsed,
         params=tuning.params,
-        method=choice.method + "; quasi-random points" * found.evenly,
+        method=choice.method + "; quasi-random points" * found.evenly + "; walks even out its terms" * found.walked,
         reliable=not reasons,
         warnings=[*reasons, *tuning.warnings, *_early_stop(found, request)],
         diagnostics=found.diagnostics | {"failed_runs": failures.count, "invalid_probability": unlog(log_failed)},

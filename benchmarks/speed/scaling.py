@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import adaptis as ais
-from adaptis._estimation.final import run_chunk
+from adaptis._estimation.summaries import run_chunk
 from adaptis._proposals.binding import bind
 from adaptis._sampling.batch import Chunk
 from adaptis.families import Exponential, Normal
