@@ -128,11 +128,20 @@ def test_walks_lighten_a_heavy_tail():
     assert_mean(after, exact)
 
 
-@pytest.mark.parametrize("case", ["wait_at_four_servers", "all_jobs_at_once"])
+@pytest.mark.parametrize("case", ["gossip", "all_jobs_at_once"])
 def test_the_automatic_choice_walks_where_its_proposal_has_a_heavy_tail(case):
     study = study_of(case)
     found = ais.estimate(study.question, rel_error=0.05, rng=0)
+    assert "reuse it as `start`" in found.tuning.notes[-1]
     assert_near(found, study.exact)
     assert found.reliable
     assert "walks" in found.method
     assert found.evaluations > found.n + 20_000
+
+
+def test_a_run_that_adapts_walks_too():
+    study = study_of("all_jobs_at_once")
+    found = ais.estimate(study.question, rel_error=0.05, rng=0, adapt=True)
+    assert_near(found, study.exact)
+    assert found.reliable
+    assert "walks" in found.method

@@ -51,7 +51,7 @@ class FinalRun:
         self.session, self.pilots, self.tuned, self.aim = pilots.session, pilots, choice.tuned, choice.aim
         session, self.proposal = self.session, choice.tuned.proposal
         self.target = choice.aim.target if choice.aim else choice.tuned.target
-        self.evening = None if learner else choice.tuned.evening
+        self.evening = choice.tuned.evening
         self.evenly = self.proposal.spreads_evenly and not (choice.aim or self.evening)
         self.summary: Summary | None = None
         self.trace: list[tuple[int, float, float]] = []
@@ -64,7 +64,7 @@ class FinalRun:
         earlier, own = session.model._cost(self._draws_per_sample()), self._cost()
         self._tuning = self._before * min(_DEARER_IN_TUNING * earlier / own, 1.0)  # what that cost, in runs like these
         self._may_widen = widens and choice.chosen and not choice.unchecked
-        self._may_walk = choice.chosen and not (choice.unchecked or learner or choice.tuned.tried_walks)
+        self._may_walk = choice.chosen and not (choice.unchecked or choice.tuned.tried_walks)
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property

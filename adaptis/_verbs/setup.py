@@ -114,8 +114,10 @@ def tuning_of(choice: Decision, family: Any, check: Check | None = None, notes: 
     params = {name: value if isinstance(value, int) else float(value) for name, value in tuned.proposal.params.items()}
     unsought = tuned.exploration and not choice.ignored and tuned.exploration.unsought
     remarks = [*choice.remarks, unsought] if unsought else list(choice.remarks)
+    remarks += [_WITHOUT_WALKS] * bool(tuned.evening)
     found = params, tuned.proposal.family, list(tuned.history), not warnings, runs, choice.method, warnings
     return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked, notes=remarks)
 
 
+_WITHOUT_WALKS = "A Tuning lacks the walks that this proposal needs, so reuse it as `start`, not as the family."
 _REMEDY = "Allow more runs or time, check that the event can happen, or give a score that rises steadily toward it."
