@@ -86,7 +86,6 @@ class FinalRun:
         sizes = histogram.excesses if explored.kind == "excess" else histogram.tails
         return float(log_of(sizes[np.searchsorted(histogram.edges, explored.level)])) + histogram.log_unit
 
-    @functools.cached_property
     def _witnesses(self) -> tuple[Batch, ...]:
         """Their records end where the tilt did in tuning. If it now ends sooner, the explorer's are made again."""
         explored, switch = self.tuned.exploration, self.target.watch.switch
@@ -97,10 +96,11 @@ class FinalRun:
 
     @functools.cached_property
     def _weighed_witnesses(self) -> tuple[Sequence[Batch], Sequence[Array]]:
+        witnesses = self._witnesses()
         if not self.evening:
-            return self._witnesses, log_ratios_of(self.proposal, self._witnesses)
+            return witnesses, log_ratios_of(self.proposal, witnesses)
         walker = walker_in(self.pilots, self.tuned.target.moved(switch=self.target.watch.switch))
-        found = self.evening.walks.as_witnesses(walker, self._witnesses)
+        found = self.evening.walks.as_witnesses(walker, witnesses)
         self.session.count(walker.runs, walker.failures)
         return found
 
@@ -235,7 +235,7 @@ class FinalRun:
             return False
         if (tried := with_walks(self.pilots, self.tuned)) is not self.tuned:
             self.tuned = tried
-            del self._witnesses, self._weighed_witnesses  # the trial has added to them
+            vars(self).pop("_weighed_witnesses", None)  # the trial has added to them
         return bool(tried.evening and has_room_for(self.session, tried.evening) and self._is_dear(more))
 
     def _is_dear(self, more: float) -> bool:
