@@ -141,7 +141,8 @@ class _Walked:
             log_terms = np.where(log_values > -np.inf, [each.log_terms for each in states], -np.inf)
             above = -np.expm1(np.minimum(log_cap - log_terms, 0.0))  # the share of each
             log_above = log_sum(log_values + log_of(above))
-            own = log_above - log_sum(log_values - np.maximum(log_terms, log_cap))
+            log_kept = log_sum(log_values - np.maximum(log_terms, log_cap))
+            own = np.where(log_above > -np.inf, log_above - log_kept, -np.inf)
         parts = [
             (seen.owner, seen.score, seen.weight * shares[seen.owner])
             for each, shares in zip(states, above, strict=True)
