@@ -15,6 +15,7 @@ from scipy import integrate, stats
 import adaptis as ais
 
 _PLACES, _FEW_PLACES = 6000, 600
+_AGREEMENT, _MOST_DOUBLINGS = 0.002, 5
 _JOINS = {"sum": np.add, "largest": np.maximum, "smallest": np.minimum}
 
 
@@ -94,6 +95,15 @@ def chance_beyond(node, level, *, upper, places=_PLACES):
     return float(masses[-1] if upper else masses[:-1].sum())
 
 
+def _settled_chance(node, level, *, upper):
+    """On ever finer lattices until two agree, since a level may lie within a few places of the output's bound."""
+    chances = (chance_beyond(node, level, upper=upper, places=_PLACES // 2 << k) for k in range(_MOST_DOUBLINGS + 1))
+    for coarse, fine in itertools.pairwise(chances):
+        if math.isclose(coarse, fine, rel_tol=_AGREEMENT):
+            break
+    return fine
+
+
 def formula(seed, *, by_tail=False):
     """With `by_tail`, the question about an upper tail is its quantile or its shortfall."""
     rng = np.random.default_rng([2027, seed])
@@ -103,10 +113,8 @@ def formula(seed, *, by_tail=False):
         level = math.sqrt(low * high)
         rarer = chance_beyond(node, level, upper=upper, places=_FEW_PLACES) < wanted
         low, high = (low, level) if rarer == upper else (level, high)
-    model, chance = (
-        ais.Model(lambda **draws: _value(node, draws), _inputs(node)),
-        chance_beyond(node, level, upper=upper),
-    )
+    model = ais.Model(lambda **draws: _value(node, draws), _inputs(node))
+    chance = _settled_chance(node, level, upper=upper)
     if not (upper and by_tail):
         return ais.Study((model.above if upper else model.below)(level), exact=chance)
     if seed % 2:
