@@ -16,6 +16,7 @@ from adaptis._sampling.batch import Batch, Chunk
 from adaptis._sampling.diagnostics import tail_shape
 from adaptis._sampling.histogram import Histogram
 from adaptis._sampling.tally import Tally
+from adaptis._tuning.evening import _sure_mass
 from adaptis._tuning.pilots import keeping_for
 from adaptis.families import Exponential, ScaledRate
 from benchmarks.field import study_of
@@ -126,6 +127,16 @@ def test_walks_lighten_a_heavy_tail():
     )
     assert tail_shape(Tally.of(before)) > 0.5 > 0.3 > tail_shape(Tally.of(after))
     assert_mean(after, exact)
+
+
+def test_a_trial_starts_from_the_samples_that_surely_hold_the_most():
+    def holding(*masses):
+        return Batch(np.ones(len(masses)), np.log(masses), np.ones(len(masses)), 0.0)
+
+    even, lucky = holding(*[0.001] * 1000), holding(1.0, *[0.003] * 150)
+    assert max(lucky, even, key=_sure_mass) is even
+    assert max(even, wider := holding(*[0.02] * 150), key=_sure_mass) is wider
+    assert max(holding(0.1), larger := holding(0.2), key=_sure_mass) is larger
 
 
 @pytest.mark.parametrize("case", ["gossip", "all_jobs_at_once"])

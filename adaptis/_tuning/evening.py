@@ -19,6 +19,8 @@ from .._exploring.walking import EVENT, UNWEIGHED, Chains, Stage, Walker
 from .._exploring.walks import STATES, Walks, chains_on
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
+from .._sampling.diagnostics import log_lower_bound
+from .._sampling.tally import Tally
 from .._weights import Array, log_of, log_sum, normalised, unlog
 from .contest import FEW_EFFECTIVE
 from .pilots import Evening, Pilots, Tuned, keeping_for
@@ -50,7 +52,7 @@ def with_walks(pilots: Pilots, tuned: Tuned) -> Tuned:
         return tuned
     with session.other_seeds():
         walker = walker_in(pilots, tuned.target)
-    fullest, likenesses = max(samples, key=lambda each: log_sum(each.log_terms)), list[float]()
+    fullest, likenesses = max(samples, key=_sure_mass), list[float]()
     found = tuned = replace(tuned, tried_walks=True)
     for walks, likeness, now in _trial(walker, tuned, fullest):
         masses = log_sum(fullest.log_terms) - math.log(len(now)) - log_of(now.values)
@@ -84,6 +86,11 @@ def walker_in(pilots: Pilots, target: Target, deadline: float = math.inf) -> Wal
     """For walks, each task of which is one worker's."""
     target = target.moved(floor=target.level if target.kind == "excess" else math.inf)
     return replace(walker_for(pilots.session, target, Route(), math.inf, deadline), workers=None)
+
+
+def _sure_mass(samples: Batch) -> tuple[float, float]:
+    """In logs, and then their whole mass. That alone would favour samples of which a few are weighed far too high."""
+    return log_lower_bound(Tally.of(samples)) + math.log(len(samples)), float(log_sum(samples.log_terms))
 
 
 def _trial(walker: Walker, tuned: Tuned, samples: Batch) -> Iterator[tuple[Walks, float, Batch]]:
