@@ -47,7 +47,7 @@ def _final_run(pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal |
         lambda run: tail_of(run).worst_error(*decade) if decade else answer(question, run).rel_error,
     )
     if run.stopped_by == "uneven":
-        return _final_run(pilots, replace(choice, tuned=run.tuned), goal, None)
+        return _final_run(pilots, replace(choice, tuned=run.tuned), goal, learner)
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
     found = outcome(question, run, goal.confidence, chosen=choice.chosen)

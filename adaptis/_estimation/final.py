@@ -57,7 +57,8 @@ class FinalRun:
         self.trace: list[tuple[int, float, float]] = []
         self.stopped_by: str | None = None  # if it was not the rule that the user gave
         self.batches: list[Batch] = []
-        self._learner, self._seeds = learner, session.seeds.branch()
+        self._learner = None if self.evening else learner  # terms that walks have evened are not the proposal's
+        self._seeds = session.seeds.branch()
         self._plain_share = self._share_of_plain_cycles() if session.model._cycles and not self.proposal.plain else 0.0
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures, self._before = 0.0, Failures(), session.evaluations

@@ -122,7 +122,7 @@ def quiet_estimate(
             choice = choose(
                 question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
             )
-            learns = request.adapt and not (isinstance(choice.tuned.proposal, NoProposal) or choice.tuned.evening)
+            learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
             learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
             choice, found = concluded(pilots, choice, Goal(question, n, rel_error, request.confidence), learner)
             task, learnt = Task(pilots, request.optimizer, choice.chosen), choice.tuned.proposal
