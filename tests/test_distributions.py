@@ -8,6 +8,7 @@ from scipy import special, stats
 from support import assert_near, identity, total, walk
 
 import adaptis as ais
+from adaptis._exploring.walking import Walker
 from adaptis.families import Tilted
 from adaptis.optimizers import Optuna
 from benchmarks import tails
@@ -117,3 +118,14 @@ def test_advice_suits_the_automatic_choice():
     found = ais.estimate(total(stats.expon(), 30).above(90), max_evaluations=60, rng=1)
     assert found.warnings
     assert "give no family" not in " ".join(found.warnings).lower()
+
+
+def test_a_uniform_stays_below_its_upper_end_and_is_exact_near_it():
+    def pick(path):
+        return int(10 * path.draw("u")) + path.draw("x")
+
+    model = ais.PathModel(pick, {"u": stats.uniform(), "x": stats.expon()}, compile=False)
+    model._prepare()
+    far = Walker(model, model.above(30)._target(), np.random.SeedSequence(1)).on(np.array([[9.0, -9.0], [40.0, -9.0]]))
+    assert far.scores == pytest.approx([9, 9])
+    assert_near(ais.estimate(identity(stats.uniform(-1, 1)).above(-1e-20), rel_error=0.05, rng=1), 1e-20)

@@ -84,6 +84,9 @@ class Law:
         if self.table:
             return self.table.from_normal(normal)
         tail, upper = np.maximum(special.ndtr(-np.abs(normal)), TINY), normal > 0
+        if self.uniform:  # it stays below its upper end, as `int(u * n)` expects
+            tail *= self.high - self.low
+            return np.where(upper, np.minimum(self.high - tail, math.nextafter(self.high, self.low)), self.low + tail)
         values = np.empty(normal.shape)
         values[upper], values[~upper] = self.upper_quantile(tail[upper]), self.quantile(tail[~upper])
         return values
@@ -130,11 +133,8 @@ class Law:
 
     def roughly(self, normal: Array) -> Array:
         """`from_tape` by the knots, without the cost of a call to scipy."""
-        if self.uniform:
-            return self.low + (self.high - self.low) * np.maximum(special.ndtr(normal), TINY)
-        return (
-            self.from_tape(normal) if self.normal or self.lognormal or self.discrete else np.interp(normal, *self.knots)
-        )
+        quick = self.normal or self.lognormal or self.uniform or self.discrete
+        return self.from_tape(normal) if quick else np.interp(normal, *self.knots)
 
     @cached_property
     def probes(self) -> Array:
