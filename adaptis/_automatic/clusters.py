@@ -28,7 +28,8 @@ def clusters(points: Array, noise: float, least_cosine: float) -> list[Array]:
     clear = np.where(faint[:, None], points, clear).astype(np.float32)
     clear = clear[:, clear.any(axis=0)]
     units = clear / np.maximum(np.linalg.norm(clear, axis=1), 1e-9)[:, None]
-    near, free, found = units @ units.T > least_cosine, units.any(axis=1), []
+    near = units @ units.T > least_cosine
+    free, found = near.diagonal().copy(), []  # a point at the origin has no direction, and is not near itself
     for leader in np.argsort(-near.sum(axis=1), kind="stable"):
         if free[leader]:
             # Its neighbours' mean is less noisy than it is, and may gather more.
