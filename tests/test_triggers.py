@@ -12,6 +12,7 @@ from adaptis._inputs.tapes import Moves, Widening, filled, ragged
 from adaptis._sampling.batch import Chunk
 from adaptis.families._base import Evidence
 from benchmarks.field.triggers import trigger
+from studies import priority
 
 SEEDS = {"an option": 12, "a flag": 7, "a code": 14, "one uniform": 105, "a strength": 16, "a clock in a helper": 29}
 
@@ -26,6 +27,15 @@ def no_search_for_rules(monkeypatch):
 def test_a_trigger_is_found_and_served(case):
     study = trigger(SEEDS[case])
     found = ais.estimate(study.question, rel_error=0.05, rng=1)
+    assert found.reliable, found
+    assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_long_service_is_not_taken_for_a_sharp_trigger(seed):
+    """Other draws can make up for one that falls short, so a bin's edge there would starve a part of the event."""
+    study = priority.study()
+    found = ais.estimate(study.question, rel_error=0.03, rng=seed)
     assert found.reliable, found
     assert_near(found, study.exact)
 

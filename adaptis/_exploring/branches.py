@@ -8,17 +8,37 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from .._errors import PathTooLongError
+from .._inputs.windows import Windows
 from .._models.budget import Budget
+from .._models.questions import BaseModel
 from .._models.session import Session
-from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, part_by, raising_while_cheap, searching_walker
+from .._weights import log_sum
+from .explorer import (
+    FEWEST_TO_SEARCH,
+    LOG_NEGLIGIBLE_PART,
+    chains_for_one_run,
+    raising_while_cheap,
+    scouted,
+    searching_walker,
+    steadied,
+)
 from .findings import Exploration, Probed
-from .in_windows import WindowWalker, draws_in, made_exact, rests_on_a_window
+from .in_windows import WindowWalker, draws_in, made_exact, outside, rests_on_a_window
 from .sweeps import Sighting, find_windows
-from .walking import OutOfBudgetError, Walker
+from .walking import UNWEIGHED, OutOfBudgetError, Walker
 
 _SWEEPING, _SWEEPS_A_RUN = 45e6, 3.0  # at most: nominal nanoseconds, and times the runs made so far
+_SIZING_ONE, _SIZING = 0.3e9, 1e9  # nominal nanoseconds, for one route and for all
+_RUNS_A_STEP = 2  # since each sample is also run without its draw
 _MOST_SIZED = 4  # kinds of window
+_MOST_AT_ENDS = 12  # and of rare values, of which a model may have one for each of its parts
+_BY_CHANCE = 3.0  # times its own chance: the share of the event's samples that may have it for no reason
+_FEWEST_GROUPS = 3  # of those samples. One or two may have kept it by luck
+_LOG_SLIGHT = math.log(1e-3)  # beside the event's chance
+_LOG_TOO_LOW = -3.0  # beside the event's chance. A route that falls below it has not merely been unlucky
 _LOG_ROUGH = 1.0  # by which two of the explorer's values may differ by chance
 
 
@@ -26,32 +46,64 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
     if budget.spare(session) < FEWEST_TO_SEARCH:
         return exploration
     runs = min(_SWEEPING / session.model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
-    walker = searching_walker(session, exploration.target, exploration, budget)
+    walker, added = searching_walker(session, exploration.target, exploration, budget), list[Windows]()
     with contextlib.suppress(OutOfBudgetError):
-        sightings = find_windows(walker, exploration.best_part.chains, min(runs, budget.spare(session)))
-        for sighting in sightings[:_MOST_SIZED]:
-            if part := _sized(session, exploration, budget, sighting):
+        inside, at_ends = find_windows(walker, exploration.best_part.chains, min(runs, budget.spare(session)))
+        at_ends = [each for each in at_ends if _may_hide_a_cause(session.model, exploration, each)]
+        inside, at_ends = inside[:_MOST_SIZED], sorted(at_ends, key=lambda each: -each.chance)[:_MOST_AT_ENDS]
+        cost = min(_SIZING_ONE, _SIZING / max(len(inside + at_ends), 1))
+        for sighting in inside:
+            if part := _sized(walker, session, exploration, budget, sighting, cost):
                 exploration = _with_part(walker, exploration, part)
+        for sighting in at_ends:
+            if part := _sized(walker, session, exploration, budget, sighting, cost):
+                exploration = _with_rare_value(session.model, exploration, part, sighting.windows, added)
+                added.append(sighting.windows)
     session.count(walker.runs, walker.failures)
     return exploration
 
 
-def _sized(session: Session, exploration: Exploration, budget: Budget, sighting: Sighting) -> Probed | None:
-    """The part of the target that has a draw in those windows, if it is more than their chance alone explains."""
-    log_chance = math.log(sighting.chance)
-    log_gain = max(LOG_NEGLIGIBLE_PART - log_chance, _LOG_ROUGH)
-    if budget.spare(session) < FEWEST_TO_SEARCH or log_gain + log_chance > 0:
+def _may_hide_a_cause(model: BaseModel, exploration: Exploration, sighting: Sighting) -> bool:
+    """Unless it is too unlikely to matter, or a trigger, or several separate runs of the explorer have needed it."""
+    windows, best, bounded = sighting.windows, exploration.best_part, exploration.target.kind == "probability"
+    if bounded and math.log(sighting.chance) < exploration.best.log_chance + _LOG_SLIGHT:
+        return False
+    if (known := exploration.windows_by_slot.get(windows.slot)) and known.hold(special.ndtri(windows.ends.mean())):
+        return False
+    seen = best.take(draws_in(model, windows, best.chains.tapes) > 0)
+    by_chance = seen.log_size < best.log_size + math.log(_BY_CHANCE * sighting.chance)
+    return by_chance or len(np.unique(seen.chains.groups)) < _FEWEST_GROUPS
+
+
+def _sized(
+    walker: Walker, session: Session, exploration: Exploration, budget: Budget, sighting: Sighting, cost: float
+) -> Probed | None:
+    """The part of the target that needs a draw in those windows, if it matters."""
+    log_chance, length = math.log(sighting.chance), exploration.length
+    if budget.spare(session) < FEWEST_TO_SEARCH or log_chance > -_LOG_ROUGH:
         return None
+    log_gain = LOG_NEGLIGIBLE_PART - log_chance  # by which the draw must make the target likelier
     route = replace(
         raising_while_cheap(session, exploration.best.runs[0].length, budget),
-        least_log_chance=min(exploration.best.log_chance + log_gain, -_LOG_ROUGH),
+        least_log_chance=min(exploration.best.log_chance + max(log_gain, _LOG_TOO_LOW), -_LOG_ROUGH),
         walker=functools.partial(WindowWalker, sighting=sighting),
     )
-    log_least = exploration.best_part.log_size + log_gain
-    if not (part := part_by(session, route, exploration.target, budget, log_least)) or part.log_size < log_least:
+    runs = min(cost / session.model._cost(length), budget.spare(session)) / _RUNS_A_STEP
+    found = scouted(session, route, exploration.target, budget, chains_for_one_run(budget, runs, length))
+
+    def needing_it(part: Probed) -> Probed | None:
+        without = walker.run(outside(session.model, sighting.windows, part.chains.tapes), part.chains.groups, UNWEIGHED)
+        part = part.take(np.abs(without.values) < np.abs(part.chains.values) / 2)
+        return part if len(part.chains) > 1 and part.log_size > exploration.best_part.log_size + log_gain else None
+
+    if not (found and needing_it(found.best_part)):
         return None
-    chains, sighting = made_exact(session.model, part.chains, sighting)
-    return Probed(chains, part.log_masses + log_chance, sighting)
+    with contextlib.suppress(PathTooLongError):
+        found = steadied(session, found, budget)
+    if not (part := needing_it(found.best_part)):
+        return None
+    chains, exact = made_exact(session.model, part.chains, sighting)
+    return Probed(chains, part.log_masses + log_chance, exact)
 
 
 def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Exploration:
@@ -66,3 +118,25 @@ def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Explor
     if len(np.unique(seen.chains.groups)) > 1 and seen.log_size > part.log_size - _LOG_ROUGH:
         return exploration
     return exploration.with_part(part, lambda chains: draws_in(model, windows, chains.tapes))
+
+
+def _with_rare_value(
+    model: BaseModel, exploration: Exploration, part: Probed, own: Windows, added: list[Windows]
+) -> Exploration:
+    """But for its samples in windows that were `added` before.
+
+    Those that the probes found with that value stay, as they may be of another cause. Both stand for one part of the
+    event, so they share the larger of their two sizes.
+    """
+    for windows in added:
+        part = part.take(draws_in(model, windows, part.chains.tapes) == 0)
+    if len(part.chains) < 2:
+        return exploration
+    parts = *exploration.probed, Probed(part.chains, part.log_masses)
+    having = [draws_in(model, own, each.chains.tapes) > 0 for each in parts]
+    logs = np.array([each.take(rows).log_size for each, rows in zip(parts, having, strict=True)])
+    excess = log_sum(logs) - max(log_sum(logs[:-1]), logs[-1])
+    shared = (
+        replace(each, log_masses=each.log_masses - excess * rows) for each, rows in zip(parts, having, strict=True)
+    )
+    return replace(exploration, probed=tuple(shared))

@@ -30,6 +30,7 @@ from .walking import EVENT, OutOfBudgetError, Stage, Walker
 _GROUPS, _FEWEST_IN_A_GROUP = 8, 6  # in a task; half are for fitting, and half are held out
 _MOST_TASKS, _TASKS_IN_MEMORY = 8, 2  # for a route with many chains
 _SCOUTING_CHAINS = 72
+_RUNS_A_CHAIN, _AMPLE_CHAINS = 60, 384  # of a search's route; and enough that one run is seldom far too low
 _CHAINS = 200  # for a route in all: about 30% error at 1e-9, and samples from some dozens of separate beginnings
 _CHEAP = 0.3e9  # nominal nanoseconds, which may be spent before it is known how long the final run will be
 _STEADY = 0.2  # a relative error at which some 25 groups share the value
@@ -210,6 +211,11 @@ def walked(session: Session, tasks: Sequence[Callable[[], Result]], cost: float)
 
 def scouting_chains(budget: Budget) -> int:
     return int(np.clip(budget.exploring / (2 * STEPS * _USUAL_STAGES), _FEWEST_CHAINS, _SCOUTING_CHAINS))
+
+
+def chains_for_one_run(budget: Budget, runs: float, length: float) -> int:
+    """Of a route that gets no second try, and may make about so many `runs`."""
+    return max(fitting_chains(min(runs / _RUNS_A_CHAIN, _AMPLE_CHAINS), length), scouting_chains(budget))
 
 
 def fitting_chains(chains: float, length: float) -> int:

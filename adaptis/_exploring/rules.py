@@ -24,7 +24,7 @@ from .explorer import (
     LOG_NEGLIGIBLE_PART,
     LOG_RAREST,
     WIDE_DEPTH,
-    fitting_chains,
+    chains_for_one_run,
     raising_while_cheap,
     run_route,
     scouted,
@@ -45,8 +45,7 @@ from .walking import Chains, OutOfBudgetError
 _OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and a route's
 _KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
 _SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
-# A route's first run: what it may cost, the runs of each chain, and enough chains that it is seldom far too low.
-_SCOUTING, _RUNS_A_CHAIN, _MOST_CHAINS = 0.2e9, 60, 384
+_SCOUTING = 0.2e9  # nominal nanoseconds for a route's first run
 _SLACK = 0.4  # of a route's runs, since it is cut short if it needs more than are left
 _LOG_FAINT = math.log(1e-6)  # beside the explorer's value: what even such a run would not make of a part that matters
 _LOG_CLEARLY_MORE, _LOG_ROUGH = math.log(1.5), 1.0  # than chance explains; and than the probes found
@@ -222,7 +221,7 @@ class _Search:
         session, length = self.session, self.look.length
         count = max(len(self._agenda.rare), len(self._agenda.waiting) + 1)
         runs = min(min(_SCOUTING, _SEARCHING / count) / following.model._cost(length), self._left / (count + _SLACK))
-        chains = max(fitting_chains(min(runs / _RUNS_A_CHAIN, _MOST_CHAINS), length), scouting_chains(self.budget))
+        chains = chains_for_one_run(self.budget, runs, length)
         route = raising_while_cheap(session, length, self.budget)
         most_draws = min(route.most_draws_a_chain, self._left * length / chains)
         route = replace(route, walker=following, most_draws_a_chain=most_draws)

@@ -18,6 +18,7 @@ from .._inputs.laws import Law
 from .._inputs.tapes import filled, span
 from .._inputs.windows import Windows
 from .._weights import Array
+from .rare_values import rare_values
 from .walking import MOST_ENTRIES, Chains, Walker, inputs_of, places_in
 
 _STARTS, _PLAIN_STARTS = 32, 12  # samples that are swept; those that are not plain just miss the event
@@ -38,6 +39,7 @@ _MOST_KINDS, _MOST_TRIED = 8, 8  # of window; and the windows of each that are l
 _AMPLE_TAPES = 4  # with fewer, windows that keep to a few places are better sized as if they stayed there
 _NO_ACCIDENT = 1e-3  # a chance: jumps that have nothing to do with each other seldom lie so close
 _WIDTH_RATIO = 10  # within which an input's windows are taken to be of one kind
+_SAME_PLACE = 1e-5  # in the log of a tail's chance. Bisection places a jump more finely still
 _HUGE = 1e300  # in place of an infinite score, whose differences would be NaN
 
 
@@ -68,24 +70,18 @@ class _Sweeps:
     def slots(self) -> Array:
         return inputs_of(self.walker.model, self.columns)
 
+    def sighting(self, windows: Windows) -> Sighting:
+        columns = np.flatnonzero(inputs_of(self.walker.model, np.arange(self.starts.shape[1])) == windows.slot)
+        return Sighting(windows, columns, len(columns) * windows.widths.sum())
+
     def only(self, numbers: Array) -> _Sweeps:
         return replace(self, rows=self.rows[numbers], columns=self.columns[numbers])
 
     def heights(self, numbers: Array, chances: Array) -> Array:
         """In each of those sweeps, with its draw at a row of cumulative chances."""
-        found, size = [np.zeros(0)], max(MOST_ENTRIES // self.starts.shape[1], 1)
         numbers, normals = np.repeat(numbers, chances.shape[1]), special.ndtri(chances.ravel())
-        for first in range(0, len(numbers), size):
-            some = numbers[first : first + size]
-            tapes = self.starts[self.rows[some]]
-            tapes[np.arange(len(some)), self.columns[some]] = normals[first : first + size]
-            heights = heights_of(self.walker, chains := self.walker.on(tapes))
-            # A path that outruns its tape is not the same each time, and its scores would pass for jumps.
-            if span(chains.tapes) > tapes.shape[1]:
-                rows, columns, _ = places_in(self.walker.model, chains.tapes)
-                heights[rows[columns >= tapes.shape[1]]] = _HUGE
-            found.append(heights)
-        return np.concatenate(found).reshape(chances.shape)
+        found = heights_at(self.walker, self.starts, self.rows[numbers], self.columns[numbers], normals)
+        return found.reshape(chances.shape)
 
 
 @dataclass(frozen=True)
@@ -131,14 +127,37 @@ class _Piece(NamedTuple):
         return (self.low + self.high) / 2
 
 
-def find_windows(walker: Walker, samples: Chains, runs: float) -> list[Sighting]:
-    """From those `samples` of the event, in about so many runs. Those that raise the score most often come first."""
+def find_windows(walker: Walker, samples: Chains, runs: float) -> tuple[list[Sighting], list[Sighting]]:
+    """From those `samples` of the event, in about so many runs: those inside the inputs' ranges, and those at an end.
+
+    Of the first, those that raise the score most often come first.
+    """
     sweeps, level = _sweeps_from(walker, _starts(walker, samples))
     found, others = [], (1 - _LEVEL_SHARE) * (not level.all())
+    ends = [each for number, slot in enumerate(walker.model._slots) for each in rare_values(number, slot.law)]
     for numbers, share in (np.flatnonzero(level), 1 - others), (np.flatnonzero(~level), others):
         if len(some := sweeps.only(numbers[: min(int(share * runs / _FEWEST_POINTS), _MOST_SWEEPS)])):
-            found += _sightings(some, _narrow_pieces(some, share * runs))
-    return found
+            places = _grid(some, (1 - _BISECTING_SHARE) * share * runs)
+            heights = some.heights(np.arange(len(some)), places)
+            jumps = _jumps(some, places, heights, _BISECTING_SHARE * share * runs)
+            found += _sightings(some, _narrow_pieces(jumps, places, heights))
+            ends += _beyond_thresholds(some, jumps, ends)
+    return found, [sweeps.sighting(each) for each in ends]
+
+
+def heights_at(walker: Walker, starts: Array, rows: Array, columns: Array, normals: Array) -> Array:
+    """Of those rows of `starts`, each with that normal in that column."""
+    found, size = [np.zeros(0)], max(MOST_ENTRIES // starts.shape[1], 1)
+    for some in (slice(first, first + size) for first in range(0, len(rows), size)):
+        tapes = starts[rows[some]]
+        tapes[np.arange(len(tapes)), columns[some]] = normals[some]
+        heights = heights_of(walker, chains := walker.on(tapes))
+        # A path that outruns its tape is not the same each time, and its scores would pass for jumps.
+        if span(chains.tapes) > tapes.shape[1]:
+            owners, places, _ = places_in(walker.model, chains.tapes)
+            heights[owners[places >= tapes.shape[1]]] = _HUGE
+        found.append(heights)
+    return np.concatenate(found)
 
 
 def heights_of(walker: Walker, chains: Chains) -> Array:
@@ -200,11 +219,20 @@ def _jumps(sweeps: _Sweeps, places: Array, heights: Array, runs: float) -> _Jump
     return jumps
 
 
-def _narrow_pieces(sweeps: _Sweeps, runs: float) -> Iterator[_Piece]:
+def _beyond_thresholds(sweeps: _Sweeps, jumps: _Jumps, known: Sequence[Windows]) -> Iterator[Windows]:
+    """The tails beyond which the score jumps at one place in several sweeps, as it does at `u < 1e-5`."""
+    places, slots = jumps.places[:, 0], sweeps.slots[jumps.sweeps]
+    sides, chances = np.sign(places - 0.5), np.minimum(places, 1 - places)
+    rows = np.flatnonzero((chances < _WIDE) & ~np.isin(slots, [each.slot for each in known]))
+    keys = np.column_stack([slots, sides, np.round(np.log(chances) / _SAME_PLACE)])[rows]
+    _, firsts, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    rows = rows[firsts[counts > 1]]
+    for row in rows[np.unique((slots * sides + sides)[rows], return_index=True)[1]]:  # the outermost of each tail
+        yield Windows.in_a_tail(int(slots[row]), sides[row], 0.0, chances[row])
+
+
+def _narrow_pieces(jumps: _Jumps, places: Array, heights: Array) -> Iterator[_Piece]:
     """But for the steps of a staircase, which a score does lead to."""
-    places = _grid(sweeps, (1 - _BISECTING_SHARE) * runs)
-    heights = sweeps.heights(np.arange(len(sweeps)), places)
-    jumps = _jumps(sweeps, places, heights, _BISECTING_SHARE * runs)
     widths = np.diff(jumps.places[:, 0])
     for first in np.flatnonzero((np.diff(jumps.sweeps) == 0) & (widths > _NARROWEST) & (widths < _WIDE)):
         pair, sweep = jumps.take(np.array([first, first + 1])), int(jumps.sweeps[first])
@@ -228,8 +256,8 @@ def _sightings(sweeps: _Sweeps, pieces: Iterable[_Piece]) -> list[Sighting]:
 
 def _sighting(sweeps: _Sweeps, slot: int, pieces: Sequence[_Piece]) -> Sighting | None:
     own = np.flatnonzero(sweeps.slots == slot)
-    columns = np.flatnonzero(inputs_of(sweeps.walker.model, np.arange(sweeps.starts.shape[1])) == slot)
     windows = Windows.covering(slot, np.ravel([(piece.low, piece.high) for piece in pieces]))
+    fixed = sweeps.sighting(windows)
     firsts = np.unique(np.searchsorted(windows.ends, [piece.middle for piece in pieces]), return_index=True)[1]
     shown = np.array([_shown(sweeps, own, pieces[first]) for first in np.sort(firsts)[:_MOST_TRIED]])
     moving = bool(0 < 2 * shown.sum(axis=0).max() <= len(shown))
@@ -240,9 +268,9 @@ def _sighting(sweeps: _Sweeps, slot: int, pieces: Sequence[_Piece]) -> Sighting 
         numbers = [piece.sweep for piece in plain]
         tapes = sweeps.starts[sweeps.rows[numbers]]
         tapes[np.arange(len(plain)), sweeps.columns[numbers]] = special.ndtri([piece.middle for piece in plain])
-        if len(columns) * width < _NO_ACCIDENT:
-            return Sighting(windows, columns, len(columns) * width, moving, tapes)
-    return Sighting(windows, columns, len(columns) * windows.widths.sum(), moving) if repeats else None
+        if (chance := len(fixed.columns) * width) < _NO_ACCIDENT:
+            return replace(fixed, chance=chance, moving=moving, tapes=tapes)
+    return replace(fixed, moving=moving) if repeats else None
 
 
 def _shown(sweeps: _Sweeps, numbers: Array, piece: _Piece) -> Array:

@@ -30,6 +30,7 @@ from .explorer import (
     searching_walker,
 )
 from .findings import Exploration, Probed
+from .probes import sunk
 from .walking import MOST_ENTRIES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
 _SHOCKS_AN_INPUT, _SHOCKING = 400, 60e6  # at most; and nominal nanoseconds for all
@@ -40,11 +41,11 @@ _FEWEST_ALIKE, _ALIKE = 2, 0.4  # thresholds, within so many standard deviations
 _RARE = 1e-3  # a chance for each draw, above which raising levels meets it
 _KNOWN = 0.1  # the share of the explorer's samples that have a draw beyond it, for it to need no route
 _MOST_ROUTES = 3
+_DRIFTING, _SOFT = 200, 0.02  # samples that move freely within the event; and the share that must leave the threshold
 _WIDENED, _MOST_WIDENED = 0.4, 0.02  # on each side: draws in a path, and their share at most
 _LEAST_GAIN = 5.0  # of that share over the trigger's own chance, however long paths are
 _BEYOND_THE_EDGE = 0.2  # standard deviations, which widening stretches to the threshold: over half of those pass it
 _OVERSHOOT = 1.5  # of the threshold, at most. Far beyond it a bounded input rounds to its end, which may do anything
-_NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,7 @@ class _Trigger:
 
     @property
     def windows(self) -> Windows:
-        ends = np.array([_NARROWEST / 2, max(self.chance, _NARROWEST)])
-        return Windows(self.slot, ends if self.threshold < 0 else 1 - ends[::-1])
+        return Windows.in_a_tail(self.slot, self.threshold, 0.0, self.chance)
 
     def in_entries(self, model: BaseModel, tapes: Tapes) -> tuple[Array, Array]:
         """For each, its row, and whether it is such a draw."""
@@ -89,11 +89,18 @@ def with_triggers(session: Session, exploration: Exploration, budget: Budget) ->
             if budget.spare(session) < FEWEST_TO_SEARCH:
                 break
             if part := _sized(walker, session, exploration, budget, trigger):
-                exploration = exploration.with_part(part, functools.partial(trigger.counts, session.model))
-                # Bins then get an edge at the threshold.
-                exploration = replace(exploration, windows=(*exploration.windows, trigger.windows))
+                exploration = _with_part(walker, exploration, trigger, part)
     session.count(walker.runs, walker.failures)
     return exploration
+
+
+def _with_part(walker: Walker, exploration: Exploration, trigger: _Trigger, part: Probed) -> Exploration:
+    """Bins get an edge at the threshold, unless samples drift across it, which shows that it is not sharp."""
+    counts, some = functools.partial(trigger.counts, walker.model), part.take(np.arange(len(part.chains)) < _DRIFTING)
+    drifted = Probed(sunk(walker, some.chains), some.log_masses + part.log_size - some.log_size)
+    if np.count_nonzero(counts(drifted.chains) == 0) >= _SOFT * len(some.chains):
+        return exploration.with_part(drifted, counts)
+    return replace(exploration.with_part(part, counts), windows=(*exploration.windows, trigger.windows))
 
 
 def _triggers(walker: Walker, samples: Tapes, size: float, extreme: float) -> list[_Trigger]:

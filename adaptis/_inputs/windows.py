@@ -13,6 +13,9 @@ from scipy import special
 
 from .._weights import Array
 
+_MARGIN = 1e-9  # of a window, since rounding can put a draw on its very end
+NARROWEST = 1e-15  # a chance that can still be told from 0, at either end of the range
+
 
 @dataclass(frozen=True, eq=False)
 class Windows:
@@ -28,6 +31,12 @@ class Windows:
         apart = lows[1:] > highs[:-1]
         return cls(slot, np.column_stack([lows[np.append(True, apart)], highs[np.append(apart, True)]]).ravel())
 
+    @classmethod
+    def in_a_tail(cls, slot: int, side: float, outer: float, inner: float) -> Windows:
+        """From the chances beyond its two ends, in the lower tail if `side` is negative."""
+        ends = np.maximum([outer, inner], [NARROWEST / 2, NARROWEST])
+        return cls(slot, ends if side < 0 else 1 - ends[::-1])
+
     @property
     def widths(self) -> Array:
         return np.diff(self.ends)[::2]
@@ -36,8 +45,20 @@ class Windows:
         return np.searchsorted(special.ndtri(self.ends), normals) % 2 == 1
 
     def drawn(self, rng: np.random.Generator, size: int) -> Array:
-        picked = rng.choice(len(self.widths), size, p=self.widths / self.widths.sum())
-        return special.ndtri(self.ends[::2][picked] + self.widths[picked] * rng.random(size))
+        return self.gathered(rng.standard_normal(size))
+
+    def spread(self, normals: Array) -> Array:
+        """Draws in the windows, as the standard normals that they would be if the windows filled the range."""
+        return special.ndtri(np.clip(np.interp(special.ndtr(normals), self.ends, self._shares), _MARGIN, 1 - _MARGIN))
+
+    def gathered(self, normals: Array) -> Array:
+        """The inverse of that."""
+        return special.ndtri(np.interp(special.ndtr(normals), self._shares, self.ends))
+
+    @property
+    def _shares(self) -> Array:
+        """Of the windows' whole width, below each end."""
+        return np.repeat(np.append(0.0, np.cumsum(self.widths)), 2)[1:-1] / self.widths.sum()
 
     def to_tail(self, normals: Array, *, back: bool = False) -> Array:
         """The same normals, rearranged so that each window is as far into the lower tail as its own width puts it.

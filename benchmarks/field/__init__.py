@@ -14,6 +14,7 @@ from .clocks import CLOCKS
 from .dynamics import DYNAMICS
 from .event_lists import EVENT_LISTS
 from .fault_trees import fault_tree
+from .faults import FAULTS
 from .fleets import fleet
 from .formulas import formula
 from .further import FURTHER
@@ -22,9 +23,11 @@ from .held_out import HELD_OUT
 from .held_out_algorithms import HELD_OUT_ALGORITHMS
 from .held_out_branches import HELD_OUT_BRANCHES
 from .held_out_dynamics import HELD_OUT_DYNAMICS
+from .held_out_faults import HELD_OUT_FAULTS
 from .held_out_indirect import HELD_OUT_INDIRECT
 from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_peaks import HELD_OUT_PEAKS
+from .held_out_portfolios import HELD_OUT_PORTFOLIOS
 from .held_out_quantiles import HELD_OUT_QUANTILES
 from .held_out_rules import HELD_OUT_RULES
 from .held_out_shortfalls import HELD_OUT_SHORTFALLS
@@ -39,6 +42,7 @@ from .models import CASES
 from .networks import network
 from .peaks import PEAKS
 from .plants import plant
+from .portfolios import PORTFOLIOS
 from .processes import processes
 from .races import RACES
 from .reactions import reactions
@@ -63,6 +67,8 @@ SETS = {
     "timers": TIMERS,
     "event-lists": EVENT_LISTS,
     "algorithms": ALGORITHMS,
+    "faults": FAULTS,
+    "portfolios": PORTFOLIOS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
@@ -79,6 +85,8 @@ SETS = {
     "held-out-dynamics": HELD_OUT_DYNAMICS,
     "held-out-timers": HELD_OUT_TIMERS,
     "held-out-algorithms": HELD_OUT_ALGORITHMS,
+    "held-out-faults": HELD_OUT_FAULTS,
+    "held-out-portfolios": HELD_OUT_PORTFOLIOS,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,

@@ -90,3 +90,24 @@ def coin(chance):
 def counts(law, most):
     """Of a discrete scipy distribution. The last takes in all that are greater."""
     return {k: law.pmf(k) for k in range(most)} | {most: law.sf(most - 1)}
+
+
+def total_of(parts):
+    """The law of a sum of whole numbers. Each part is its weight, and the chances of 0, 1, 2, ... times that."""
+    law = np.ones(1)
+    for weight, chances in parts:
+        own = np.zeros(weight * (len(chances) - 1) + 1)
+        own[::weight] = chances
+        law = np.convolve(law, own)
+    return law
+
+
+def losses_of(sizes, chances):
+    return total_of((size, [1 - chance, chance]) for size, chance in zip(sizes, chances, strict=True))
+
+
+def level_with(law, tail):
+    """The lowest whole number that is passed with less than that chance, and the chance."""
+    tails = np.cumsum(law[::-1])[::-1][1:]
+    level = int(np.argmax(tails < tail))
+    return level, tails[level]
