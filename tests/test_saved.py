@@ -32,7 +32,7 @@ from adaptis.families import (
     ScaledRate,
     Tilted,
 )
-from benchmarks.field import branches, clocks, dynamics, further, timers
+from benchmarks.field import branches, clocks, dynamics, further, portfolios, timers
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
@@ -59,6 +59,7 @@ CASES = {
     "clocks": (clocks.server_breakdowns().question, None, clocks.server_breakdowns().exact),
     "turns": (slotted_queue().question, None, slotted_queue().exact),
     "surge": (timers.power_or_cooling().question, None, timers.power_or_cooling().exact),
+    "marginals": (portfolios.loss_of_load().question, None, portfolios.loss_of_load().exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
@@ -82,7 +83,9 @@ HARD = (
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
     hard = case in HARD
-    tuned = ais.tune(question, family, rng=1, max_evaluations=100_000 if hard else 20_000)
+    tuned = ais.tune(
+        question, family, rng=1, max_evaluations=300_000 if case == "marginals" else 100_000 if hard else 20_000
+    )
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
@@ -110,7 +113,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 9', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 10', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

@@ -10,29 +10,31 @@ from scipy import ndimage, special
 from .._inputs.laws import TINY
 from .._weights import Array
 
-_REACH, _BINS_A_UNIT = 12, 32  # the outer bins hold all that is beyond
-BINS = 2 * _REACH * _BINS_A_UNIT
-CENTRES = (np.arange(BINS) + 0.5) / _BINS_A_UNIT - _REACH
-_OUTER_TAILS = special.ndtr(-np.abs(CENTRES) - 0.5 / _BINS_A_UNIT) * (np.arange(BINS) % (BINS - 1) > 0)
-OWN = special.ndtr(0.5 / _BINS_A_UNIT - np.abs(CENTRES)) - _OUTER_TAILS
-_COARSE_OWN = OWN.reshape(-1, _BINS_A_UNIT).sum(axis=1)
+_REACH, BINS_A_UNIT = 12, 32  # the outer bins hold all that is beyond
+BINS = 2 * _REACH * BINS_A_UNIT
+CENTRES = (np.arange(BINS) + 0.5) / BINS_A_UNIT - _REACH
+_OUTER_TAILS = special.ndtr(-np.abs(CENTRES) - 0.5 / BINS_A_UNIT) * (np.arange(BINS) % (BINS - 1) > 0)
+OWN = special.ndtr(0.5 / BINS_A_UNIT - np.abs(CENTRES)) - _OUTER_TAILS
+_COARSE_OWN = OWN.reshape(-1, BINS_A_UNIT).sum(axis=1)
 _PRICE_OF_A_MOMENT, _PRICE_OF_A_STEP = 4.0, 6.0  # in log likelihood: noise alone seldom pays them
 _BLURS = 0.1, 0.4  # in standard deviations
 _SPILL = 0.12  # of a stretch's draws, in all, that each blur may move
 
 
 def bins_of(normals: Array) -> Array:
-    return np.clip((normals + _REACH) * _BINS_A_UNIT, 0, BINS - 1).astype(np.intp)
+    return np.clip((normals + _REACH) * BINS_A_UNIT, 0, BINS - 1).astype(np.intp)
 
 
 def drawn(law: Array, noise: Array) -> Array:
-    """Its quantiles where those standard normals have theirs."""
-    ends, places = np.cumsum(law), special.ndtr(noise)
-    bins = np.searchsorted(ends[:-1], places)
-    within = np.clip((ends[bins] - places) / law[bins], 1e-12, 1 - 1e-12)
+    """Its quantiles where those standard normals have theirs. Several laws each have a row of them."""
+    laws, places = np.atleast_2d(law, special.ndtr(noise))
+    ends = np.cumsum(laws, axis=1)
+    bins = np.array([np.searchsorted(own[:-1], row) for own, row in zip(ends, places, strict=True)])
+    cells = bins + BINS * np.arange(len(laws))[:, None]
+    within = np.clip((ends.take(cells) - places) / laws.take(cells), 1e-12, 1 - 1e-12)
     upper = bins >= BINS // 2
     normals = special.ndtri(_OUTER_TAILS[bins] + OWN[bins] * np.where(upper, within, 1 - within))
-    return np.where(upper, -normals, normals)
+    return np.where(upper, -normals, normals).reshape(noise.shape)
 
 
 def fitted_law(counts: Array, stretch: float) -> Array:
@@ -40,7 +42,7 @@ def fitted_law(counts: Array, stretch: float) -> Array:
 
     Samples show an edge only roughly, so the law is then blurred, as much as a run of `stretch` draws can bear.
     """
-    total, coarse = counts.sum() + TINY, counts.reshape(-1, _BINS_A_UNIT).sum(axis=1)
+    total, coarse = counts.sum() + TINY, counts.reshape(-1, BINS_A_UNIT).sum(axis=1)
     if coarse @ np.log(coarse / total / _COARSE_OWN + TINY) < _PRICE_OF_A_MOMENT:  # as for most inputs, and quickly
         return OWN
     mean = counts @ CENTRES / total
@@ -55,7 +57,7 @@ def fitted_law(counts: Array, stretch: float) -> Array:
             law = other
     elif not cuts:
         return OWN
-    for blurred in (*(ndimage.gaussian_filter1d(law, blur * _BINS_A_UNIT) for blur in _BLURS), OWN):
+    for blurred in (*(ndimage.gaussian_filter1d(law, blur * BINS_A_UNIT) for blur in _BLURS), OWN):
         law = law + (blurred - law) * _SPILL / max(stretch * np.abs(blurred - law).sum() / 2, 1.0)
     return law / law.sum()
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._automatic import candidates as automatic
 from .._automatic.causes import comes_from_leads, fewest_samples, lists_causes, missed_by, with_gradients
 from .._automatic.surges import fitted_surge, serves_coincidences
+from .._automatic.totals import by_effects, tilts_by_effects
 from .._exploring.check import within_reach
 from .._exploring.findings import Exploration
 from .._inputs.specs import RACE
@@ -179,10 +180,18 @@ def with_rivals(task: Task, now: Round) -> Round:
     if exploration.coincidences and not any(each.reads_timers for each in known):
         surge = fitted_surge(automatic.first_choice(pilots.session.model, None), sample, gathers=True)
         rivals += [surge] if surge else []
+    if not (task.brief or any(map(tilts_by_effects, known))) and _doubt(now, rivals) > _POOR_FIT:
+        rivals += by_effects(pilots.session, exploration, pilots.budget.for_a_late_search(pilots.session), sample)
     for rival in _spared(task, now, _sharpened(task, now, rivals)):
         kept.append(Candidate(rival, draws, owed=_OWED_TO_LEADS * lists_causes(rival)))
     searching = now.searching + work_of_leads(pilots, pilots.spent - before, exploration)
     return replace(now, candidates=kept, pool=pool, searching=searching, reserve=False, since_entry=0, prices=())
+
+
+def _doubt(now: Round, rivals: list[Proposal]) -> float:
+    """The least surprise among those and the candidates."""
+    candidates = *now.candidates, *(Candidate(each, 0) for each in rivals)
+    return min((surprise(each, now.held_out) for each in candidates), default=math.inf)
 
 
 def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]:
@@ -191,7 +200,7 @@ def _sharpened(task: Task, now: Round, rivals: list[Proposal]) -> list[Proposal]
     causes = next(filter(comes_from_leads, rivals), None)
     if task.brief or not (causes and exploration):
         return rivals
-    if min(surprise(each, now.held_out) for each in (*now.candidates, *(Candidate(p, 0) for p in rivals))) < _FAR_OFF:
+    if _doubt(now, rivals) < _FAR_OFF:
         return rivals
     runs = _SHARE_OF_SPLITTING * exploration.best.rel_variance / (pilots.budget.rel_error or 0.01) ** 2
     better = with_gradients(pilots.session, exploration, pilots.budget, causes, runs)
