@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
-from benchmarks.field import SETS, branches, idioms, indirect, mixed, peaks, rules, staged, styles
+from benchmarks.field import SETS, branches, idioms, indirect, mixed, peaks, ruins, rules, staged, styles
 
 NORMAL = stats.norm()
 SERVED = {
@@ -118,6 +118,18 @@ def test_a_yes_or_no_that_no_other_route_reaches():
     found = ais.estimate(model.above(0.5), rel_error=0.1, rng=1)
     assert found.reliable, found
     assert_near(found, (1 + 164 / 2) / 2**36)
+
+
+def test_a_dear_narrowing_gives_way_to_the_rule_that_ends_a_walk():
+    found = ais.estimate(ruins.roulette().question, rel_error=0.05, rng=1)
+    assert found.reliable and found.evaluations < 230_000, found  # narrowing alone makes more
+    assert_near(found, ruins.roulette().exact)
+
+
+def test_a_second_walk_is_still_found_after_that():
+    found = ais.estimate(ruins.two_tables().question, rel_error=0.05, rng=1)
+    assert found.reliable, found
+    assert_near(found, ruins.two_tables().exact)
 
 
 def test_every_run_of_the_copy_is_counted():

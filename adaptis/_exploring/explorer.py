@@ -27,6 +27,7 @@ from .population import STEPS, Route, Run, run_population
 from .stages import entering
 from .walking import EVENT, OutOfBudgetError, Stage, Walker
 
+Search = Callable[[Session, Exploration, Budget], Exploration]
 _GROUPS, _FEWEST_IN_A_GROUP = 8, 6  # in a task; half are for fitting, and half are held out
 _MOST_TASKS, _TASKS_IN_MEMORY = 8, 2  # for a route with many chains
 _SCOUTING_CHAINS = 72
@@ -39,6 +40,8 @@ _FURTHER_ROUNDS, _MOST_GROWTH = 2, 3.0
 _OF_THE_TIME = 0.3  # left for exploring, for such a round. The searches that follow find causes that more chains do not
 _GUARD, _GUARD_IN_LONG_PATHS = 25.0, 0.7  # times the draws of the levels
 _RUNS_TO_NARROW = 600  # for each chain, where no levels show what the event should cost
+# Nominal nanoseconds, and at least so many plain runs for each chain, after which a shortcut is the better hope.
+_HASTY, _HASTY_RUNS = 0.5e9, 2000
 _FEWEST_CHAINS, _CHAINS_FOR_A_CHECK = 16, 40
 _USUAL_STAGES = 7  # for sharing out a budget before the depth of the event is known
 _PATIENCE = 200  # samples for each chain, which finds a level that one sample in 20,000 passes
@@ -57,8 +60,11 @@ LOG_NEGLIGIBLE_PART = math.log(1e-4)  # of what such a search finds, beside the 
 LOG_RAREST = math.log(1e-16)  # chance to which a score is followed with no level in sight
 
 
-def explore(session: Session, target: Target, budget: Budget) -> Exploration:
-    """A small run of each route first, which shows what a run costs; then more, if they are cheap."""
+def explore(session: Session, target: Target, budget: Budget, shortcut: Search | None = None) -> Exploration:
+    """A small run of each route first, which shows what a run costs; then more, if they are cheap.
+
+    The `shortcut` is tried if the levels lead nowhere and the other routes prove dear.
+    """
     target = target.moved(floor=target.level if target.kind == "excess" else math.inf)  # a cycle's is from observations
     levels, chains = Route(patience=_PATIENCE), scouting_chains(budget)
     attempts = run_route(session, target, budget, levels, chains)
@@ -71,7 +77,13 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
         # Narrowing can come out far too low where draws must coincide, so levels that were rising get a second effort.
         served = number and surveys and not (route.first.widening.width == 1 and len(attempts[0].stages) > 2)
         if not served and not (attempts[-1].out_of_budget and not surveys):
-            attempts += (runs := run_route(session, target, budget, route, chains if surveys else 2 * chains))
+            size = chains if surveys else 2 * chains
+            runs = _if_cheap(session, target, budget, route, size, attempts[0]) if shortcut and not surveys else None
+            if shortcut and not (surveys or runs):
+                if (found := shortcut(session, Exploration(target, (), chains), budget)).surveys:
+                    return found
+                shortcut = None
+            attempts += (runs := runs or run_route(session, target, budget, route, size))
             surveys = sorted(surveys + survey_of(route, runs), key=lambda survey: survey.route.first.widening.width)
     width = (
         max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / WIDE_DEPTH)
@@ -91,6 +103,13 @@ def explore(session: Session, target: Target, budget: Budget) -> Exploration:
     )
     found = _with_runs(session, found, budget, int(more)) if more >= _FEWEST_CHAINS else found
     return steadied(session, found, budget)
+
+
+def _if_cheap(session: Session, target: Target, budget: Budget, route: Route, chains: int, scout: Run) -> list[Run]:
+    """No runs otherwise. A walk that has no score is narrowed through paths many times as long as plain ones."""
+    most = max(_HASTY / session.model._cost(scout.length) / chains, _HASTY_RUNS) * scout.length
+    runs = run_route(session, target, budget, replace(route, most_draws_a_chain=most), chains)
+    return runs if survey_of(route, runs) or sum(run.draws for run in runs) < most * chains else []
 
 
 def steadied(session: Session, found: Exploration, budget: Budget) -> Exploration:

@@ -155,7 +155,8 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     if tuned.exploration:
         return tuned
     try:
-        found = explore(pilots.session, tuned.target, pilots.budget)
+        length_matters = pilots.session.model._simulation and not pilots.budget.counts_runs
+        found = explore(pilots.session, tuned.target, pilots.budget, with_rules if length_matters else None)
         found = found if found.surveys else with_rules(pilots.session, found, pilots.budget)
     except PathTooLongError:
         if needed:

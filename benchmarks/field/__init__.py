@@ -29,6 +29,7 @@ from .held_out_losses import HELD_OUT_LOSSES
 from .held_out_peaks import HELD_OUT_PEAKS
 from .held_out_portfolios import HELD_OUT_PORTFOLIOS
 from .held_out_quantiles import HELD_OUT_QUANTILES
+from .held_out_ruins import HELD_OUT_RUINS
 from .held_out_rules import HELD_OUT_RULES
 from .held_out_shortfalls import HELD_OUT_SHORTFALLS
 from .held_out_timers import HELD_OUT_TIMERS
@@ -46,6 +47,7 @@ from .portfolios import PORTFOLIOS
 from .processes import processes
 from .races import RACES
 from .reactions import reactions
+from .ruins import RUINS
 from .rules import RULES
 from .shortfalls import SHORTFALLS
 from .slotted import slotted
@@ -69,6 +71,7 @@ SETS = {
     "algorithms": ALGORITHMS,
     "faults": FAULTS,
     "portfolios": PORTFOLIOS,
+    "ruins": RUINS,
     "further": FURTHER,
     "awkward": AWKWARD,
     "idioms": IDIOMS,
@@ -87,6 +90,7 @@ SETS = {
     "held-out-algorithms": HELD_OUT_ALGORITHMS,
     "held-out-faults": HELD_OUT_FAULTS,
     "held-out-portfolios": HELD_OUT_PORTFOLIOS,
+    "held-out-ruins": HELD_OUT_RUINS,
     "held-out-branches": HELD_OUT_BRANCHES,
     "held-out-losses": HELD_OUT_LOSSES,
     "held-out-rules": HELD_OUT_RULES,
