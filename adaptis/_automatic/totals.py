@@ -41,9 +41,11 @@ def by_effects(session: Session, exploration: Exploration, budget: Budget, sampl
         made is None or (made == made[0]).all()
     ):
         return []
-    walker, masses = searching_walker(session, exploration.target, exploration, budget), [each for _, each in parts]
+    with session.other_seeds():
+        walker = searching_walker(session, exploration.target, exploration, budget)
+    log_masses = np.concatenate([each for _, each in parts])
     with contextlib.suppress(OutOfBudgetError):
-        found = _causes(walker, tapes, np.concatenate(masses), starts, exploration.best.log_chance)
+        found = _causes(walker, tapes, log_masses, starts, exploration.best.log_chance)
     session.count(walker.runs, walker.failures)
     space, lanes = (OnTapes, len(model._slots)) if model._simulation else (NormalSpace, 0)
     return [fit(space(model._slots, Marginals.of(found, lanes)), sample, final=False)] if found else []

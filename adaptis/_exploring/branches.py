@@ -55,10 +55,11 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
         for sighting in inside:
             if part := _sized(walker, session, exploration, budget, sighting, cost):
                 exploration = _with_part(walker, exploration, part)
-        for sighting in at_ends:
-            if part := _sized(walker, session, exploration, budget, sighting, cost):
-                exploration = _with_rare_value(session.model, exploration, part, sighting.windows, added)
-                added.append(sighting.windows)
+        with session.other_seeds():
+            for sighting in at_ends:
+                if part := _sized(walker, session, exploration, budget, sighting, cost):
+                    exploration = _with_rare_value(session.model, exploration, part, sighting.windows, added)
+                    added.append(sighting.windows)
     session.count(walker.runs, walker.failures)
     return exploration
 
