@@ -17,3 +17,9 @@ pytest.approx = _relative
 def without_rules(monkeypatch):
     """As for a model whose source is lost, so that the other searches are tested alone."""
     monkeypatch.setattr("adaptis._watching.source.linecache", types.SimpleNamespace(getlines=lambda *_: []))
+
+
+@pytest.fixture
+def without_walks(monkeypatch):
+    """They now and then rescue a poor proposal, as the last digits of a machine's arithmetic decide."""
+    monkeypatch.setattr("adaptis._tuning.evening._affordable", lambda *_: None)

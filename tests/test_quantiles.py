@@ -155,6 +155,7 @@ def test_a_quantile_whose_last_level_cannot_be_explored_is_held_against_the_one_
     assert "the budget is too small" in str(found)
 
 
+@pytest.mark.usefixtures("without_walks")
 def test_the_automatic_choice_splits_a_quantile_that_no_proposal_suits():
     study = models.repairable_plant()
     found = ais.estimate(unread(study.question.model).quantile(tail=3 * study.exact), rel_error=0.05, rng=1)

@@ -67,6 +67,7 @@ def test_a_shortfall_keeps_to_its_budget(most):
     assert not found.reliable or abs(found.value - gamma_shortfall(1e-8)) < 4 * found.stderr
 
 
+@pytest.mark.usefixtures("without_walks")
 def test_the_automatic_choice_splits_a_shortfall_that_no_proposal_suits():
     unread((study := shortfalls.longest_tandem()).question.model)
     found = ais.estimate(study.question, rel_error=0.05, rng=1)

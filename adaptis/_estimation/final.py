@@ -302,9 +302,13 @@ class FinalRun:
         session, budget = self.session, self.pilots.budget
         if budget.counts_runs or session.elapsed > budget.last_pilot or error == math.inf:
             return False
+        # Walks are the last cure for a heavy tail. One that outlasts them will make the error larger than it now seems.
+        assert self.summary is not None
+        doubt = _FOR_A_HEAVY_TAIL if self.evening and has_heavy_tail(diagnose(self.summary.tally)) else 1.0
         # The price is for an error in the terms' mean, and a quantile's error is a far smaller one.
         still_to_do = max(1 - (rel_error / error) ** 2, 0.0) if error else 0.0
-        return still_to_do * self.reading().rel_error ** 2 * self.count * self._cost() > self.tuned.price_limit
+        price = (doubt * self.reading().rel_error) ** 2 * self.count * self._cost()
+        return still_to_do * price > self.tuned.price_limit
 
     def _cost(self) -> float:
         """Of a sample."""
