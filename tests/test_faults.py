@@ -64,7 +64,7 @@ def test_an_input_in_a_narrow_range_does_not_hold_the_others_still(kind):
     assert abs(np.abs(narrow).mean() - 0.005) < 4 * 0.01 / np.sqrt(12) / 20
 
 
-@pytest.mark.parametrize("study", [faults.monitored_sensor, faults.six_sensors])
+@pytest.mark.parametrize("study", [faults.monitored_sensor, faults.six_sensors, faults.false_time_source])
 def test_a_fault_that_passes_its_monitor_is_counted(study):
     found = ais.estimate(study().question, rel_error=0.02, rng=1)
     assert found.reliable, found

@@ -39,6 +39,7 @@ _MOST_KINDS, _MOST_TRIED = 8, 8  # of window; and the windows of each that are l
 _AMPLE_TAPES = 4  # with fewer, windows that keep to a few places are better sized as if they stayed there
 _NO_ACCIDENT = 1e-3  # a chance: jumps that have nothing to do with each other seldom lie so close
 _WIDTH_RATIO = 10  # within which an input's windows are taken to be of one kind
+_FOR_TAILS = 0.1  # of the runs, again, for the ends of level inputs beside a start's most extreme draw
 _SAME_PLACE = 1e-5  # in the log of a tail's chance. Bisection places a jump more finely still
 _HUGE = 1e300  # in place of an infinite score, whose differences would be NaN
 
@@ -62,6 +63,7 @@ class _Sweeps:
     starts: Array
     rows: Array
     columns: Array
+    by_draws: bool = False  # whether a change in which inputs a path draws counts as a jump too
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -80,7 +82,7 @@ class _Sweeps:
     def heights(self, numbers: Array, chances: Array) -> Array:
         """In each of those sweeps, with its draw at a row of cumulative chances."""
         numbers, normals = np.repeat(numbers, chances.shape[1]), special.ndtri(chances.ravel())
-        found = heights_at(self.walker, self.starts, self.rows[numbers], self.columns[numbers], normals)
+        found = heights_at(self.walker, self.starts, self.rows[numbers], self.columns[numbers], normals, self.by_draws)
         return found.reshape(chances.shape)
 
 
@@ -142,16 +144,25 @@ def find_windows(walker: Walker, samples: Chains, runs: float) -> tuple[list[Sig
             jumps = _jumps(some, places, heights, _BISECTING_SHARE * share * runs)
             found += _sightings(some, _narrow_pieces(jumps, places, heights))
             ends += _beyond_thresholds(some, jumps, ends)
+    if len(some := _beside_extremes(sweeps.only(np.flatnonzero(level)), _FOR_TAILS * runs)):
+        places = np.tile(np.concatenate([_TAIL * _WIDE, [_WIDE, 1 - _WIDE], 1 - _TAIL[::-1] * _WIDE]), (len(some), 1))
+        jumps = _jumps(some, places, some.heights(np.arange(len(some)), places), _FOR_TAILS * runs)
+        ends += _beyond_thresholds(some, jumps, ends)
     return found, [sweeps.sighting(each) for each in ends]
 
 
-def heights_at(walker: Walker, starts: Array, rows: Array, columns: Array, normals: Array) -> Array:
+def heights_at(
+    walker: Walker, starts: Array, rows: Array, columns: Array, normals: Array, by_draws: bool = False
+) -> Array:
     """Of those rows of `starts`, each with that normal in that column."""
     found, size = [np.zeros(0)], max(MOST_ENTRIES // starts.shape[1], 1)
     for some in (slice(first, first + size) for first in range(0, len(rows), size)):
         tapes = starts[rows[some]]
         tapes[np.arange(len(tapes)), columns[some]] = normals[some]
         heights = heights_of(walker, chains := walker.on(tapes))
+        if by_draws:
+            owners, _, inputs = places_in(walker.model, chains.tapes)
+            heights += np.bincount(owners, np.log(2.0 + inputs), len(heights))
         # A path that outruns its tape is not the same each time, and its scores would pass for jumps.
         if span(chains.tapes) > tapes.shape[1]:
             owners, places, _ = places_in(walker.model, chains.tapes)
@@ -195,6 +206,26 @@ def _sweeps_from(walker: Walker, starts: Array) -> tuple[_Sweeps, Array]:
     own = starts[sweeps.rows, sweeps.columns][:, None]
     moved = sweeps.heights(np.arange(len(sweeps)), special.ndtr(own - np.copysign(_SLIGHT, own)))
     return sweeps, moved[:, 0] == heights_of(walker, chains)[sweeps.rows]
+
+
+def _beside_extremes(sweeps: _Sweeps, runs: float) -> _Sweeps:
+    """Those of near misses, each moved to the draw that has the same turn as its start's most extreme one.
+
+    A fault that a monitor catches leaves the score as it was, unless it spoils the very reading that made the score.
+    In a simulation the next turn may then take that draw over, so that only the number of draws shows the fault.
+    """
+    walker, starts = sweeps.walker, sweeps.starts
+    sweeps = sweeps.only(np.flatnonzero(sweeps.rows >= _PLAIN_STARTS)[: min(int(runs / _FEWEST_POINTS), _MOST_SWEEPS)])
+    if not len(sweeps):
+        return sweeps
+    normal, made = filled(walker.on(starts).tapes, starts.shape[1])
+    made = np.ones_like(normal, dtype=bool) if made is None else made > 0
+    inputs, turns = inputs_of(walker.model, np.arange(starts.shape[1])), np.zeros(starts.shape[1])
+    for own in (inputs == slot for slot in np.unique(inputs)):
+        turns[own] = np.arange(own.sum())
+    apart = np.abs(turns - turns[np.abs(normal * made).argmax(axis=1)][sweeps.rows, None])
+    usable = made[sweeps.rows] & (inputs == sweeps.slots[:, None])
+    return replace(sweeps, columns=np.where(usable, apart, np.inf).argmin(axis=1), by_draws=walker.model._simulation)
 
 
 def _grid(sweeps: _Sweeps, runs: float) -> Array:

@@ -12,6 +12,10 @@ BIASES = np.arange(-50, 50, 0.005) + 0.0025
 LIMIT, ALARM, LEAK = 5.9, 4.0, 0.45
 
 
+def mean_over(law, function):
+    return function(law.ppf((np.arange(400_000) + 0.5) / 400_000)).mean()
+
+
 def _unseen_error(chance, law=BIAS):
     """For one reading, which is faulty with that chance."""
 
@@ -64,6 +68,26 @@ def contaminated_readings():
     return ais.Study(model.above(LIMIT), exact=6 * _unseen_error(3e-4, stats.norm(0, 40)))
 
 
+def _worst_offset(path, updates):
+    worst = 0.0
+    for _ in range(updates):
+        step = path.draw("step") if path.choose("source", (1 - 1e-5, 1e-5)) else 0.0
+        if abs(step + path.draw("peer")) < 4:
+            worst = max(worst, step + path.draw("jitter"))
+    return worst
+
+
+def false_time_source():
+    step = stats.norm(scale=60)
+
+    def given(size):
+        return (NORMAL.cdf(4 - size) - NORMAL.cdf(-4 - size)) * NORMAL.sf(5.8 - size)
+
+    inputs = {"source": ais.Choice(2), "step": step, "peer": NORMAL, "jitter": NORMAL}
+    exact = 10 * (1e-5 * mean_over(step, given) + (1 - 1e-5) * given(0.0))
+    return ais.Study(ais.PathModel(_worst_offset, inputs, args=(10,)).above(5.8), exact=exact)
+
+
 def satellite_fix():
     """The height error of a position from nine ranges, unless the test of their residuals raises an alarm."""
     azimuths, elevations = np.random.default_rng(1).uniform([[0], [0.1]], [[6.28], [1.4]], (2, 9))
@@ -88,5 +112,12 @@ def satellite_fix():
 
 FAULTS = {
     case.__name__: case
-    for case in (monitored_sensor, six_sensors, twenty_readings, contaminated_readings, satellite_fix)
+    for case in (
+        monitored_sensor,
+        six_sensors,
+        twenty_readings,
+        contaminated_readings,
+        false_time_source,
+        satellite_fix,
+    )
 }

@@ -7,11 +7,9 @@ from scipy import stats
 
 import adaptis as ais
 
+from .faults import mean_over
+
 NORMAL = stats.norm()
-
-
-def _mean_over(law, function):
-    return function(law.ppf((np.arange(400_000) + 0.5) / 400_000)).mean()
 
 
 def slow_breaker():
@@ -22,7 +20,7 @@ def slow_breaker():
         return ambient + 0.07 * drawn**2 * (drawn + 0.5 * error < 6)
 
     current = stats.expon(scale=30)
-    shorted = _mean_over(current, lambda each: NORMAL.cdf(2 * (6 - each)) * NORMAL.sf(6 - 0.07 * each**2))
+    shorted = mean_over(current, lambda each: NORMAL.cdf(2 * (6 - each)) * NORMAL.sf(6 - 0.07 * each**2))
     inputs = {"ambient": NORMAL, "short": stats.bernoulli(1e-4), "current": current, "error": NORMAL}
     return ais.Study(ais.Model(heat, inputs).above(6), exact=1e-4 * shorted + (1 - 1e-4) * NORMAL.sf(6))
 
@@ -45,7 +43,7 @@ def duplex_channel():
         return (both.cdf(5 - size) - both.cdf(-5 - size)) * (both.sf(8.6 - size) + both.sf(8.6 + size))
 
     chance, inputs = -math.expm1(-1e-5), {"noise": NORMAL, "upsets": stats.poisson(1e-5), "glitch": glitch}
-    exact = 12 * (chance * _mean_over(glitch, given) + (1 - chance) * given(0.0))
+    exact = 12 * (chance * mean_over(glitch, given) + (1 - chance) * given(0.0))
     return ais.Study(ais.PathModel(_worst_of_a_pair, inputs, args=(12,)).above(4.3), exact=exact)
 
 
@@ -71,29 +69,9 @@ def missed_flaws():
 
     size = stats.lognorm(1, scale=8)
     laws = {"flawed": stats.bernoulli(1e-3), "size": size, "luck": stats.uniform(), "load": NORMAL}
-    escapes = _mean_over(size, lambda each: np.exp(-(each**2)) * NORMAL.sf(6 - 4 * np.tanh(each / 3)))
+    escapes = mean_over(size, lambda each: np.exp(-(each**2)) * NORMAL.sf(6 - 4 * np.tanh(each / 3)))
     model = ais.Model(usage, {name: ais.iid(law, 8) for name, law in laws.items()})
     return ais.Study(model.above(1), exact=8 * (1e-3 * escapes + (1 - 1e-3) * NORMAL.sf(6)))
-
-
-def _worst_offset(path, updates):
-    worst = 0.0
-    for _ in range(updates):
-        step = path.draw("step") if path.choose("source", (1 - 1e-5, 1e-5)) else 0.0
-        if abs(step + path.draw("peer")) < 4:
-            worst = max(worst, step + path.draw("jitter"))
-    return worst
-
-
-def false_time_source():
-    step = stats.norm(scale=60)
-
-    def given(size):
-        return (NORMAL.cdf(4 - size) - NORMAL.cdf(-4 - size)) * NORMAL.sf(5.8 - size)
-
-    inputs = {"source": ais.Choice(2), "step": step, "peer": NORMAL, "jitter": NORMAL}
-    exact = 10 * (1e-5 * _mean_over(step, given) + (1 - 1e-5) * given(0.0))
-    return ais.Study(ais.PathModel(_worst_offset, inputs, args=(10,)).above(5.8), exact=exact)
 
 
 def drifting_gauges():
@@ -110,10 +88,76 @@ def drifting_gauges():
     laws = {"noise": NORMAL, "pick": stats.uniform(), "drift": drift}
     model = ais.Model(error, {name: ais.iid(law, 5) for name, law in laws.items()})
     # Two that drift alike add under a thousandth.
-    return ais.Study(model.above(6), exact=1e-4 * _mean_over(drift, given) + (1 - 1e-4) * given(0.0))
+    return ais.Study(model.above(6), exact=1e-4 * mean_over(drift, given) + (1 - 1e-4) * given(0.0))
+
+
+def _worst_pour(path):
+    worst = 0.0
+    for _ in range(100):
+        mode = path.choose("feeder", (0.9, 0.1 - 2e-6, 2e-6))
+        excess = 30 * path.draw("surge") if mode == 2 else 0.0
+        if excess + path.draw("scale") > 4.5:
+            continue
+        worst = max(worst, 0.8 * excess + path.draw("spill"))
+    return worst
+
+
+def jammed_feeder():
+    def given(excess):
+        return NORMAL.cdf(4.5 - excess) * NORMAL.sf(6.1 - 0.8 * excess)
+
+    inputs = {"feeder": ais.Choice(3), "surge": stats.expon(), "scale": NORMAL, "spill": NORMAL}
+    exact = 100 * (2e-6 * mean_over(stats.expon(scale=30), given) + given(0.0))
+    return ais.Study(ais.PathModel(_worst_pour, inputs).above(6.1), exact=exact)
+
+
+def aged_reference():
+    """It may fail before the end of its service, and a comparison with a second one catches most offsets."""
+
+    def error(life, offset, noise, other):
+        offset = np.where(life < 10, offset, 0.0)
+        return np.where(np.abs(offset + other) < 3.5, np.abs(0.7 * offset + noise), 0.0)
+
+    def given(offset):
+        passes = NORMAL.cdf(3.5 - offset) - NORMAL.cdf(-3.5 - offset)
+        return passes * (NORMAL.sf(6 - 0.7 * offset) + NORMAL.sf(6 + 0.7 * offset))
+
+    life, offset = stats.weibull_min(2, scale=1000), stats.norm(scale=80)
+    model = ais.Model(error, {"life": life, "offset": offset, "noise": NORMAL, "other": NORMAL})
+    return ais.Study(model.above(6), exact=life.cdf(10) * mean_over(offset, given) + life.sf(10) * given(0.0))
+
+
+def _worst_word(path):
+    worst = 0.0
+    for _ in range(15):
+        upset = 0.0
+        for _ in range(path.draw("strikes")):
+            upset += path.draw("charge")
+        if upset == 0 or upset < 3 + path.draw("guard"):
+            worst = max(worst, upset + path.draw("noise"))
+    return worst
+
+
+def particle_strikes():
+    def given(charge):
+        return NORMAL.cdf(3 - charge) * NORMAL.sf(6 - charge)
+
+    charge = stats.gamma(2, scale=20)
+    inputs = {"strikes": stats.poisson(1e-5), "charge": charge, "guard": NORMAL, "noise": NORMAL}
+    exact = 15 * (1e-5 * mean_over(charge, given) + NORMAL.sf(6))
+    return ais.Study(ais.PathModel(_worst_word, inputs).above(6), exact=exact)
 
 
 HELD_OUT_FAULTS = {
     case.__name__: case
-    for case in (slow_breaker, duplex_channel, wrong_dose, missed_flaws, false_time_source, drifting_gauges)
+    for case in (
+        slow_breaker,
+        duplex_channel,
+        wrong_dose,
+        missed_flaws,
+        drifting_gauges,
+        jammed_feeder,
+        aged_reference,
+        particle_strikes,
+    )
 }
