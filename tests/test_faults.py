@@ -64,6 +64,14 @@ def test_an_input_in_a_narrow_range_does_not_hold_the_others_still(kind):
     assert abs(np.abs(narrow).mean() - 0.005) < 4 * 0.01 / np.sqrt(12) / 20
 
 
+def test_splitting_is_flagged_since_it_has_no_route_to_a_fault(monkeypatch):
+    monkeypatch.setattr("adaptis._estimation.splitting._doubts", lambda *_, **__: [])  # as after a longer run
+    found = ais.estimate(
+        faults.false_time_source().question, ais.Splitting(), rel_error=0.2, max_evaluations=3_000_000, rng=1
+    )
+    assert not found.reliable and "a rare value of 'source'" in found.warnings[0], found
+
+
 @pytest.mark.parametrize("study", [faults.monitored_sensor, faults.six_sensors, faults.false_time_source])
 def test_a_fault_that_passes_its_monitor_is_counted(study):
     found = ais.estimate(study().question, rel_error=0.02, rng=1)

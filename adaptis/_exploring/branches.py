@@ -46,9 +46,10 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
     if budget.spare(session) < FEWEST_TO_SEARCH:
         return exploration
     runs = min(_SWEEPING / session.model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
+    for_ends, spare = _SIZING_ONE / session.model._cost(exploration.length), budget.spare(session)
     walker, added = searching_walker(session, exploration.target, exploration, budget), list[Windows]()
     with contextlib.suppress(OutOfBudgetError):
-        inside, at_ends = find_windows(walker, exploration.best_part.chains, min(runs, budget.spare(session)))
+        inside, at_ends = find_windows(walker, exploration.best_part.chains, min(runs, spare), min(for_ends, spare))
         at_ends = [each for each in at_ends if _may_hide_a_cause(session.model, exploration, each)]
         inside, at_ends = inside[:_MOST_SIZED], sorted(at_ends, key=lambda each: -each.chance)[:_MOST_AT_ENDS]
         cost = min(_SIZING_ONE, _SIZING / max(len(inside + at_ends), 1))
@@ -133,7 +134,7 @@ def _with_rare_value(
         part = part.take(draws_in(model, windows, part.chains.tapes) == 0)
     if len(part.chains) < 2:
         return exploration
-    parts = *exploration.probed, Probed(part.chains, part.log_masses)
+    parts = *exploration.probed, Probed(part.chains, part.log_masses, rare_input=own.slot)
     having = [draws_in(model, own, each.chains.tapes) > 0 for each in parts]
     logs = np.array([each.take(rows).log_size for each, rows in zip(parts, having, strict=True)])
     excess = log_sum(logs) - max(log_sum(logs[:-1]), logs[-1])

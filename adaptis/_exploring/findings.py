@@ -92,6 +92,7 @@ class Probed:
     chains: Chains
     log_masses: Array
     sighting: Sighting | None = None  # of the windows that each has a draw in
+    rare_input: int | None = None  # or the slot of the rare value that each needs
 
     def take(self, rows: Array) -> Probed:
         return replace(self, chains=self.chains.take(np.flatnonzero(rows)), log_masses=self.log_masses[rows])

@@ -39,7 +39,7 @@ _MOST_KINDS, _MOST_TRIED = 8, 8  # of window; and the windows of each that are l
 _AMPLE_TAPES = 4  # with fewer, windows that keep to a few places are better sized as if they stayed there
 _NO_ACCIDENT = 1e-3  # a chance: jumps that have nothing to do with each other seldom lie so close
 _WIDTH_RATIO = 10  # within which an input's windows are taken to be of one kind
-_FOR_TAILS = 0.1  # of the runs, again, for the ends of level inputs beside a start's most extreme draw
+_SWEEPS_FOR_ENDS, _RUNS_FOR_ENDS = 10, 80  # of each level input; and for each: its grid, and two jumps
 _SAME_PLACE = 1e-5  # in the log of a tail's chance. Bisection places a jump more finely still
 _HUGE = 1e300  # in place of an infinite score, whose differences would be NaN
 
@@ -129,10 +129,12 @@ class _Piece(NamedTuple):
         return (self.low + self.high) / 2
 
 
-def find_windows(walker: Walker, samples: Chains, runs: float) -> tuple[list[Sighting], list[Sighting]]:
+def find_windows(
+    walker: Walker, samples: Chains, runs: float, for_ends: float
+) -> tuple[list[Sighting], list[Sighting]]:
     """From those `samples` of the event, in about so many runs: those inside the inputs' ranges, and those at an end.
 
-    Of the first, those that raise the score most often come first.
+    Of the first, those that raise the score most often come first. The others may take `for_ends` more runs.
     """
     sweeps, level = _sweeps_from(walker, _starts(walker, samples))
     found, others = [], (1 - _LEVEL_SHARE) * (not level.all())
@@ -144,9 +146,9 @@ def find_windows(walker: Walker, samples: Chains, runs: float) -> tuple[list[Sig
             jumps = _jumps(some, places, heights, _BISECTING_SHARE * share * runs)
             found += _sightings(some, _narrow_pieces(jumps, places, heights))
             ends += _beyond_thresholds(some, jumps, ends)
-    if len(some := _beside_extremes(sweeps.only(np.flatnonzero(level)), _FOR_TAILS * runs)):
+    if len(some := _beside_extremes(sweeps.only(np.flatnonzero(level)), int(for_ends / _RUNS_FOR_ENDS))):
         places = np.tile(np.concatenate([_TAIL * _WIDE, [_WIDE, 1 - _WIDE], 1 - _TAIL[::-1] * _WIDE]), (len(some), 1))
-        jumps = _jumps(some, places, some.heights(np.arange(len(some)), places), _FOR_TAILS * runs)
+        jumps = _jumps(some, places, some.heights(np.arange(len(some)), places), 2 * _BISECTIONS * len(some))
         ends += _beyond_thresholds(some, jumps, ends)
     return found, [sweeps.sighting(each) for each in ends]
 
@@ -208,23 +210,28 @@ def _sweeps_from(walker: Walker, starts: Array) -> tuple[_Sweeps, Array]:
     return sweeps, moved[:, 0] == heights_of(walker, chains)[sweeps.rows]
 
 
-def _beside_extremes(sweeps: _Sweeps, runs: float) -> _Sweeps:
-    """Those of near misses, each moved to the draw that has the same turn as its start's most extreme one.
+def _beside_extremes(sweeps: _Sweeps, most: int) -> _Sweeps:
+    """Those of near misses, each moved to the draw that comes at about the same time as its start's most extreme one.
 
     A fault that a monitor catches leaves the score as it was, unless it spoils the very reading that made the score.
     In a simulation the next turn may then take that draw over, so that only the number of draws shows the fault.
     """
     walker, starts = sweeps.walker, sweeps.starts
-    sweeps = sweeps.only(np.flatnonzero(sweeps.rows >= _PLAIN_STARTS)[: min(int(runs / _FEWEST_POINTS), _MOST_SWEEPS)])
-    if not len(sweeps):
+    sweeps = sweeps.only(np.flatnonzero(sweeps.rows >= _PLAIN_STARTS))
+    ranks = np.tril(sweeps.slots[:, None] == sweeps.slots, -1).sum(axis=1)  # the inputs take turns
+    order = np.argsort(ranks, kind="stable")[: min(np.count_nonzero(ranks < _SWEEPS_FOR_ENDS), most, _MOST_SWEEPS)]
+    if not len(sweeps := sweeps.only(order)):
         return sweeps
     normal, made = filled(walker.on(starts).tapes, starts.shape[1])
     made = np.ones_like(normal, dtype=bool) if made is None else made > 0
-    inputs, turns = inputs_of(walker.model, np.arange(starts.shape[1])), np.zeros(starts.shape[1])
-    for own in (inputs == slot for slot in np.unique(inputs)):
-        turns[own] = np.arange(own.sum())
-    apart = np.abs(turns - turns[np.abs(normal * made).argmax(axis=1)][sweeps.rows, None])
-    usable = made[sweeps.rows] & (inputs == sweeps.slots[:, None])
+    inputs, times, picks = inputs_of(walker.model, np.arange(starts.shape[1])), np.zeros(starts.shape), made.copy()
+    for number, slot in enumerate(walker.model._slots):
+        counts = made[:, own := inputs == number].cumsum(axis=1)
+        times[:, own] = (counts - 0.5) / np.maximum(counts[:, -1:], 1)
+        picks[:, own] &= (counts % 2 == 0) | (not slot.options)  # a `Choice` draws a wait, and then its option
+    extremes = times[np.arange(len(times)), np.abs(normal).argmax(axis=1)]
+    apart = np.abs(times - extremes[:, None])[sweeps.rows]
+    usable = picks[sweeps.rows] & (inputs == sweeps.slots[:, None])
     return replace(sweeps, columns=np.where(usable, apart, np.inf).argmin(axis=1), by_draws=walker.model._simulation)
 
 

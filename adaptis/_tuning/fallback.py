@@ -27,6 +27,7 @@ _PLAIN_HANDICAP = 2.0  # its price rests on the explorer's value, which may be t
 _HANDICAP_WITH_CAUSES = 300.0  # a population loses small causes, and its first runs do not show what that costs
 _HANDICAP_IF_LOW = 30.0  # it would be flagged, but a proposal that is still poor may be worse
 _PROMISING = 1500.0  # a relative variance, below which a list of causes is near the truth
+_ROUGHLY = 3.0  # the factor by which two searches may differ about one part
 _LOST_CAUSE = 0.1  # of the value; less may lie beyond the explorer's few samples by chance
 _CLEARLY_HIGHER, _FAR_HIGHER = 2.0, 2.0  # standard errors; and times the value, if it is too rough for those
 _SPLITTING_ERROR = 0.1  # that the budget must allow, since its runs are too few to be judged otherwise
@@ -114,7 +115,11 @@ def lost_cause(
     """The sign, if there is one, that those runs of splitting together lack `least` of the event or more."""
     assert tuned.exploration is not None
     model, log_size = pilots.session.model, float(log_sum(np.array([each.log_size for each in parts])))
+    # One rare draw hardly shows in an outline. Only a rule's route, of about its size, can have such a part.
+    by_rules = _ROUGHLY * sum(unlog(rule.survey.log_size - log_size) for rule in tuned.exploration.rules)
     for part in tuned.exploration.probed:
+        if part.rare_input is not None and unlog(part.log_size - log_size) > least + by_rules:
+            return f"It involves a rare value of {model._slots[part.rare_input].label!r}."
         if part.sighting and unlog(part.log_size - log_size) > least:
             return f"It involves a narrow range of {model._slots[part.sighting.windows.slot].label!r}."
     for rule in tuned.exploration.rules:

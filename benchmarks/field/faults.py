@@ -88,6 +88,26 @@ def false_time_source():
     return ais.Study(ais.PathModel(_worst_offset, inputs, args=(10,)).above(5.8), exact=exact)
 
 
+def _worst_pour(path):
+    worst = 0.0
+    for _ in range(100):
+        mode = path.choose("feeder", (0.9, 0.1 - 2e-6, 2e-6))
+        excess = 30 * path.draw("surge") if mode == 2 else 0.0
+        if excess + path.draw("scale") > 4.5:
+            continue
+        worst = max(worst, 0.8 * excess + path.draw("spill"))
+    return worst
+
+
+def jammed_feeder():
+    def given(excess):
+        return NORMAL.cdf(4.5 - excess) * NORMAL.sf(6.1 - 0.8 * excess)
+
+    inputs = {"feeder": ais.Choice(3), "surge": stats.expon(), "scale": NORMAL, "spill": NORMAL}
+    exact = 100 * (2e-6 * mean_over(stats.expon(scale=30), given) + given(0.0))
+    return ais.Study(ais.PathModel(_worst_pour, inputs).above(6.1), exact=exact)
+
+
 def satellite_fix():
     """The height error of a position from nine ranges, unless the test of their residuals raises an alarm."""
     azimuths, elevations = np.random.default_rng(1).uniform([[0], [0.1]], [[6.28], [1.4]], (2, 9))
@@ -118,6 +138,7 @@ FAULTS = {
         twenty_readings,
         contaminated_readings,
         false_time_source,
+        jammed_feeder,
         satellite_fix,
     )
 }

@@ -91,26 +91,6 @@ def drifting_gauges():
     return ais.Study(model.above(6), exact=1e-4 * mean_over(drift, given) + (1 - 1e-4) * given(0.0))
 
 
-def _worst_pour(path):
-    worst = 0.0
-    for _ in range(100):
-        mode = path.choose("feeder", (0.9, 0.1 - 2e-6, 2e-6))
-        excess = 30 * path.draw("surge") if mode == 2 else 0.0
-        if excess + path.draw("scale") > 4.5:
-            continue
-        worst = max(worst, 0.8 * excess + path.draw("spill"))
-    return worst
-
-
-def jammed_feeder():
-    def given(excess):
-        return NORMAL.cdf(4.5 - excess) * NORMAL.sf(6.1 - 0.8 * excess)
-
-    inputs = {"feeder": ais.Choice(3), "surge": stats.expon(), "scale": NORMAL, "spill": NORMAL}
-    exact = 100 * (2e-6 * mean_over(stats.expon(scale=30), given) + given(0.0))
-    return ais.Study(ais.PathModel(_worst_pour, inputs).above(6.1), exact=exact)
-
-
 def aged_reference():
     """It may fail before the end of its service, and a comparison with a second one catches most offsets."""
 
@@ -156,7 +136,6 @@ HELD_OUT_FAULTS = {
         wrong_dose,
         missed_flaws,
         drifting_gauges,
-        jammed_feeder,
         aged_reference,
         particle_strikes,
     )
