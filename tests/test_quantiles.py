@@ -146,8 +146,8 @@ def test_a_quantile_whose_last_level_cannot_be_explored_is_held_against_the_one_
     """A brief tuning serves one of eight coupons, and puts the quantile at 117 where it is 131."""
     explore, calls, study = choosing.explore, itertools.count(), further.coupons()
 
-    def only_once(session, target, budget):
-        return Exploration(target, (), 0, "The time ran out.") if next(calls) else explore(session, target, budget)
+    def only_once(session, target, *rest):
+        return Exploration(target, (), 0, "The time ran out.") if next(calls) else explore(session, target, *rest)
 
     monkeypatch.setattr(choosing, "explore", only_once)
     found = ais.estimate(study.question.model.quantile(tail=0.95 * study.exact), max_evaluations=300_000, rng=1)
