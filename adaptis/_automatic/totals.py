@@ -34,12 +34,11 @@ def by_effects(session: Session, exploration: Exploration, budget: Budget, sampl
     if model._cycles or not _FEWEST_DRAWS < (columns := span(tapes)) <= _MOST_DRAWS:
         return []
     tapes, made = filled(tapes, columns)
-    runs = min(
-        _OF_THE_RUNS * min(budget.allowance - budget.spent(session), budget.room(session)), _PROFILE_DRAWS / columns
-    )
-    if (starts := min(int(runs / RUNS_A_PROFILE / columns), _MOST_STARTS)) < 1 or not (
-        made is None or (made == made[0]).all()
-    ):
+    if made is not None and (made != made[0]).any():
+        return []
+    left = min(budget.allowance - budget.spent(session), budget.room(session))
+    runs = min(_OF_THE_RUNS * left, _PROFILE_DRAWS / columns)
+    if (starts := min(int(runs / RUNS_A_PROFILE / columns), _MOST_STARTS)) < 1:
         return []
     with session.other_seeds():
         walker = searching_walker(session, exploration.target, exploration, budget)

@@ -76,15 +76,16 @@ def explore(session: Session, target: Target, budget: Budget, shortcut: Search |
     for number, route in enumerate(routes[1:]):
         # Narrowing can come out far too low where draws must coincide, so levels that were rising get a second effort.
         served = number and surveys and not (route.first.widening.width == 1 and len(attempts[0].stages) > 2)
-        if not served and not (attempts[-1].out_of_budget and not surveys):
-            size = chains if surveys else 2 * chains
-            runs = _if_cheap(session, target, budget, route, size, attempts[0]) if shortcut and not surveys else None
-            if shortcut and not (surveys or runs):
-                if (found := shortcut(session, Exploration(target, (), chains), budget)).surveys:
-                    return found
-                shortcut = None
-            attempts += (runs := runs or run_route(session, target, budget, route, size))
-            surveys = sorted(surveys + survey_of(route, runs), key=lambda survey: survey.route.first.widening.width)
+        if served or (attempts[-1].out_of_budget and not surveys):
+            continue
+        size, runs = chains if surveys else 2 * chains, list[Run]()
+        if shortcut and not surveys and not (runs := _if_cheap(session, target, budget, route, size, attempts[0])):
+            if (found := shortcut(session, Exploration(target, (), chains), budget)).surveys:
+                return found
+            shortcut = None
+        runs = runs or run_route(session, target, budget, route, size)
+        attempts += runs
+        surveys = sorted(surveys + survey_of(route, runs), key=lambda survey: survey.route.first.widening.width)
     width = (
         max(width, -float(special.ndtri_exp(surveys[0].log_chance)) / WIDE_DEPTH)
         if surveys and not routes[1:]
