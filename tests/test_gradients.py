@@ -10,9 +10,9 @@ from support import assert_near
 import adaptis as ais
 from adaptis._estimation.final import FinalRun
 from adaptis._exploring.check import Reach
-from adaptis._exploring.explorer import walker_for
 from adaptis._exploring.gradients import centres_by_gradient
 from adaptis._exploring.population import Route
+from adaptis._exploring.running import walker_for
 from adaptis._verbs.setup import session_for
 from benchmarks.field import AWKWARD
 

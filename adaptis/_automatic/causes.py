@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._exploring.explorer import searching_walker, walker_for
 from .._exploring.findings import Exploration
 from .._exploring.gradients import centres_by_gradient
 from .._exploring.leads import DENSE_DRAWS, RUNS_A_LEAD, find_leads
 from .._exploring.population import Route
+from .._exploring.running import searching_walker, walker_for
 from .._exploring.walking import OutOfBudgetError, inputs_of
 from .._inputs.draws import Record
 from .._inputs.tapes import Widening, filled

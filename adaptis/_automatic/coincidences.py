@@ -14,8 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import PathTooLongError
-from .._exploring.explorer import COMMON, FEWEST_TO_SEARCH, longest_widened
+from .._exploring.explorer import COMMON, FEWEST_TO_SEARCH
 from .._exploring.findings import Exploration
+from .._exploring.running import longest_widened
 from .._kernel.machine import Keeping
 from .._models.budget import Budget
 from .._models.session import Session

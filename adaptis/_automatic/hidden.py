@@ -27,12 +27,12 @@ from .._exploring.explorer import (
     narrowing_toward,
     part_by,
     raising_while_cheap,
-    searching_walker,
 )
 from .._exploring.findings import Exploration, Probed
 from .._exploring.population import Route
 from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.rules import with_rules
+from .._exploring.running import searching_walker
 from .._exploring.scan import FORMS, Scan
 from .._exploring.triggers import with_triggers
 from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of

@@ -6,9 +6,9 @@ import contextlib
 
 import numpy as np
 
-from .._exploring.explorer import searching_walker
 from .._exploring.findings import Exploration
 from .._exploring.profiles import RUNS_A_PROFILE, profiles
+from .._exploring.running import searching_walker
 from .._exploring.walking import OutOfBudgetError, Walker
 from .._inputs.tapes import filled, span, stacked
 from .._models.budget import Budget

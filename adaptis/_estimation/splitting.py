@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._exploring.explorer import fitting_chains, walker_for
 from .._exploring.findings import Exploration, Survey
 from .._exploring.population import Route, Run, run_population
+from .._exploring.running import fitting_chains, walker_for
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose

@@ -16,17 +16,10 @@ from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._weights import log_sum
-from .explorer import (
-    FEWEST_TO_SEARCH,
-    LOG_NEGLIGIBLE_PART,
-    chains_for_one_run,
-    raising_while_cheap,
-    scouted,
-    searching_walker,
-    steadied,
-)
+from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, raising_while_cheap, scouted, steadied
 from .findings import Exploration, Probed
 from .in_windows import WindowWalker, draws_in, made_exact, outside, rests_on_a_window
+from .running import chains_for_one_run, searching_walker
 from .sweeps import Sighting, find_windows
 from .walking import UNWEIGHED, OutOfBudgetError, Walker
 

@@ -21,9 +21,9 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._sampling.batch import Failures, even_split
 from .._weights import Array
-from .explorer import longest_widened, walked, walker_for
 from .findings import Exploration
 from .population import Route
+from .running import longest_widened, walked, walker_for
 from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
 _HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8

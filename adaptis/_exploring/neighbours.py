@@ -22,8 +22,8 @@ from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._sampling.pool import Hits
 from .._weights import Array, normalised, picked_evenly
-from .explorer import walker_for
 from .population import Route
+from .running import walker_for
 from .symmetries import mirrored, recentred, rescaled, shuffled, slid, turned
 from .walking import EVENT, UNWEIGHED, Chains, OutOfBudgetError, Stage, Walker
 

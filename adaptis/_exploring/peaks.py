@@ -14,10 +14,10 @@ import numpy as np
 
 from .._errors import PathTooLongError
 from .._models.budget import Budget
-from .explorer import scouting_chains, walker_for
 from .following import UNMET, Outcome
 from .outcomes import Look
 from .population import Route, run_population
+from .running import scouting_chains, walker_for
 from .stages import raising
 from .walking import EVENT, Chains, Stage
 

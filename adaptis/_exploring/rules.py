@@ -20,26 +20,16 @@ from .._models.session import Session
 from .._watching.source import NotWatchedError
 from .._weights import Array, log_of, log_sum
 from .agenda import Agenda
-from .explorer import (
-    LOG_NEGLIGIBLE_PART,
-    LOG_RAREST,
-    WIDE_DEPTH,
-    chains_for_one_run,
-    raising_while_cheap,
-    run_route,
-    scouted,
-    scouting_chains,
-    steadied,
-    survey_of,
-    walker_for,
-)
+from .explorer import LOG_NEGLIGIBLE_PART, LOG_RAREST, raising_while_cheap, scouted, steadied
 from .findings import Exploration, Probed, Rule, Survey
 from .following import UNMET, Following, Outcome
 from .outcomes import FEWEST_SEEN, RARE, Look, affordable
 from .peaks import widened_to_peak
 from .population import LOG_SMALLEST, Route, Run
+from .running import chains_for_one_run, run_route, scouting_chains, survey_of, walker_for
 from .stages import KEPT, raising
 from .walking import Chains, OutOfBudgetError
+from .wide_routes import WIDE_DEPTH
 
 # It has runs and time of its own, whatever the other searches have left, since its finds are often the largest.
 _OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and a route's

@@ -21,16 +21,10 @@ from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._weights import Array
-from .explorer import (
-    FEWEST_TO_SEARCH,
-    LOG_NEGLIGIBLE_PART,
-    longest_widened,
-    part_by,
-    raising_while_cheap,
-    searching_walker,
-)
+from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, part_by, raising_while_cheap
 from .findings import Exploration, Probed
 from .probes import sunk
+from .running import longest_widened, searching_walker
 from .walking import MOST_ENTRIES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
 _SHOCKS_AN_INPUT, _SHOCKING = 400, 60e6  # at most; and nominal nanoseconds for all

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._exploring.explorer import walker_for
 from .._exploring.population import Route
+from .._exploring.running import walker_for
 from .._exploring.symmetries import rotated, uniform_inputs
 from .._exploring.walking import EVENT, UNWEIGHED, Chains, Stage, Walker
 from .._exploring.walks import STATES, Walks, chains_on
