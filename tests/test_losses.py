@@ -93,7 +93,8 @@ def test_a_rare_long_outage_counts_in_a_share_of_time(study):
     assert found.reliable
 
 
-def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works():
+@pytest.mark.parametrize("most", [600_000, None], ids=["without walks", "with walks"])
+def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works(most):
     def restore(path, early):
         lost = early and path.draw("backup") < 2e-6
         path.observe(0.0, path.draw("up"))
@@ -104,8 +105,9 @@ def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works():
     inputs = {"up": stats.expon(scale=1e8), "restart": stats.expon(), "backup": stats.uniform()}
     late, early = (ais.CycleModel(restore, inputs, args=(each,)).above(0.5) for each in (False, True))
     with pytest.warns(ais.AdaptisWarning):
-        found = ais.estimate(late, rel_error=0.05, max_evaluations=600_000, rng=1)
+        found = ais.estimate(late, rel_error=0.2, max_evaluations=most, rng=1)
     assert not found.reliable
+    assert 0.2 < found.check.missed < 0.8  # exactly a half
     assert any("long stay beyond the level" in text for text in found.warnings)
     assert_near(ais.estimate(early, rel_error=0.05, rng=1), 2 / (1e8 + 2))
 
@@ -114,6 +116,15 @@ def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works():
 def test_rare_long_cycles_that_the_run_does_not_meet_are_flagged(family):
     with pytest.warns(ais.AdaptisWarning, match="very long cycles hold about [2-5]\\d%"):  # exactly 33%
         assert not ais.estimate(mixed.long_rests().question, family, rel_error=0.1, rng=1).reliable
+
+
+@pytest.mark.parametrize("family", [None, ais.Splitting(), {}])
+def test_durations_with_a_very_heavy_tail_are_flagged_without_a_search(family):
+    """Cycles that a run of a million does not meet hold a sixth of all time."""
+    limit = {"n": 1_000_000} if family == {} else {"rel_error": 0.1}
+    question = mixed.heavy_rests().question.model.above(2 if family == {} else 5)
+    with pytest.warns(ais.AdaptisWarning, match="very long cycles"):
+        assert not ais.estimate(question, family, check=False, rng=1, **limit).reliable
 
 
 def test_a_trip_that_needs_some_inputs_high_and_others_low():

@@ -12,7 +12,7 @@ from .._models.questions import Question
 from .._sampling.batch import Batch
 from .._sampling.diagnostics import diagnose, doubts
 from .._sampling.histogram import Histogram
-from .._sampling.tally import Ratio, Tally
+from .._sampling.tally import Durations, Tally
 from .._tuning.quantiles import Aim
 from .final import FinalRun
 from .tail import Tail
@@ -66,7 +66,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     evenly: bool = False  # whether its points were quasi-random
     walked: bool = False  # whether walks evened out its terms
-    cycles: Ratio | None = None  # the durations of the untilted cycles, which divide
+    cycles: Durations | None = None
     tail: Tail | None = None  # for a quantile or a shortfall
     batches: tuple[Batch, ...] = ()  # its samples, if it is to be learnt from
 
@@ -89,7 +89,7 @@ def outcome(question: Question, run: FinalRun, confidence: float, *, chosen: boo
         log_failed=run.failures.log_mass - math.log(run.count),
         evenly=run.evenly,
         walked=run.evening is not None,
-        cycles=run.summary.cycles or Ratio(run.count, run.count, run.count, run.duration()[0]),
+        cycles=run.summary.durations,
         tail=tail_of(run) if run.aim else None,
         batches=tuple(run.batches),
     )

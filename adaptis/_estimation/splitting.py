@@ -24,7 +24,7 @@ from .._exploring.running import fitting_chains, walker_for
 from .._models.session import Session
 from .._sampling.batch import Batch, even_split
 from .._sampling.diagnostics import diagnose
-from .._sampling.tally import Ratio, Tally
+from .._sampling.tally import Durations, Tally
 from .._tuning.fallback import lost_cause
 from .._tuning.pilots import Pilots, Tuned, everything
 from .._weights import unlog
@@ -103,7 +103,7 @@ class SplittingRun:
         self.trace: list[tuple[int, float, float]] = []
 
     def run(self, n: int | None, rel_error: float | None, confidence: float) -> Outcome:
-        session, cycles = self.pilots.session, Ratio()
+        session, cycles = self.pilots.session, Durations()
         # Once it has freed a large block, the allocator reuses each step's memory, which saves a tenth of the time.
         np.empty(_LARGE_BLOCK, np.uint8)
         assert self.tuned.exploration is not None
@@ -207,18 +207,18 @@ class SplittingRun:
             return 0
         return int(min(math.ceil(wanted), room))
 
-    def _with_cycles(self, cycles: Ratio) -> Ratio:
+    def _with_cycles(self, cycles: Durations) -> Durations:
         """Enough untilted cycles that their mean length adds little to the error."""
         session = self.pilots.session
         if not session.model._cycles:
-            return Ratio(2, 2, 2, 1.0)
+            return Durations(2, 2, 2, 1.0)
         cycles = cycles if cycles.count else self.pilots.durations
         error = self.survey.rel_error if self.survey.runs else 1.0
         wanted = min(cycles.variance / (cycles.ratio * error * _CYCLES_PART or 1) ** 2, max(self._count(), 1000))
         while (size := int(min(wanted - cycles.count, session.left, 50_000))) > 0:
             durations = session.untilted(self.tuned.target, size).durations
             assert durations is not None
-            cycles += Ratio.of(durations)
+            cycles = cycles.joined(Durations.of_cycles(durations))
         return cycles
 
     def _tally(self) -> Tally:
@@ -236,7 +236,7 @@ class SplittingRun:
         remedy = "Allow more runs or time, or ask about each cause apart."
         return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"] if sign else []
 
-    def _outcome(self, cycles: Ratio, confidence: float, seconds: float, *, own: bool) -> Outcome:
+    def _outcome(self, cycles: Durations, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())
         unit = survey.sign / (cycles.ratio or 1.0)
         value = unit * unlog(survey.log_size)

@@ -11,23 +11,29 @@ from .._exploring.walking import OutOfBudgetError, Walker
 from .._exploring.walks import Walks
 from .._sampling.batch import Batch, Chunk, Failures
 from .._sampling.histogram import Histogram
-from .._sampling.tally import Ratio, Tally
+from .._sampling.tally import Durations, Tally
 from .._tuning.quantiles import Aim
 
 
 @dataclass(frozen=True)
 class Summary:
     tally: Tally
-    cycles: Ratio | None = None
+    durations: Durations | None = None
+    apart: bool = False  # whether those are of cycles besides its samples
     histogram: Histogram | None = None
     batch: Batch | None = None  # only if the run is to learn from its own samples
     failures: Failures = Failures()
     walked: int = 0  # model runs besides its samples
 
+    @property
+    def cycles(self) -> Durations | None:
+        return self.durations if self.apart else None
+
     def __add__(self, other: Summary) -> Summary:
         return Summary(
             self.tally + other.tally,
-            self.cycles and other.cycles and self.cycles + other.cycles,
+            self.durations and other.durations and self.durations.joined(other.durations),
+            self.apart,
             self.histogram and other.histogram and self.histogram + other.histogram,
             None,
             self.failures + other.failures,
@@ -55,6 +61,7 @@ def run_with_walks(
 
 
 def _summary(model: Any, batch: Batch, plain: Chunk | None, aim: Aim | None) -> Summary:
-    cycles = Ratio.of(model._run(plain).durations) if plain else None
+    untilted = model._run(plain) if plain else batch
+    durations = None if untilted.durations is None else Durations.of_cycles(untilted.durations)
     histogram = Histogram.of(batch, aim.edges, math.log(aim.tail)) if aim else None
-    return Summary(Tally.of(batch), cycles, histogram, None, batch.failures)
+    return Summary(Tally.of(batch), durations, plain is not None, histogram, None, batch.failures)

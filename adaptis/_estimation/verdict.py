@@ -13,7 +13,8 @@ from .._inputs.specs import Slot
 from .._models.questions import describe
 from .._proposals.base import NoProposal
 from .._sampling.batch import Failures
-from .._sampling.tally import Ratio
+from .._sampling.diagnostics import time_beyond
+from .._sampling.tally import Durations
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .._weights import unlog
@@ -78,15 +79,16 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     return []
 
 
-def on_long_cycles(choice: Decision, cycles: Ratio | None, rel_error: float) -> list[str]:
-    """If those that so many plain `cycles` would not meet hold a part of all time."""
+def on_long_cycles(choice: Decision, cycles: Durations | None, rel_error: float) -> list[str]:
+    """If those that so many plain `cycles` would not meet hold a part of all time, by a search or by their own tail."""
     exploration, unseen = choice.tuned.exploration, 0.0
-    if exploration is None or choice.ignored or not (cycles and cycles.ratio):
+    if not (cycles and cycles.ratio):
         return []
-    for part in exploration.long_cycles:
+    for part in exploration.long_cycles if exploration and not choice.ignored else ():
         order = np.argsort(-part.chains.values)
         rarest = order[cycles.count * np.cumsum(np.exp(part.log_masses[order])) < SURE_TO_MEET]
         unseen += float(part.terms[rarest].sum()) / cycles.ratio
+    unseen = max(unseen, time_beyond(cycles))
     return [
         f"Rare, very long cycles hold about {100 * unseen / (1 + unseen):.2g}% of all time, and the run was too short "
         "to meet enough of them. Use PathModels to estimate the two means over a cycle apart: its duration, and what "

@@ -83,7 +83,9 @@ def reach_of(
         order = np.argsort(-np.nan_to_num(log_sizes, nan=math.inf))
         expected = count * np.cumsum((shares * np.exp(-np.fmax(np.fmin(log_sizes, math.inf), 0.0)))[order])
         unseen = float(shares[order][expected < 1].sum())
-        missed = min(float(shares[beyond].sum()), 1.0)
+        # The event is at least what the run found and what it missed, though the batch may hold only the second.
+        lost = float(shares[beyond].sum())
+        missed = lost / max(math.exp(log_size - log_whole) + lost, 1.0)
         found.append(Reach(missed, excess, far, unseen, _involved(proposal.slots, batch, beyond)))
     return replace(max(found, key=lambda reach: reach.rel_variance), unseen=max(reach.unseen for reach in found))
 

@@ -66,7 +66,10 @@ class Walks:
         if tapes := [each.record.normal[rows] for each, rows in zip(kept, far, strict=True) if len(rows)]:
             parts = self._through(walker, walker.target, stacked(tapes)).parts(far)
             for batch, own, rows, walked in zip(kept, ratios, far, parts, strict=True):
-                evened = log_of(batch.values[rows]) - np.logaddexp(self.log_cap, walked.log_terms)
+                log_values = log_of(batch.values[rows])
+                # A record ends with the tilt, so a walk knows nothing of a large output that later draws made.
+                lost = np.fmax(log_values - own[rows] - walked.log_firsts, 0.0)
+                evened = log_values - np.logaddexp(self.log_cap, walked.log_terms) - lost
                 own[rows] = np.where(walked.log_firsts > -np.inf, evened, own[rows])
         return kept, ratios
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._weights import Array, normalised, unlog
-from .tally import MOST_LARGEST, Tally
+from .tally import MOST_LARGEST, Durations, Tally
 
 LEAST_HITS = 30
 LEAST_EFFECTIVE_SIZE = 40
@@ -18,6 +18,7 @@ MOST_VARIANCE_SHARE = 0.05  # from one term, beyond which the tail of the terms 
 _LEAST_AGREEMENT = 1e-4
 _PARTS = 8
 _SURELY = 3.5  # standard errors
+_NEARLY_INFINITE = 0.1  # short of a k̂ of 1, which has no mean. k̂ is seldom known better
 
 
 def _tail_size(hits: int) -> int:
@@ -25,11 +26,23 @@ def _tail_size(hits: int) -> int:
 
 
 def tail_shape(tally: Tally) -> float:
-    """The Pareto k̂ of the largest terms, by Zhang and Stephens's estimator (2009); NaN if they have no tail."""
-    size = _tail_size(tally.hits)
-    if size < 5:
+    return _shape_of(tally.largest, tally.hits)
+
+
+def time_beyond(cycles: Durations) -> float:
+    """In longer cycles than any of those, as a share of their time, if their tail is too heavy for a run to show."""
+    shape = _shape_of(cycles.longest, cycles.count)
+    if not shape > VERY_HEAVY:
+        return 0.0
+    # A Pareto tail holds k̂ / (1 − k̂) times its largest sample beyond that.
+    return shape / max(1 - shape, _NEARLY_INFINITE) * float(cycles.longest[-1]) / (cycles.count * cycles.ratio)
+
+
+def _shape_of(largest: Array, count: int) -> float:
+    """The Pareto k̂ of the `largest` of so many, by Zhang and Stephens's estimator (2009); NaN if they have no tail."""
+    if (size := _tail_size(count)) < 5:
         return math.nan
-    tail = tally.largest[-size - 1 :]
+    tail = largest[-size - 1 :]
     # Equal or lattice-valued terms, which the best proposals give, are not a tail.
     excesses = (tail - tail[0])[tail > tail[0] * (1 + 1e-6)]
     if np.count_nonzero(np.diff(excesses) > 1e-6 * tail[0]) < 4:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -63,6 +63,20 @@ class Ratio:
         if self.count < 2 or not self.duration:
             return math.inf
         return self.squares / (self.count - 1) * (self.count / self.duration) ** 2
+
+
+@dataclass(frozen=True)
+class Durations(Ratio):
+    """Of untilted cycles, whose mean divides every answer."""
+
+    longest: Array = field(default_factory=lambda: np.zeros(0))  # ascending
+
+    @classmethod
+    def of_cycles(cls, durations: Array) -> Durations:
+        return cls(**vars(Ratio.of(durations)), longest=_largest(durations))
+
+    def joined(self, other: Durations) -> Durations:
+        return Durations(**vars(self + other), longest=_largest(np.append(self.longest, other.longest)))
 
 
 @dataclass(frozen=True)

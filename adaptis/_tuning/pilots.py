@@ -22,7 +22,7 @@ from .._proposals.normal_space import dimension_of
 from .._sampling.batch import Batch, Chunk, Target, even_split
 from .._sampling.pool import Hits
 from .._sampling.reading import Reading, read
-from .._sampling.tally import Ratio, Tally
+from .._sampling.tally import Durations, Tally
 
 _USUAL_PATHS = 2000
 _PILOTS_IN_A_BUDGET = 14
@@ -144,9 +144,9 @@ class Pilots:
         )
 
     @property
-    def durations(self) -> Ratio:
+    def durations(self) -> Durations:
         assert self.plain_cycles.durations is not None
-        return Ratio.of(self.plain_cycles.durations)
+        return Durations.of_cycles(self.plain_cycles.durations)
 
     @property
     def timed(self) -> bool:
