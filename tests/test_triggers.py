@@ -8,8 +8,6 @@ from support import assert_near
 import adaptis as ais
 from adaptis._automatic.bins import likeliest_edges
 from adaptis._inputs.draws import Draws
-from adaptis._inputs.tapes import Moves, Widening, filled, ragged
-from adaptis._sampling.batch import Chunk
 from adaptis.families._base import Evidence
 from benchmarks.field.triggers import trigger
 from studies import priority
@@ -46,18 +44,6 @@ def test_a_tilt_that_ignores_a_trigger_is_flagged():
     with pytest.warns(ais.AdaptisWarning):
         found = ais.estimate(study.question, {"coin": ais.families.Tilted()}, max_evaluations=400_000, rng=1)
     assert not found.reliable and "code" in found.check.inputs
-
-
-def test_one_input_can_be_widened_alone():
-    model = ais.PathModel(lambda path: path.draw("a") + 100 * path.draw("b"), dict.fromkeys("ab", stats.norm()))
-    tapes, widening = ragged(np.array([1.5, 1.5]), np.arange(2), np.array([2])), Widening(3.0, 1.0, (1, 2))
-    moves = Moves(**vars(Moves.copying(tapes)) | {"widening": widening})
-    model._prepare()
-    batch = model._run(Chunk(model._untilted, model.mean()._target(), 1, np.random.SeedSequence(1), moves=moves))
-    assert batch.values == pytest.approx([251.5])
-    assert filled(widening.as_for(Widening(), tapes), 2)[0][0] == pytest.approx([1.5, 2.5])
-    log_ratio = stats.norm.logpdf(1.5) - np.log(3) - stats.norm.logpdf(2.5)
-    assert widening.log_ratio(widening.statistics(tapes)) == pytest.approx([log_ratio])
 
 
 def test_a_rare_value_between_likely_ones_gets_a_bin():

@@ -34,7 +34,6 @@ from .._exploring.probes import RUNS_A_CHAIN, probes, sunk
 from .._exploring.rules import with_rules
 from .._exploring.running import searching_walker
 from .._exploring.scan import FORMS, Scan
-from .._exploring.triggers import with_triggers
 from .._exploring.walking import MOST_ENTRIES, Chains, OutOfBudgetError, Walker, inputs_of
 from .._inputs.draws import Record
 from .._inputs.tapes import span
@@ -69,8 +68,6 @@ def with_hidden_causes(
         known = _known_kinds(session.model, fitted, exploration.best.log_chance)
         search = _Search(session, exploration, budget, exploration.target)
         exploration = replace(exploration, probed=search.by_probes(-exploration.best.log_chance, known, runs))
-        with session.other_seeds():
-            exploration = with_triggers(session, exploration, budget)
     for _ in range(_TIERS * (timed or exploration.target.kind != "probability")):
         if not (found := _Search.beyond(session, exploration, budget).outsized()):
             break

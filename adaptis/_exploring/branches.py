@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from .._errors import PathTooLongError
 from .._inputs.windows import Windows
@@ -59,11 +58,9 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
 
 
 def _may_hide_a_cause(model: BaseModel, exploration: Exploration, sighting: Sighting) -> bool:
-    """Unless it is too unlikely to matter, or a trigger, or several separate runs of the explorer have needed it."""
+    """Unless it is too unlikely to matter, or several separate runs of the explorer have needed it."""
     windows, best, bounded = sighting.windows, exploration.best_part, exploration.target.kind == "probability"
     if bounded and math.log(sighting.chance) < exploration.best.log_chance + _LOG_SLIGHT:
-        return False
-    if (known := exploration.windows_by_slot.get(windows.slot)) and known.hold(special.ndtri(windows.ends.mean())):
         return False
     seen = best.take(draws_in(model, windows, best.chains.tapes) > 0)
     by_chance = seen.log_size < best.log_size + math.log(_BY_CHANCE * sighting.chance)
@@ -102,7 +99,7 @@ def _sized(
 
 
 def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Exploration:
-    """Its samples are added unless the best route has their like."""
+    """Unless the best route has their like, its samples replace any that other searches met by luck."""
     assert part.sighting is not None
     model, windows, best = walker.model, part.sighting.windows, exploration.best_part
     if part.sighting.moving:
@@ -112,7 +109,8 @@ def _with_part(walker: Walker, exploration: Exploration, part: Probed) -> Explor
         exploration = replace(exploration, windows=(*exploration.windows, windows))
     if len(np.unique(seen.chains.groups)) > 1 and seen.log_size > part.log_size - _LOG_ROUGH:
         return exploration
-    return exploration.with_part(part, lambda chains: draws_in(model, windows, chains.tapes))
+    rest = [each.take(draws_in(model, windows, each.chains.tapes) == 0) for each in exploration.probed]
+    return replace(exploration, probed=(*(each for each in rest if len(each.chains) > 1), part))
 
 
 def _with_rare_value(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -202,11 +202,6 @@ class Exploration:
         slots = {each.slot for each in self.windows}
         ends = {slot: np.concatenate([each.ends for each in self.windows if each.slot == slot]) for slot in slots}
         return {slot: Windows.covering(slot, ends[slot]) for slot in sorted(slots)}
-
-    def with_part(self, part: Probed, draws_in: Callable[[Chains], Array]) -> Exploration:
-        """It replaces any samples that other searches met by luck: those with one of the draws that make it."""
-        rest = [each.take(draws_in(each.chains) == 0) for each in self.probed]
-        return replace(self, probed=(*(each for each in rest if len(each.chains) > 1), part))
 
     def cost(self, session: Session) -> float:
         return cost_of_runs(session, [run for survey in self.surveys for run in survey.runs])

@@ -61,15 +61,10 @@ class Widening:
 
     width: float = 1.0
     edge: float = 0.0
-    only: tuple[int, int] = 0, 1  # which of how many: a simulation's slots take turns in the columns
-
-    def _reaches(self, tapes: Tapes) -> Array | bool:
-        return self.only[1] == 1 or tapes.indices % self.only[1] == self.only[0]
 
     def as_for(self, other: Widening, tapes: Tapes) -> Tapes:
         """The tapes that the other widens into the same draws."""
-        normals = entries(tapes)
-        return with_entries(tapes, np.where(self._reaches(tapes), other.applied(self.applied(normals), -1), normals))
+        return with_entries(tapes, other.applied(self.applied(entries(tapes)), -1))
 
     def applied(self, normals: Array, power: float = 1.0) -> Array:
         """A `power` of −1 undoes it."""
@@ -84,7 +79,7 @@ class Widening:
             return np.array(
                 [np.count_nonzero(beyond, axis=1), self.edge * beyond.sum(axis=1), np.square(beyond).sum(axis=1) / 2]
             )
-        far = np.flatnonzero((np.abs(tapes.data) > self.edge) & self._reaches(tapes))
+        far = np.flatnonzero(np.abs(tapes.data) > self.edge)
         beyond, rows = (
             (np.abs(tapes.data[far]) - self.edge) * self.width,
             np.searchsorted(tapes.indptr, far, "right") - 1,

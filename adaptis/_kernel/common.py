@@ -64,7 +64,7 @@ def from_tape(header: Any, slot: int) -> float:
             normal = move.kept * normal + move.fresh * next_value(header, header.normals)[0]
     if not (ended and tape.to_switch):
         tapes.write(header, tape, column, normal)
-    if tape.width == 1 or slot != tape.widened >= 0:
+    if tape.width == 1:
         return normal
     return normal + (tape.width - 1) * (normal - min(max(normal, -tape.edge), tape.edge))
 

@@ -51,11 +51,10 @@ ENTRY = _layout(
     "value cutoff count history start scale state0 state1 state2 state3",
 )
 # The tapes being read and written. `places` has, for each column, the parent's entry.
-# Only the `widened` slot is, unless that is −1.
 # A watched function has so many `cells` of `gaps` for each path. A replay lasts until the `followed` one is `within`.
 TAPE = _layout(
     "moves knots parent_columns parent_normals places span counts slots spreads log_ratios to_switch "
-    "normals columns ends length capacity gaps cells followed widened",
+    "normals columns ends length capacity gaps cells followed",
     "width edge within",
 )
 # One path's part of `Moves`. Its parent's entries run from `first` to `last`.

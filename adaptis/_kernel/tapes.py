@@ -79,9 +79,9 @@ class TapeMemory:
             "spreads": 0 if moves.spreads is None else address_of(moves.spreads),
             "log_ratios": 0 if moves.log_ratios is None else address_of(moves.log_ratios),
             "to_switch": to_switch,
+            "width": moves.widening.width,
+            "edge": moves.widening.edge,
         }
-        widening, (slot, among) = moves.widening, moves.widening.only
-        numbers |= {"width": widening.width, "edge": widening.edge, "widened": slot if among > 1 else -1}
         for name, value in (numbers | {k: address_of(v) for k, v in self._held.items()}).items():
             self._tape[name] = value
         self._normals, self._columns = np.empty(0), np.empty(0, dtype=np.int32)
