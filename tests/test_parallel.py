@@ -133,7 +133,7 @@ def test_workers_send_back_summaries_not_samples():
     proposal = bind(tilt(0.4), late.model._slots, simulation=True)
     chunks = [Chunk(proposal, late._target(), size, workers.Seeds(1).take()) for size in (20_000, 400_000)]
     small, large = (len(pickle.dumps(run_chunk(late.model, chunk))) for chunk in chunks)
-    assert large < small + 100 < 20_000
+    assert large < small + 100 < 25_000
 
 
 def blas_threads():

@@ -40,7 +40,7 @@ def time_beyond(cycles: Durations) -> float:
 
 def _shape_of(largest: Array, count: int) -> float:
     """The Pareto k̂ of the `largest` of so many, by Zhang and Stephens's estimator (2009); NaN if they have no tail."""
-    if (size := _tail_size(count)) < 5:
+    if (size := min(_tail_size(count), len(largest) - 1)) < 5:
         return math.nan
     tail = largest[-size - 1 :]
     # Equal or lattice-valued terms, which the best proposals give, are not a tail.

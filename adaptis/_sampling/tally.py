@@ -11,6 +11,7 @@ from .._weights import LOG_2, NO_EXPONENT, Array, log_of, log_sum, rescaled, sca
 from .batch import Batch
 
 MOST_LARGEST = 2001
+_MOST_LONGEST = 501  # cycles, which show the shape of their tail to about 0.08
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,11 @@ class Durations(Ratio):
 
     @classmethod
     def of_cycles(cls, durations: Array) -> Durations:
-        return cls(**vars(Ratio.of(durations)), longest=_largest(durations))
+        return cls(**vars(Ratio.of(durations)), longest=_largest(durations, _MOST_LONGEST))
 
     def joined(self, other: Durations) -> Durations:
-        return Durations(**vars(self + other), longest=_largest(np.append(self.longest, other.longest)))
+        longest = _largest(np.append(self.longest, other.longest), _MOST_LONGEST)
+        return Durations(**vars(self + other), longest=longest)
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,7 @@ class Tally:
         return 0 if self.exponent == NO_EXPONENT else self.exponent
 
 
-def _largest(magnitudes: Array) -> Array:
-    if len(magnitudes) > MOST_LARGEST:
-        magnitudes = np.partition(magnitudes, -MOST_LARGEST)[-MOST_LARGEST:]
+def _largest(magnitudes: Array, most: int = MOST_LARGEST) -> Array:
+    if len(magnitudes) > most:
+        magnitudes = np.partition(magnitudes, -most)[-most:]
     return np.sort(magnitudes)
