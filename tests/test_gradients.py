@@ -57,9 +57,10 @@ def test_causes_in_scattered_draws_are_listed(case):
     assert found.evaluations < 1_000_000
 
 
-@pytest.mark.parametrize(("missed", "reliable"), [(0.015, True), (0.2, False)])
-def test_a_small_miss_widens_the_error_and_a_large_one_is_flagged(monkeypatch, missed, reliable):
-    monkeypatch.setattr(FinalRun, "reach", lambda *_: Reach(missed=missed))
+@pytest.mark.parametrize(("missed", "lost", "reliable"), [(0.015, 0, True), (0.2, 0, False), (0.015, 0.015, False)])
+def test_a_small_miss_widens_the_error_and_a_large_one_is_flagged(monkeypatch, missed, lost, reliable):
+    """So is a small one that is `lost`: out of reach of a run a hundred times as long."""
+    monkeypatch.setattr(FinalRun, "reach", lambda run, count=0: Reach(lost if count > 100 * run.count else missed))
     found = ais.estimate(ais.Model(lambda x: x, {"x": stats.expon()}).above(20), rel_error=0.05, rng=1)
     assert found.reliable == reliable
     assert any("widened" in note for note in found.notes) == reliable

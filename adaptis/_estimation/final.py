@@ -40,6 +40,7 @@ _MOST_GROWTH = 8  # times the run so far, in one wave
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
 _FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
+_FOR_A_LOST_CAUSE = 20.0  # if no longer run would reach it either. A few samples can understate a whole cause so much
 _FIRST_WALKS, _CHUNKS_THAT_WALK = 250, 8  # in the first wave; and in a task
 _WIDEST_TAIL = 0.1  # a relative error in a quantile's tail, beyond which a doubt is about more than a sliver of it
 
@@ -124,7 +125,7 @@ class FinalRun:
         if not (doubted and error) or doubts(found | allowed, tilted=True):
             return None
         factor = _FOR_A_VERY_HEAVY_TAIL if found["pareto_k"] > VERY_HEAVY else _FOR_A_HEAVY_TAIL
-        wider = max(factor * error, _FOR_A_MISS * missed)
+        wider = max(factor * error, _FOR_A_MISS * missed, _FOR_A_LOST_CAUSE * self.reach(self.count**2).missed)
         if self.aim:
             return wider / error if wider <= _WIDEST_TAIL and own * wider / error <= rel_error else None
         return max(wider / own, 1.0) if wider <= rel_error else None
