@@ -68,7 +68,10 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
         ]
     if exploration is None:
         return []
-    if isinstance(choice.tuned.proposal, NoProposal) and len({each.sign for each in exploration.parts}) > 1:
+    splits = isinstance(choice.tuned.proposal, NoProposal)
+    if exploration.still_finding and not splits:  # they were causes that a proposal missed
+        return [f"The search was still finding causes when its runs ran out, so the value may be too low. {remedy}"]
+    if splits and len({each.sign for each in exploration.parts}) > 1:
         return []  # splitting's value is net of a loss and a profit, so either may rightly exceed it
     for survey in (*exploration.surveys, *(rule.survey for rule in exploration.rules)):
         if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:

@@ -144,6 +144,7 @@ class Exploration:
     unsought: str | None = None  # a note, if the search for those was left out or cut short
     coincidences: Batch | None = None  # samples in which timers ring together, which no tape is exact enough to hold
     log_at_least: float = -math.inf  # of the event's size, as far as those show it
+    still_finding: bool | None = None  # whether the last probes of a proposal found a cause that it missed; if any ran
 
     @property
     def best(self) -> Survey:

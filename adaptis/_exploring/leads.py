@@ -23,10 +23,11 @@ from .._sampling.batch import Failures, even_split
 from .._weights import Array
 from .findings import Exploration
 from .population import Route
+from .probes import HALVINGS, drawn_in
 from .running import longest_widened, walked, walker_for
 from .walking import FIRST_SIZES, UNWEIGHED, Chains, OutOfBudgetError, Walker, places_in
 
-_HALVINGS, _SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 5, 16, 16, 70, 8
+_SINKING_STEPS, _AVERAGED_STEPS, _PRUNING_STEPS, _SHUFFLES = 16, 16, 70, 8
 _WIDTHS = 0.85, 1.0, 1.3  # of the width at which the event is common. Very wide samples have many causes, and keep few
 _LATER_WIDTHS = 1.3, 1.9, 2.8
 _CLEAR, _CLEAR_SHARE = 1.0, 0.4  # a known lead's entries beyond these, the second of its largest, are not widened,
@@ -43,7 +44,7 @@ _CLEARLY_LIKELIER = 8.0  # in squared distance; a chain's own noise adds about 1
 _FAINT = 0.2  # in squared distance: so much of its smallest entries is left out of a lead
 _TRIES = 30  # wide samples for each chain, at most
 _CHAINS_A_TASK = 400
-RUNS_A_LEAD = 3 * _HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
+RUNS_A_LEAD = 3 * HALVINGS + _SINKING_STEPS + _AVERAGED_STEPS + _PRUNING_STEPS // 2 + _SHUFFLES + _TRIES // 2
 
 
 def find_leads(
@@ -107,16 +108,13 @@ def _wide_hits(walker: Walker, count: int, width: float, sides: Array) -> Chains
         parts.append(wide.take(np.flatnonzero(wide.progress == np.inf)))
         if sum(map(len, parts)) >= count:
             break
-    hits = Chains.join(parts)
-    return hits.take(np.arange(min(len(hits), count)))
+    return Chains.join(parts).first(count)
 
 
 def _at_the_edge(walker: Walker, chains: Chains) -> Chains:
-    """Each drawn in toward the origin, which leaves it with the one cause that it had most of."""
-    for halving in range(_HALVINGS):
-        chains = walker.tried(chains, entries(chains.tapes) * 0.6**0.5**halving)
-    # Where a cause needs each of several draws, only one of them is at its edge by now.
-    for _ in range(2 * _HALVINGS):
+    """Where a cause needs each of several draws, drawing in leaves only one of them at its edge."""
+    chains = drawn_in(walker, chains)
+    for _ in range(2 * HALVINGS):
         normals = entries(chains.tapes)
         chains = walker.tried(chains, normals * np.where(walker.rng.random(len(normals)) < 0.4, 0.7, 1.0))
     return chains

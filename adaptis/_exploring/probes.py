@@ -10,9 +10,11 @@ same place, and some all the *idle* inputs: those that no known cause moves.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from .._inputs.tapes import Widening
+from .._inputs.tapes import Widening, entries
 from .._weights import Array
 from .scan import DOWN, FORMS, NARROW, UP, WIDE
 from .symmetries import shuffled, slid, turned
@@ -28,16 +30,21 @@ _LEAST_STRENGTH, _MOST_STRENGTH = 0.7, 6.0  # times the event's log improbabilit
 # If some of many inputs must be high and others low, only widening meets the cause, and half as often for each.
 _MANY_IDLE, _WIDE_A_TRY, _WIDE_COST = 6, 4, 40e6  # inputs; times the other probes; nominal nanoseconds
 _PLAIN_RUNS, _USUAL_QUANTILE = 100, 0.9  # to count each input's draws
+_PLAIN_SHARE = 0.1  # of the probes, at most, for those runs
 _LONG_EXCURSION = 100  # draws of an input whose number varies: a walk that mostly ends at once can be kept going
 _MOVES = (shuffled, turned, slid, turned) * 4  # each is followed by a nudge and a redraw
+HALVINGS = 5  # of the step by which a sample is drawn in
 RUNS_A_CHAIN = 3 * len(_MOVES)
 
 
-def probes(walker: Walker, tries: int, chains: int, depth: float, length: float, known: Array) -> Chains:
-    """At most `chains`, for an event of chance exp(−`depth`) whose samples make `length` draws and move the `known`."""
-    rng, slots = walker.rng, walker.model._slots
-    rows, _, inputs = places_in(walker.model, walker.fresh(np.zeros(_PLAIN_RUNS, dtype=int), Widening()).tapes)
-    counts = np.zeros((_PLAIN_RUNS, len(slots)))
+def probes(walker: Walker, tries: int, depth: float, length: float, known: Array, most: float = math.inf) -> Chains:
+    """Those that meet an event of chance exp(−`depth`), whose samples make `length` draws and move the `known` inputs.
+
+    They are in the order in which they are worth sinking. Many idle inputs add to the `tries`, up to the `most`.
+    """
+    rng, slots, plain = walker.rng, walker.model._slots, int(min(_PLAIN_RUNS, _PLAIN_SHARE * most))
+    rows, _, inputs = places_in(walker.model, walker.fresh(np.zeros(plain, dtype=int), Widening()).tapes)
+    counts = np.zeros((plain, len(slots)))
     np.add.at(counts, (rows, inputs), 1)
     usual = np.quantile(counts, _USUAL_QUANTILE, axis=0)
     open_ended = usual > counts.min(axis=0)
@@ -48,7 +55,8 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     longest = np.maximum(longest, _LONG_EXCURSION * open_ended * (not walker.running))  # else levels follow it
     idle = (counts > 0) & ~np.isin(np.arange(len(counts)), known)
     wide = min(_WIDE_A_TRY * tries, _WIDE_COST / walker.model._cost(length)) * (idle.sum() >= _MANY_IDLE)
-    scopes, forms, extents = _designed(rng, tries, int(wide), counts > 0, idle)
+    share = min(most / (tries + wide), 1.0)
+    scopes, forms, extents = _designed(rng, int(share * tries), int(share * wide), counts > 0, idle)
     strengths = depth * _LEAST_STRENGTH * (_MOST_STRENGTH / _LEAST_STRENGTH) ** rng.random(len(scopes))
     found = walker.on(_distorted(walker, forms, np.round(longest**extents), counts, longest, strengths))
     hits = np.flatnonzero(found.progress == np.inf)
@@ -56,8 +64,8 @@ def probes(walker: Walker, tries: int, chains: int, depth: float, length: float,
     order = np.lexsort((strengths[hits], kinds))
     hits, kinds = hits[order], kinds[order]
     ranks = (np.arange(len(hits)) - np.searchsorted(kinds, kinds)) / _CHAINS_BY_SCOPE[scopes[hits]]
-    order = np.lexsort((strengths[hits], scopes[hits] % IDLE, ranks))[: min(chains, np.count_nonzero(ranks < 1))]
-    return sunk(walker, found.take(hits[order]))
+    order = np.lexsort((strengths[hits], scopes[hits] % IDLE, ranks))[: np.count_nonzero(ranks < 1)]
+    return found.take(hits[order])
 
 
 def _designed(rng: np.random.Generator, size: int, wide: int, varying: Array, idle: Array) -> tuple[Array, ...]:
@@ -100,10 +108,19 @@ def _normal_at(forms: Array, divergences: Array) -> tuple[Array, Array]:
     return means, np.select([forms == WIDE, forms == NARROW], [wide, narrow], 1.0)
 
 
-def sunk(walker: Walker, chains: Chains) -> Chains:
-    sizes = np.outer(FIRST_SIZES, np.ones(len(chains)))
+def drawn_in(walker: Walker, chains: Chains) -> Chains:
+    """Toward the origin, which leaves each with the one cause that it had most of."""
+    for halving in range(HALVINGS):
+        chains = walker.tried(chains, entries(chains.tapes) * 0.6**0.5**halving)
+    return chains
+
+
+def sunk(walker: Walker, chains: Chains, copies: int = 1) -> Chains:
+    """Each chain gives so many `copies`, from its last states."""
+    sizes, states = np.outer(FIRST_SIZES, np.ones(len(chains))), [chains]
     for move in _MOVES if len(chains) else ():
         chains = walker.tried(chains, move(walker, chains.tapes))
         for turn in range(2):
             chains, sizes[turn] = walker.sinking(chains, sizes[turn], redraw=bool(turn))
-    return chains
+        states = [*states, chains][-copies:]
+    return Chains.join(states)

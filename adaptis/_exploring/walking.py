@@ -58,6 +58,9 @@ class Chains:
     def take(self, rows: Array) -> Chains:
         return Chains(*(column[rows] for column in vars(self).values()))
 
+    def first(self, count: int) -> Chains:
+        return self.take(np.arange(min(count, len(self))))
+
     def after(self, moved: Chains, accepted: Array) -> Chains:
         rest = (np.where(accepted, getattr(moved, name), getattr(self, name)) for name in list(vars(self))[1:])
         return Chains(either(self.tapes, moved.tapes, accepted), *rest)

@@ -13,6 +13,9 @@ _TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is gi
 _EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.7  # by which each must be over
 _FOR_A_LATE_SEARCH = 0.55  # of the time that is left for tuning
 _FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
+_AMPLE = 100_000  # an allowance with which the searches for hidden causes have all that they need
+_FOR_PROBING, _FEWEST_PROBING, _MOST_PROBING = 0.04, 100, 3000  # a share of the runs, within those limits
+_BESIDE_EXPLORING = 0.3  # about the same, where only the final run is limited
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,12 @@ class Budget:
     def exploring(self) -> float:
         """The part of the allowance that is for exploring."""
         return max(self.allowance / 2, min(_FEWEST_EXPLORING, _TUNING_SHARE * self.runs / 2))
+
+    @property
+    def probing(self) -> float:
+        """The runs for one step of the probes that stand in for searches which the allowance is too small for."""
+        runs = min(_FOR_PROBING * self.runs, _BESIDE_EXPLORING * self.exploring, _MOST_PROBING)
+        return runs if runs >= _FEWEST_PROBING and self.allowance <= _AMPLE else 0.0
 
     def spent(self, session: Session) -> int:
         return session.evaluations - self.before

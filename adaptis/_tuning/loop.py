@@ -4,7 +4,7 @@
 2. **Fit** each candidate to them, by maximum likelihood.
 3. **Refine**: run a pilot of the best, rank all again on it, and let the optimizer improve those still in the running.
 4. **Check** the best against the held-out samples. If it misses a part of the event, explore further and go on.
-   Before the end, check it against the neighbours of its own samples too.
+   Before the end, check it against the neighbours of its own samples too; and where runs are few, against probes.
 """
 
 from __future__ import annotations
@@ -16,15 +16,15 @@ from . import effort
 from .checking import checked, checked_by_a_scout, checked_by_neighbours, checked_for_final_run
 from .evening import with_walks
 from .fallback import fallback_for
-from .fitting import fitted
 from .pilots import Tuned
+from .probing import checked_by_probes, fitted_and_probed
 from .refining import confirmed, piloted, refined
 from .rounds import Round, Task
 
 
 def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
     """The best so far after each round. `tuned` holds the proposal to start from, and the exploration."""
-    now = fitted(task, tuned)
+    now = fitted_and_probed(task, tuned)
     size = effort.first_size(task.pilots, now.candidates)
     while size:
         yield now.best
@@ -35,7 +35,7 @@ def tuning_steps(task: Task, tuned: Tuned) -> Iterator[Tuned]:
         if not (size := effort.next_size(task, now)):
             now, size = checked_by_neighbours(task, now)
         now = refined(task, now, last=not size)
-    yield _handed_over(task, confirmed(task, now))
+    yield _handed_over(task, checked_by_probes(task, confirmed(task, now)))
 
 
 def _handed_over(task: Task, now: Round) -> Tuned:
