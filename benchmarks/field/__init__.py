@@ -128,17 +128,20 @@ def trial(case, seed, options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ais.AdaptisWarning)
         study, family = study_of(case), ais.Splitting() if options.splitting else None
-        found = ais.estimate(study.question, family, rel_error=options.rel_error, max_seconds=options.seconds, rng=seed)
+        limits = {"rel_error": options.rel_error, "max_seconds": options.seconds}
+        limits = {"max_evaluations": options.evaluations} if options.evaluations else limits
+        found = ais.estimate(study.question, family, rng=seed, **limits)
     off = bool(abs(found.value - study.exact) > 4 * found.stderr)
     if options.verbose:
         shown = f"{found.value / study.exact:.3f} ± {found.rel_error:.3f}, {found.seconds:.1f} s, {found.method[:60]}"
         texts = (text[:110] for text in (*found.warnings, *found.notes))
         print(case, seed, "WRONG" * (off and found.reliable), shown, *texts, flush=True)
     return {
-        "good": found.reliable and not off and found.rel_error <= options.rel_error,
+        "good": found.reliable and not off and found.rel_error <= limits.get("rel_error", 1),
         "reliable": found.reliable,
         "misled": found.reliable and off,
         "covered": found.reliable and found.interval[0] <= study.exact <= found.interval[1],
         "seconds": found.seconds,
+        "method": found.method,
         "split": found.method.startswith("splitting"),
     }

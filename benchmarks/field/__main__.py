@@ -10,7 +10,7 @@ from . import GENERATORS, SETS, trial
 
 
 def row(label, trials):
-    sums = {name: sum(trial[name] for trial in trials) for name in trials[0]}
+    sums = {name: sum(trial[name] for trial in trials) for name in trials[0] if name != "method"}
     seconds = np.median([trial["seconds"] for trial in trials])
     cells = len(trials), sums["good"], sums["misled"], f"{sums['covered']} of {sums['reliable']}", sums["split"]
     return f"| {label} | {' | '.join(map(str, cells))} | {seconds:.2g} |"
@@ -25,6 +25,7 @@ def main():
     parser.add_argument("--splitting", action="store_true", help="Splitting() in place of the automatic choice")
     parser.add_argument("--rel-error", type=float, default=0.05)
     parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--evaluations", type=int, help="a limit on runs, in place of those two")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=-1, help="runs at once, each on one core")
     parser.add_argument("--verbose", action="store_true", help="a line for each run")
