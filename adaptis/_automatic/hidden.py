@@ -123,13 +123,14 @@ class _Search:
 
     def by_probes(self, depth: float, known: Array, runs: float) -> tuple[Probed, ...]:
         """`depth` is a log improbability, and `runs` are for each step."""
+        ample = (runs := min(runs, _MOST_RUNS, self.budget.spare(self.session))) >= FEWEST_TO_SEARCH
+        # With few runs the probes wait for a proposal, but it takes none to show that an output is outsized.
+        if not ample and not (self.target.least and (runs := self.budget.probing)):
+            return ()
         walker, probed = searching_walker(self.session, self.target, self.exploration, self.budget), None
         suspects = Suspects.of_other_kinds(walker, known, depth, self.exploration.length)
         with contextlib.suppress(OutOfBudgetError):
-            if (runs := min(runs, _MOST_RUNS, self.budget.spare(self.session))) >= FEWEST_TO_SEARCH:
-                probed = suspects.sized(suspects.probed(runs), self.log_size, runs)
-            elif self.target.least and (runs := self.budget.probing):  # it takes no proposal to show an output outsized
-                probed = suspects.sized(suspects.screened(runs), self.log_size, runs)
+            probed = suspects.sized(suspects.probed(runs) if ample else suspects.screened(runs), self.log_size, runs)
         self.session.count(walker.runs, walker.failures)
         return (probed,) if probed else ()
 

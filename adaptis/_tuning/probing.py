@@ -79,7 +79,8 @@ def _beyond(proposal: Proposal, pilots: Pilots, exploration: Exploration, log_si
         far = beyond_reach(proposal, batch, log_size, _LONG_RUN * pilots.budget.probing)
         return np.append(far, np.zeros(len(chains) - len(far), dtype=bool))  # a record may lack the last paths
 
-    with session.other_seeds():
+    # Finding nothing then changes nothing. But later rounds would get the same seeds as the first.
+    with contextlib.nullcontext() if exploration.still_finding else session.other_seeds():
         walker = searching_walker(session, exploration.target, exploration, pilots.budget.for_a_late_search(session))
     walker.most_runs = _OF_THE_REST * session.left  # a check is worth a shorter final run
     best = exploration.best_part
