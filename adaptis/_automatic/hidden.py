@@ -36,8 +36,8 @@ from .._models.budget import Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Target
-from .._weights import Array, log_sum
-from .suspects import Suspects, known_kinds
+from .._weights import Array
+from .suspects import Suspects, kinds_in, known_kinds
 
 _SHARE_OF_RUNS = 0.5  # made so far, for each of three steps: probing, sinking and sizing
 _MOST_RUNS = 10_000  # for each of them
@@ -139,7 +139,7 @@ def _distinct(model: BaseModel, parts: Sequence[Probed]) -> tuple[tuple[Probed, 
     """Without any that only repeats the kinds of a larger one; and those kinds."""
     kept, known = list[Probed](), np.zeros(0, dtype=int)
     for part in sorted(parts, key=lambda part: -part.log_size):
-        kinds = known_kinds(model, [part.half(None)], float(log_sum(part.log_masses)))
+        kinds = kinds_in(model, part)
         if not (len(kinds) and np.isin(kinds, known).all()):
             kept, known = [*kept, part], np.union1d(known, kinds)
     return tuple(kept), known

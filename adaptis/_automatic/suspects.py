@@ -108,6 +108,11 @@ def known_kinds(model: BaseModel, samples: Sequence[tuple[Chains, Array]], log_c
     return np.concatenate(found)
 
 
+def kinds_in(model: BaseModel, part: Probed) -> Array:
+    """Those that have a fair share of it."""
+    return known_kinds(model, [part.half(None)], float(log_sum(part.log_masses)))
+
+
 def _topped_up(walker: Walker, chains: Chains, kinds: Array, logs: Array, runs: float) -> tuple[Chains, Array, Array]:
     """With copies of the samples of a kind that has too few to fit, moved apart. They share its log masses."""
     _, numbers, counts = np.unique(kinds, return_inverse=True, return_counts=True)

@@ -143,7 +143,7 @@ class Pilots:
             self.session.model.mean()._target(), int(max(1, min(self.size, self.session.left / 4)))
         )
 
-    @property
+    @functools.cached_property
     def durations(self) -> Durations:
         assert self.plain_cycles.durations is not None
         return Durations.of_cycles(self.plain_cycles.durations)

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._automatic.suspects import Suspects, known_kinds
+from .._automatic.suspects import Suspects, kinds_in
 from .._exploring.check import beyond_reach
 from .._exploring.explorer import COMMON
 from .._exploring.findings import Exploration
@@ -84,6 +84,6 @@ def _beyond(proposal: Proposal, pilots: Pilots, exploration: Exploration, log_si
         walker = searching_walker(session, exploration.target, exploration, pilots.budget.for_a_late_search(session))
     walker.most_runs = _OF_THE_REST * session.left  # a check is worth a shorter final run
     best = exploration.best_part
-    known = [known_kinds(model, [each.half(None)], log_sum(each.log_masses)) for each in (best, *exploration.probed)]
+    known = [kinds_in(model, each) for each in (best, *exploration.probed)]
     depth = -min(exploration.best.log_chance + log_size - best.log_size, math.log(COMMON))
     return Suspects(walker, np.concatenate(known), is_new, depth, exploration.length)
