@@ -93,8 +93,8 @@ def test_a_rare_long_outage_counts_in_a_share_of_time(study):
     assert found.reliable
 
 
-@pytest.mark.parametrize("most", [600_000, None], ids=["without walks", "with walks"])
-def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works(most):
+@pytest.mark.parametrize(("most", "error"), [(600_000, 0.05), (None, 0.2)], ids=["without walks", "with walks"])
+def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works(most, error):
     def restore(path, early):
         lost = early and path.draw("backup") < 2e-6
         path.observe(0.0, path.draw("up"))
@@ -105,7 +105,7 @@ def test_an_outage_drawn_after_the_level_is_flagged_and_the_remedy_works(most):
     inputs = {"up": stats.expon(scale=1e8), "restart": stats.expon(), "backup": stats.uniform()}
     late, early = (ais.CycleModel(restore, inputs, args=(each,)).above(0.5) for each in (False, True))
     with pytest.warns(ais.AdaptisWarning):
-        found = ais.estimate(late, rel_error=0.2, max_evaluations=most, rng=1)
+        found = ais.estimate(late, rel_error=error, max_evaluations=most, rng=1)
     assert not found.reliable
     assert 0.2 < found.check.missed < 0.8  # exactly a half
     assert any("long stay beyond the level" in text for text in found.warnings)
