@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import special
 
 from .._exploring.check import MISSED_IN_ERRORS, Reach
@@ -19,9 +20,11 @@ from .tail import Tail
 
 _OUT_OF_RANGE = "The quantile lies outside the range that the pilots found. Raise the budget, or give no family."
 _BLIND = (
-    "No output beyond this value was seen, but the run was too short to show that they are rare enough. Raise the "
-    "budget, or give no family."
+    "Too few outputs beyond this value were seen to show that they are rare enough. Raise the budget, or give no "
+    "family."
 )
+_A_STEP = 2.0  # a fall in the tail within one bin. Woodruff's interval allows for less
+_ENOUGH_BEYOND = 10  # effective samples, for their own error to be believed
 SURE_TO_MEET = 3.0  # samples that a run must expect, since it meets none of fewer in one run of 20
 
 
@@ -125,7 +128,7 @@ def answer(question: Question, run: FinalRun, confidence: float = 0.95) -> Answe
     if run.aim:
         return _tail_answer(question, run, width, lean)
     value, stderr, rel_error = reading.value, reading.stderr, reading.rel_error
-    if run.tuned.pilot and value and rel_error < 1 / run.count and not run.evenly:
+    if run.was_fitted and value and rel_error < 1 / run.count and not run.evenly:
         # A fitted proposal can be so good that its rare misses are not in the run. Each would move the value this much.
         stderr, rel_error = abs(value) / run.count, 1 / run.count
     low, high = value - width * stderr, value + (width + lean) * stderr
@@ -193,9 +196,11 @@ def tail_answer(
 
 
 def _is_blind(histogram: Histogram, index: int, tail: float, aim: Aim) -> bool:
-    """Whether the highest output seen is an atom, with too few samples to show that less than `tail` lies beyond."""
-    if not histogram.is_atom(index) or histogram.mass[index + 1 :].any():
-        return False
-    effective = 1 / (histogram.rel_errors[index] ** 2 + 1 / histogram.count)
+    """Whether the tail falls in a step there, with too few samples to show that less than `tail` lies beyond.
+
+    The step may be an atom, or one heavy sample. A few light ones beyond it show nothing.
+    """
+    within, beyond = 1 / (np.append(histogram.rel_errors, np.inf)[index : index + 2] ** 2 + 1 / histogram.count)
+    fall = histogram.tails[index] / tail
     last = aim.atom and aim.atom.last and aim.atom.value == histogram.highest[index]
-    return bool(not last and SURE_TO_MEET < effective < SURE_TO_MEET * histogram.tails[index] / tail)
+    return bool(not last and fall > _A_STEP and within < SURE_TO_MEET * fall and beyond < _ENOUGH_BEYOND)

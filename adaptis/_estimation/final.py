@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._exploring.caveats import Caveats
 from .._exploring.check import MISSED_IN_ERRORS, Reach, log_ratios_of, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
@@ -64,14 +65,20 @@ class FinalRun:
         self._forecast = self._forecast_from_pilot() if self.evenly and pilots.budget.counts_runs else None
         self.seconds, self.failures, self._before = 0.0, Failures(), session.evaluations
         earlier, own = session.model._cost(self._draws_per_sample()), self._cost()
-        self._tuning = self._before * min(_DEARER_IN_TUNING * earlier / own, 1.0)  # what that cost, in runs like these
-        self._may_widen = widens and choice.chosen and not choice.unchecked
+        self._inherited = choice.inherited or Caveats()
+        # What tuning cost, in runs like these.
+        self._tuning = (self._before + self._inherited.runs) * min(_DEARER_IN_TUNING * earlier / own, 1.0)
+        self._may_widen = widens and bool(choice.inherited or (choice.chosen and not choice.unchecked))
         self._may_walk = choice.chosen and not (choice.unchecked or choice.tuned.tried_walks)
         self._second_looks = 0  # a doubt that is only bad luck passes with more samples
 
     @property
     def count(self) -> int:
         return self.summary.tally.count if self.summary else 0
+
+    @property
+    def was_fitted(self) -> bool:
+        return bool(self.tuned.pilot or self._inherited.pilot)
 
     def reading(self) -> Reading:
         """Of the probability or mean that the terms average."""
@@ -110,6 +117,7 @@ class FinalRun:
         """Of this run, or of one that went on to that many samples."""
         count, (witnesses, ratios) = count or self.count, self._weighed_witnesses
         found = reach_of(self.proposal, witnesses, self.log_size, count, count, ratios)
+        found = found if witnesses else self._inherited.reach(count)
         return found.after_a_longer_run() if self._second_looks > 1 or self.stopped_by == "max_seconds" else found
 
     def widening(self, rel_error: float | None, own: float) -> float | None:
@@ -252,10 +260,10 @@ class FinalRun:
         expected = pilot.rel_variance / rel_error**2 if pilot and not self.aim else 0.0
         expected = 0.0 if expected == math.inf else expected / (12 if self.evenly else 4)
         # Tuning that took large pilots found a proposal with many parts, and a short run would miss some.
-        if by_time and pilot and (self.proposal.needs_tapes or self.proposal.reads_state):
-            expected = max(expected, pilot.tally.count)
+        if by_time and (self.proposal.needs_tapes or self.proposal.reads_state):
+            expected = max(expected, pilot.tally.count if pilot else 0, self._inherited.pilot)
         # Plain samples of a skewed output seldom show their variance before they outnumber the explorer's.
-        if self.proposal.plain and self.tuned.exploration:
+        if self.proposal.plain and (self.tuned.exploration or self._inherited.runs):
             expected = max(expected, self._spent)
         return min(max(2048 if self.evenly else _LEAST_SAMPLES, expected), 200_000)
 

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import special
 
 from .._errors import CompiledDiffersError, ModelError, counted
-from .._exploring.check import MISSED_IN_ERRORS, Check, Reach
+from .._exploring.caveats import LENGTHS, Caveats
+from .._exploring.check import MISSED_IN_ERRORS, Check, Reach, log_ratios_of, reach_of
+from .._exploring.findings import Exploration
 from .._inputs.specs import Slot
 from .._models.questions import describe
 from .._proposals.base import NoProposal
@@ -23,6 +25,7 @@ from .answers import SURE_TO_MEET
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
 _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
 _NEGLIGIBLE = 1e-3  # beside the event's probability
+_FROM_TUNING = "That was found when the proposal was tuned; check=True would check it afresh."
 
 
 def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: float = 0.95) -> Check | None:
@@ -44,6 +47,24 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
     return Check(value + more, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
 
 
+def caveats_of(pilots: Pilots, choice: Decision, log_size: float, rel_error: float) -> Caveats | None:
+    """For later runs of the proposal, from one whose mean term is exp(`log_size`). Splitting explores for itself."""
+    tuned, exploration = choice.tuned, choice.tuned.exploration
+    if choice.ignored or log_size == -math.inf or not exploration or isinstance(tuned.proposal, NoProposal):
+        return choice.inherited
+    ratios = log_ratios_of(tuned.proposal, tuned.witnesses)
+    reaches = [reach_of(tuned.proposal, tuned.witnesses, log_size, count, count, ratios) for count in LENGTHS]
+    return Caveats(
+        [each.missed for each in reaches],
+        [each.unseen for each in reaches],
+        [_time_unmet(exploration, count) / pilots.duration for count in LENGTHS if exploration.long_cycles],
+        next((list(each.inputs) for each in reversed(reaches) if each.inputs), []),
+        objections(choice, Reach(), log_size, rel_error),
+        tuned.runs,
+        tuned.pilot.tally.count if tuned.pilot else 0,
+    )
+
+
 def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float) -> list[str]:
     """To a run whose mean term is exp(`log_size`). They stand even if exploring was too brief to be a check.
 
@@ -53,6 +74,8 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     if choice.ignored or log_size == -math.inf:
         return []
     remedy = "Allow more runs or time." if choice.chosen else "Give no family to have one chosen, or use Splitting()."
+    if choice.inherited:
+        remedy = _FROM_TUNING + " Give no family to have one chosen."
     for part in exploration.probed if exploration else ():
         if part.sighting and part.moving and unlog(part.log_size - log_size) > MISSED_IN_ERRORS * rel_error:
             label = choice.tuned.proposal.slots[part.sighting.windows.slot].label
@@ -67,7 +90,7 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
             f"The proposal cannot reach about {share} of the event, or more, so the value is too low.{inputs} {remedy}"
         ]
     if exploration is None:
-        return []
+        return [f"{text} {_FROM_TUNING}" for text in (choice.inherited.objections if choice.inherited else ())]
     splits = isinstance(choice.tuned.proposal, NoProposal)
     if exploration.still_finding and not splits:  # they were causes that a proposal missed
         return [f"The search was still finding causes when its runs ran out, so the value may be too low. {remedy}"]
@@ -84,19 +107,27 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
 
 def on_long_cycles(choice: Decision, cycles: Durations | None, rel_error: float) -> list[str]:
     """If those that so many plain `cycles` would not meet hold a part of all time, by a search or by their own tail."""
-    exploration, unseen = choice.tuned.exploration, 0.0
     if not (cycles and cycles.ratio):
         return []
-    for part in exploration.long_cycles if exploration and not choice.ignored else ():
-        order = np.argsort(-part.chains.values)
-        rarest = order[cycles.count * np.cumsum(np.exp(part.log_masses[order])) < SURE_TO_MEET]
-        unseen += float(part.terms[rarest].sum()) / cycles.ratio
-    unseen = max(unseen, time_beyond(cycles))
+    unseen, exploration = time_beyond(cycles), choice.tuned.exploration
+    if choice.inherited:
+        unseen = max(unseen, choice.inherited.time_unmet(cycles.count))
+    elif exploration and not choice.ignored:
+        unseen = max(unseen, _time_unmet(exploration, cycles.count) / cycles.ratio)
     return [
         f"Rare, very long cycles hold about {100 * unseen / (1 + unseen):.2g}% of all time, and the run was too short "
         "to meet enough of them. Use PathModels to estimate the two means over a cycle apart: its duration, and what "
         "it adds to the answer."
     ] * (unseen > MISSED_IN_ERRORS * rel_error)
+
+
+def _time_unmet(exploration: Exploration, count: float) -> float:
+    """What the long cycles that so many plain ones would not meet add to the mean duration."""
+    time = 0.0
+    for part in exploration.long_cycles:
+        order = np.argsort(-part.chains.values)
+        time += float(part.terms[order[count * np.cumsum(np.exp(part.log_masses[order])) < SURE_TO_MEET]].sum())
+    return time
 
 
 def on_outsized(choice: Decision) -> list[str]:

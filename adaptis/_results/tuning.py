@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ArgumentError, unknown
+from .._exploring.caveats import Caveats
 from .._exploring.check import Check
 from .._models.questions import BaseModel, Question
 from .._proposals.base import NoProposal
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = "adaptis tuning"
-VERSION = 10  # each has only added keys and families, so an older file is a newer one that does without them
+VERSION = 11  # each has only added keys and families, so an older file is a newer one that does without them
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,6 +47,7 @@ class Tuning(Result):
     check: Check | None = None
     _unchecked: str | None = None  # why there is no check
     notes: list[str] = field(default_factory=list)
+    _caveats: Caveats | None = None
 
     def _data(self) -> dict[str, Any]:
         names = "params", "method", "converged", "evaluations", "warnings", "notes", "history"
@@ -80,6 +82,7 @@ class Tuning(Result):
         """Write versioned JSON, atomically. `adaptis.load` reads it."""
         data = {"format": FORMAT, "version": VERSION, "inputs": self._inputs, **plain_data(self._data())}
         data |= {"family": encode(self._family), "proposal": encode(self.proposal), "unchecked": self._unchecked}
+        data |= {"caveats": self._caveats and asdict(self._caveats)}
         write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
     def _check_inputs(self, model: BaseModel) -> None:
@@ -180,9 +183,22 @@ def load(path: str | os.PathLike[str]) -> Tuning:
             check=_check_from(data.get("check")),
             _unchecked=data.get("unchecked"),
             notes=list(data.get("notes", [])),
+            _caveats=_caveats_from(data),
         )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise SavedFileError(f"{path} is damaged ({error!r}). Restore it, or tune and save again.") from None
+
+
+def _caveats_from(data: dict[str, Any]) -> Caveats | None:
+    """Before version 11 there was only the check's share, which then serves runs of any length."""
+    if "caveats" not in data:
+        check = _check_from(data.get("check"))
+        return Caveats([check.missed], inputs=check.inputs) if check else None
+    if (found := data["caveats"]) is None:
+        return None
+    missed, unseen, cycles = (list(map(float, found[name])) for name in ("missed", "unseen", "long_cycles"))
+    inputs, objections = (list(map(str, found[name])) for name in ("inputs", "objections"))
+    return Caveats(missed, unseen, cycles, inputs, objections, int(found["runs"]), int(found["pilot"]))
 
 
 def _check_from(data: Any) -> Check | None:

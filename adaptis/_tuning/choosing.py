@@ -16,6 +16,7 @@ from .._automatic.describing import described
 from .._automatic.hidden import with_hidden_causes
 from .._automatic.surges import fitted_surge
 from .._errors import ArgumentError, PathTooLongError
+from .._exploring.caveats import Caveats
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
 from .._exploring.findings import Exploration
@@ -55,6 +56,7 @@ class Decision:
     chosen: bool = False  # whether the choice was automatic
     ignored: bool = False  # whether the user asked for no check
     remarks: tuple[str, ...] = ()
+    inherited: Caveats | None = None  # from the tuning of a proposal that is reused with no new check
 
 
 class Interrupted(KeyboardInterrupt):
@@ -145,7 +147,7 @@ def _approached(task: Task, tuned: Tuned, question: Question, *, check: bool | N
 
 def _short_of_the_quantile(pilots: Pilots, tuned: Tuned, tail: float) -> Tuned:
     """With a plain pilot too, which serves if splitting cannot."""
-    pilot = with_pilot(pilots, replace(tuned, proposal=pilots.session.model._untilted), "level").pilot
+    pilot = pilots.at_its_level(replace(tuned, proposal=pilots.session.model._untilted)).pilot
     level = rough_level(pilots, tuned.target, tail)
     return aimed_at(replace(tuned, pilot=pilot), level, level)
 
@@ -185,7 +187,7 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
             return replace(tuned, proposal=start.first())
         if task.automatic and _plain_suffices(task, tuned):
             tuned = replace(tuned, proposal=automatic.plain_choice(pilots.session.model))
-            return with_pilot(pilots, tuned, "level") if tuned.target.watch.floor < math.inf else tuned
+            return pilots.at_its_level(tuned) if tuned.target.watch.floor < math.inf else tuned
         for best in tuning_steps(task, tuned):
             tuned = best
     except KeyboardInterrupt:
@@ -193,12 +195,6 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
     if not tuned.exploration and not (tuned.pilot and tuned.pilot.tally.hits):
         return replace(tuned, shortcoming="The tuner did not reach the level, from its start or without it.")
     return tuned
-
-
-def with_pilot(pilots: Pilots, tuned: Tuned, stage: str) -> Tuned:
-    if not pilots.affordable(pilots.size):
-        return tuned
-    return pilots.run(tuned, tuned.proposal, pilots.size, keeping_for([tuned.proposal]), stage)
 
 
 def _plain_suffices(task: Task, tuned: Tuned) -> bool:

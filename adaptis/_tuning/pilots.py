@@ -98,6 +98,10 @@ class Tuned:
     tried_walks: bool = False  # a second trial could pass by luck
     evening: Evening | None = None  # if the proposal's terms are too uneven to serve as they are
 
+    @property
+    def runs(self) -> int:
+        return self.history[-1]["evaluations"] if self.history else 0
+
     def left_to(self, other: Proposal) -> Tuned:
         """To splitting or plain Monte Carlo, from which nothing takes over."""
         witnesses = self.witnesses + ((self.pilot.hits.masses,) if self.pilot else ())
@@ -161,6 +165,11 @@ class Pilots:
     def duration(self) -> float:
         """Of a cycle, on average; 1 for other models."""
         return self.durations.ratio or 1.0 if self.session.model._cycles else 1.0
+
+    def at_its_level(self, tuned: Tuned, size: int | None = None) -> Tuned:
+        """With a pilot of its proposal as it stands, if there is room for one."""
+        sampler, size = tuned.proposal.first(), size or self.size
+        return self.run(tuned, sampler, size, keeping_for([sampler]), "level") if self.affordable(size) else tuned
 
     def run(self, tuned: Tuned, proposal: Proposal, size: int, keeping: Keeping, stage: str = "refine") -> Tuned:
         """With a pilot of the proposal as its latest."""

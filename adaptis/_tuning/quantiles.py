@@ -16,7 +16,7 @@ from .._proposals.base import NoProposal
 from .._sampling.batch import Target
 from .._sampling.histogram import Histogram
 from .._weights import Array, log_sum
-from .pilots import Atom, Pilots, Tuned, keeping_for
+from .pilots import Atom, Pilots, Tuned
 
 _MARGIN = 1.8  # the tilt ends where the tail is this many times the one asked for
 _LEAST_MARGIN = 1.4  # once better pilots have had their say
@@ -113,14 +113,11 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
     At an atom, a pilot sees nothing of the tail beyond, so that is made the event.
     A shortfall's last target is the excess over the level, since a rare output can be large enough to matter.
     """
-
-    def piloted(size: int) -> Tuned:
-        sampler = tuned.proposal.first()
-        return pilots.run(tuned, sampler, size, keeping_for([sampler]), "level") if pilots.affordable(size) else tuned
-
     tail = question.tail
     assert tail is not None
-    tuned, stalls, tried = tuned if tuned.pilot else piloted(pilots.size), 0, set[float]()
+    tuned, stalls, tried = tuned if tuned.pilot else pilots.at_its_level(tuned), 0, set[float]()
+    # Even a fixed tilt does, in a simulation, since it ends at the level that is aimed at.
+    follows_the_aim = tuned.proposal.tunable or (pilots.session.model._simulation and not tuned.proposal.plain)
     while True:
         seen, level = PilotTail(pilots, tuned), tuned.target.level
         wanted = max(seen.level_by_slope(_times(tail, _MARGIN), level), _least(tuned))
@@ -131,7 +128,7 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
             chances = [_times(tail, _FIRST_MARGIN * factor) for factor in (1, _FLOOR)]
             found = levels_reached(pilots.session, tuned.target, pilots.budget, chances)
             aimed, floor = (found[0], min(found)) if found[0] > aimed else (aimed, floor)
-        atom = seen.atom_above(aimed, tail) if tuned.proposal.tunable and not (tuned.atom and tuned.atom.last) else None
+        atom = seen.atom_above(aimed, tail) if follows_the_aim and not (tuned.atom and tuned.atom.last) else None
         if atom and atom.value not in tried:
             tried.add(atom.value)
             if isinstance((tuned := _beyond(pilots, tuned, atom, tune)).proposal, NoProposal):
@@ -140,13 +137,13 @@ def approach(pilots: Pilots, tuned: Tuned, question: Question, tune: Callable[[T
         excess = arrived and question.kind == "shortfall" and aimed > -math.inf
         nearer, tuned = tuned, aimed_at(tuned, aimed, floor, "excess" if excess else "probability")
         if arrived:
-            return tuned if tuned.proposal.tunable else piloted(pilots.size), nearer
+            return tuned if tuned.proposal.tunable else pilots.at_its_level(tuned), nearer
         stalls = 0 if aimed > level else stalls + 1
-        if stalls > _MOST_STALLS or not pilots.affordable(pilots.size * 2**stalls):
+        if stalls > _MOST_STALLS or not pilots.affordable(size := pilots.size * 2**stalls):
             cause = "its scores stopped rising" if stalls > _MOST_STALLS else "the budget ran out"
             shortcoming = f"The tuner did not reach the quantile, since {cause}."
             return replace(tuned, proposal=tuned.proposal.first(), shortcoming=shortcoming), nearer
-        tuned = tune(tuned) if tuned.proposal.tunable and not stalls else piloted(pilots.size * 2**stalls)
+        tuned = tune(tuned) if tuned.proposal.tunable and not stalls else pilots.at_its_level(tuned, size)
         if tuned.shortcoming or isinstance(tuned.proposal, NoProposal):
             return tuned, nearer
 
@@ -157,9 +154,13 @@ def _least(tuned: Tuned) -> float:
 
 
 def _beyond(pilots: Pilots, tuned: Tuned, atom: Atom, tune: Callable[[Tuned], Tuned]) -> Tuned:
-    """Tuned for outputs above the atom; or as it was, if none is found."""
+    """Aimed at outputs above the atom; or as it was, if none is found."""
+    found = aimed_at(replace(tuned, atom=atom), atom.value, atom.value)
     try:
-        found = tune(aimed_at(replace(tuned, atom=atom), atom.value, atom.value))
+        if not tuned.proposal.tunable:
+            found = pilots.at_its_level(found)
+            return found if found.pilot and found.pilot is not tuned.pilot and found.pilot.tally.hits else tuned
+        found = tune(found)
     except PathTooLongError:
         return tuned
     return ending_at(pilots, tuned, atom) if found.shortcoming else found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,12 @@ from typing import Any
 from .._errors import AdaptisError, ArgumentError, CompiledDiffersError, PathTooLongError, warn
 from .._models.questions import Question
 from .._results.comparison import Comparison
+from .._results.estimate import Estimate
 from .._sampling.workers import Seeds
 from .estimate import Request, quiet_estimate
 from .setup import checked, faithful
+
+_CONTRADICTION = 5.0  # standard errors between two rows. There are many pairs, and terms are skewed
 
 
 @faithful
@@ -70,4 +74,17 @@ def compare(
         raise PathTooLongError(errors[plain])
     for label, text in errors.items():
         warn(f"The family {label!r} failed: {text}")
+    estimates = {label: _beside(found, estimates, question) for label, found in estimates.items()}
     return Comparison(str(question), estimates, errors, plain)
+
+
+def _beside(found: Estimate, rows: Mapping[str, Estimate], question: Question) -> Estimate:
+    """Not reliable, if a reliable row contradicts it. A probability errs low; else a checked row is believed."""
+    for label, other in rows.items() if found.reliable else ():
+        gap, error = other.value - found.value, math.hypot(found.stderr, other.stderr)
+        apart = abs(gap) > _CONTRADICTION * error and not math.isclose(found.value, other.value)
+        believed = gap < 0 if question.level is not None else found.check and not other.check
+        if other.reliable and apart and not believed:
+            text = f"The row {label!r} gives {other.value:.4g}, which contradicts this one. It may miss a cause."
+            return replace(found, reliable=False, warnings=[text, *found.warnings])
+    return found

@@ -10,6 +10,7 @@ from .._errors import number, warn, whole
 from .._estimation.answers import Goal, Outcome
 from .._estimation.concluding import concluded
 from .._estimation.verdict import (
+    caveats_of,
     objections,
     on_failures,
     on_invalid,
@@ -28,7 +29,7 @@ from .._tuning.choosing import Decision, choose, learn_from
 from .._tuning.pilots import Pilots, Tuned
 from .._tuning.rounds import Task
 from .._weights import unlog
-from .setup import bound, checked, checked_flag, faithful, member_of, session_for, tuning_of
+from .setup import bound, checked, checked_flag, faithful, inheriting, member_of, session_for, tuning_of
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,7 @@ def quiet_estimate(
             choice = choose(
                 question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
             )
+            choice = inheriting(choice, request.start if request.adapt and request.start else family)
             learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
             learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
             choice, found = concluded(pilots, choice, Goal(question, n, rel_error, request.confidence), learner)
@@ -133,7 +135,7 @@ def quiet_estimate(
         later = Decision(
             Tuned(learnt, tuned.target), f"{learnt}; learnt from the last run", unchecked="it has not been run"
         )
-        result = replace(result, next_tuning=tuning_of(later, template))
+        result = replace(result, next_tuning=tuning_of(later, template, caveats=result.tuning._caveats))
     return result, tuned
 
 
@@ -142,7 +144,7 @@ def _result(
 ) -> Estimate:
     session, value, tally = pilots.session, found.answer, found.tally
     check = second_opinion(pilots, choice, found.reach, request.confidence)
-    tuning = tuning_of(choice, template, check)
+    tuning = tuning_of(choice, template, check, caveats_of(pilots, choice, found.log_size, found.tail_error))
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
     reasons += on_outsized(choice) + on_rules(choice) if reasons else []
     reasons += on_long_cycles(choice, found.cycles, found.tail_error)

@@ -6,10 +6,12 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
 from .._automatic.candidates import first_choice
 from .._errors import ArgumentError, CompiledDiffersError, number, whole
+from .._exploring.caveats import Caveats
 from .._exploring.check import Check
 from .._models.questions import BaseModel, Question
 from .._models.session import Session
@@ -94,6 +96,14 @@ def bound(question: Question, family: Any, start: Any = None) -> tuple[Proposal,
     return member_of(family, model, earlier.proposal if earlier else model._suggestion), family
 
 
+def inheriting(choice: Decision, reused: Any) -> Decision:
+    """With what was found against the proposal when it was tuned, if it is `reused` and has had no new check."""
+    tuning = as_tuning(reused)
+    if not (tuning and tuning._caveats) or choice.ignored or choice.tuned.exploration:
+        return choice
+    return replace(choice, inherited=tuning._caveats, unchecked=_INHERITED)
+
+
 def member_of(family: Any, model: BaseModel, start: Any) -> Proposal:
     if family is None:
         return first_choice(model, start)
@@ -106,18 +116,24 @@ def checked_flag(check: Any) -> bool | None:
     return None if check is None else bool(check)
 
 
-def tuning_of(choice: Decision, family: Any, check: Check | None = None, notes: Sequence[str] = ()) -> Tuning:
+def tuning_of(
+    choice: Decision,
+    family: Any,
+    check: Check | None = None,
+    caveats: Caveats | None = None,
+    objections: Sequence[str] = (),
+) -> Tuning:
     tuned = choice.tuned
     inputs = {slot.label: str(slot) for slot in tuned.proposal.slots}
-    warnings = [f"{tuned.shortcoming} {_REMEDY}"] * bool(tuned.shortcoming) + list(notes)
-    runs = tuned.history[-1]["evaluations"] if tuned.history else 0
+    warnings = [f"{tuned.shortcoming} {_REMEDY}"] * bool(tuned.shortcoming) + list(objections)
     params = {name: value if isinstance(value, int) else float(value) for name, value in tuned.proposal.params.items()}
     unsought = tuned.exploration and not choice.ignored and tuned.exploration.unsought
     remarks = [*choice.remarks, unsought] if unsought else list(choice.remarks)
     remarks += [_WITHOUT_WALKS] * bool(tuned.evening)
-    found = params, tuned.proposal.family, list(tuned.history), not warnings, runs, choice.method, warnings
-    return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked, notes=remarks)
+    found = params, tuned.proposal.family, list(tuned.history), not warnings, tuned.runs, choice.method, warnings
+    return Tuning(*found, family, inputs, check=check, _unchecked=choice.unchecked, notes=remarks, _caveats=caveats)
 
 
 _WITHOUT_WALKS = "A Tuning lacks the walks that this proposal needs, so reuse it as `start`, not as the family."
+_INHERITED = "what tuning found against the proposal still counts; check=True would check it afresh"
 _REMEDY = "Allow more runs or time, check that the event can happen, or give a score that rises steadily toward it."

@@ -22,7 +22,7 @@ from .._results.tuning import Tuning
 from .._tuning.choosing import choose
 from .._tuning.pilots import Pilots, Tuned
 from .estimate import checked_limits
-from .setup import as_tuning, bound, checked_flag, faithful, session_for, tuning_of
+from .setup import as_tuning, bound, checked_flag, faithful, inheriting, session_for, tuning_of
 
 
 @faithful
@@ -60,6 +60,7 @@ def tail_curve(
             with session.within(len(bounds) - 1 - done):
                 pilots = Pilots(session, replace(Budget.of(session, None, rel_error), rarer=upper / lower))
                 choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=check, after=after)
+                choice = inheriting(choice, family if done else None)
                 choice, found = concluded(pilots, choice, Goal(question, None, rel_error, confidence, (upper, lower)))
             assert found.tail is not None
             pieces.append(found.tail.points(upper, lower))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._errors import warn
-from .._estimation.verdict import objections, on_failures, second_opinion
+from .._estimation.verdict import caveats_of, objections, on_failures, second_opinion
 from .._exploring.check import Reach, reach_of
 from .._models.budget import Budget
 from .._models.questions import Question
@@ -15,7 +15,7 @@ from .._proposals.base import NoProposal
 from .._results.tuning import Tuning
 from .._tuning.choosing import Decision, Interrupted, choose
 from .._tuning.pilots import Pilots
-from .setup import bound, checked, checked_flag, faithful, session_for, tuning_of
+from .setup import bound, checked, checked_flag, faithful, inheriting, session_for, tuning_of
 
 _USUAL_ERROR = 0.01  # with no final run to go by, the proposal is checked for one that aims at this
 _SHORTEST_RUN = 100_000
@@ -43,11 +43,8 @@ def tune(
         pilots = Pilots(session, Budget.of(session, final_run=False))
         try:
             chosen = template is None and proposal.tunable
-            tuning = _checked(
-                pilots,
-                choose(question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check)),
-                template,
-            )
+            choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check))
+            tuning = _checked(pilots, inheriting(choice, family), template)
         except Interrupted as stop:
             best = stop.tuned.proposal.settled()
             tuned = replace(stop.tuned, proposal=best, shortcoming="Tuning was interrupted by Ctrl-C.")
@@ -58,13 +55,14 @@ def tune(
 
 
 def _checked(pilots: Pilots, choice: Decision, template: Any) -> Tuning:
-    tuned, reach, reasons = choice.tuned, Reach(), []
+    tuned, reach, reasons, caveats = choice.tuned, Reach(), [], choice.inherited
     log_chance = tuned.exploration.best.log_chance if tuned.exploration else -math.inf
     if tuned.pilot and not isinstance(tuned.proposal, NoProposal):
-        tally, error = tuned.pilot.tally, tuned.pilot.reading.rel_error
+        tally, error = tuned.pilot.tally, max(tuned.pilot.reading.rel_error, _USUAL_ERROR)
         count = min(max(tuned.pilot.rel_variance / _USUAL_ERROR**2, _SHORTEST_RUN), 1e8)
         reach = reach_of(tuned.proposal, tuned.witnesses, tally.log_magnitude, count, count)
-        reasons = objections(choice, reach, tally.log_magnitude, max(error, _USUAL_ERROR))
+        reasons = objections(choice, reach, tally.log_magnitude, error)
+        caveats = caveats_of(pilots, choice, tally.log_magnitude, error)
         log_chance = max(log_chance, tally.log_hit_chance)
     on_failures(pilots.session.failures, log_chance)
-    return tuning_of(choice, template, second_opinion(pilots, choice, reach), reasons)
+    return tuning_of(choice, template, second_opinion(pilots, choice, reach), caveats, reasons)
