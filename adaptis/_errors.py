@@ -6,7 +6,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 
@@ -72,6 +72,11 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 def unknown(kind: str, name: object, known: Iterable[object]) -> ArgumentError:
     """The error for a misspelt name."""
     return ArgumentError(f"There is no {kind} {name!r}. Use one of: {', '.join(map(repr, known)) or 'none exists'}.")
+
+
+def listed(things: Sequence[str]) -> str:
+    others = len(set(things)) - 1
+    return things[0] + f" and {others} more" * bool(others)
 
 
 def counted(count: int, noun: str) -> str:

@@ -60,3 +60,36 @@ def test_a_catastrophe_beside_an_everyday_loss_is_counted():
     found = ais.estimate(study.question, max_evaluations=20_000, rng=1)
     assert found.reliable, found
     assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize(
+    ("group", "name"),
+    [
+        ("staged", "where_in_where"),
+        ("staged", "failover"),
+        ("held-out-indirect", "escalating"),
+        ("held-out-peaks", "lorentz_line"),
+        ("held-out-losses", "quarantine"),
+        ("faults", "satellite_fix"),
+        ("losses", "overflow_fine"),
+        ("timers", "longest_blackout"),
+    ],
+)
+def test_a_search_that_a_limit_cuts_short_does_not_pass_for_one_that_found_nothing(group, name):
+    study = SETS[group][name]()
+    found = ais.estimate(study.question, max_evaluations=60_000, rng=1)
+    assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr
+
+
+def test_a_rare_value_is_followed_past_the_allowance():
+    study = SETS["held-out-losses"]["quarantine"]()
+    found = ais.estimate(study.question, max_evaluations=60_000, rng=2)
+    assert found.reliable
+    assert_near(found, study.exact)
+
+
+def test_the_many_rare_values_of_a_fault_tree_are_no_reason_for_doubt():
+    study = GENERATORS["trees"](8000)
+    found = ais.estimate(study.question, max_evaluations=100_000, rng=1)
+    assert found.reliable
+    assert_near(found, study.exact)

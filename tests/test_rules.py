@@ -163,7 +163,9 @@ def test_a_search_that_is_cut_short_names_what_it_left():
         return x[:, 0] + 1e-3 * (bands + np.digitize(x[:, 1] + x[:, 2], np.linspace(1, 1.001, 14)))
 
     question = ais.Model(loss, {"x": ais.iid(NORMAL, 3)}).above(5)
-    assert "ran out before it had followed" in str(ais.estimate(question, max_evaluations=100_000, rng=1).notes)
+    found = ais.estimate(question, max_evaluations=100_000, rng=1)
+    assert not found.reliable and "ran out before it had followed a rare outcome of `np.digitize" in found.warnings[0]
+    assert ais.estimate(question, max_evaluations=100_000, check=False, rng=1).reliable
     assert not ais.estimate(styles.tariff_bands().question, rel_error=0.05, rng=1).notes
 
 

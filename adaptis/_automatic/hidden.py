@@ -102,7 +102,9 @@ class _Search:
             deviations = -float(special.ndtri_exp(-_DEEPER * depth))
             route = narrowing_toward(self.session, self.exploration, self.target, self.budget, deviations)
             parts.append(self.by_route(route, self.target))
-            parts += map(self.along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
+        if self.exploration.thorough:
+            search = replace(self, budget=self.budget.for_clues(self.session))
+            parts += map(search.along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
         found, known = _distinct(self.session.model, [part for part in parts if part and self.matters(part)])
         return found + self.by_probes(depth, known, _MOST_RUNS)
 

@@ -198,9 +198,10 @@ def tail_answer(
 def _is_blind(histogram: Histogram, index: int, tail: float, aim: Aim) -> bool:
     """Whether the tail falls in a step there, with too few samples to show that less than `tail` lies beyond.
 
-    The step may be an atom, or one heavy sample. A few light ones beyond it show nothing.
+    If the step is an atom, enough samples beyond it show that. If it is a heavy sample, lighter ones show nothing.
     """
     within, beyond = 1 / (np.append(histogram.rel_errors, np.inf)[index : index + 2] ** 2 + 1 / histogram.count)
     fall = histogram.tails[index] / tail
     last = aim.atom and aim.atom.last and aim.atom.value == histogram.highest[index]
-    return bool(not last and fall > _A_STEP and within < SURE_TO_MEET * fall and beyond < _ENOUGH_BEYOND)
+    shown = last or (within > SURE_TO_MEET and beyond >= _ENOUGH_BEYOND)
+    return bool(fall > _A_STEP and within < SURE_TO_MEET * fall and not shown)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from .._errors import CompiledDiffersError, ModelError, counted
+from .._errors import CompiledDiffersError, ModelError, counted, listed
 from .._exploring.caveats import LENGTHS, Caveats
 from .._exploring.check import MISSED_IN_ERRORS, Check, Reach, log_ratios_of, reach_of
 from .._exploring.findings import Exploration
@@ -25,6 +25,7 @@ from .answers import SURE_TO_MEET
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
 _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
 _NEGLIGIBLE = 1e-3  # beside the event's probability
+_ROUNDING = 1e-9  # by which two values of a certain event may differ
 _FROM_TUNING = "That was found when the proposal was tuned; check=True would check it afresh."
 
 
@@ -94,10 +95,15 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     splits = isinstance(choice.tuned.proposal, NoProposal)
     if exploration.still_finding and not splits:  # they were causes that a proposal missed
         return [f"The search was still finding causes when its runs ran out, so the value may be too low. {remedy}"]
+    if clues := [each.text for each in exploration.unfollowed]:
+        return [
+            f"The search ran out before it had followed {listed(clues)}, which may hide a cause. Allow more runs or "
+            "time, or give check=False if you know that to be harmless."
+        ]
     if splits and len({each.sign for each in exploration.parts}) > 1:
         return []  # splitting's value is net of a loss and a profit, so either may rightly exceed it
     for survey in (*exploration.surveys, *(rule.survey for rule in exploration.rules)):
-        if survey.log_size - survey.reach(_DAMNING) > log_size + 4 * rel_error:
+        if survey.log_size - survey.reach(_DAMNING) > log_size + max(4 * rel_error, _ROUNDING):
             return [
                 f"A second opinion, found without the proposal, is {unlog(survey.log_size - log_size):.2g} times "
                 f"as high, so a part of the event was missed. {remedy}"

@@ -16,8 +16,9 @@ from .._models.questions import BaseModel
 from .._models.session import Session
 from .._weights import log_sum
 from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, raising_while_cheap, scouted, steadied
-from .findings import Exploration, Probed
+from .findings import Clue, Exploration, Probed
 from .in_windows import WindowWalker, draws_in, made_exact, outside, rests_on_a_window
+from .rare_values import rare_values_of
 from .running import chains_for_one_run, searching_walker
 from .sweeps import Sighting, find_windows
 from .walking import UNWEIGHED, OutOfBudgetError, Walker
@@ -27,6 +28,7 @@ _SIZING_ONE, _SIZING = 0.3e9, 1e9  # nominal nanoseconds, for one route and for 
 _RUNS_A_STEP = 2  # since each sample is also run without its draw
 _MOST_SIZED = 4  # kinds of window
 _MOST_AT_ENDS = 12  # and of rare values, of which a model may have one for each of its parts
+_FEW = 2  # of both, which may outrun the allowance. More are a model's usual way to fail, and probes find those
 _BY_CHANCE = 3.0  # times its own chance: the share of the event's samples that may have it for no reason
 _FEWEST_GROUPS = 3  # of those samples. One or two may have kept it by luck
 _LOG_SLIGHT = math.log(1e-3)  # beside the event's chance
@@ -35,26 +37,42 @@ _LOG_ROUGH = 1.0  # by which two of the explorer's values may differ by chance
 
 
 def with_windows(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
-    if budget.spare(session) < FEWEST_TO_SEARCH:
+    """Where there are no runs to spare for sweeps, the inputs' own laws may still show rare values."""
+    model, spare = session.model, budget.spare(session) * (budget.spare(session) >= FEWEST_TO_SEARCH)
+    if not (spare or (exploration.thorough and 0 < len(rare_values_of(model._slots)) <= _FEW)):
         return exploration
-    runs = min(_SWEEPING / session.model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
-    for_ends, spare = _SIZING_ONE / session.model._cost(exploration.length), budget.spare(session)
+    runs = min(_SWEEPING / model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
+    for_ends, budget = _SIZING_ONE / model._cost(exploration.length), budget.for_clues(session)
     walker, added = searching_walker(session, exploration.target, exploration, budget), list[Windows]()
+    clues: list[Clue] = []
     with contextlib.suppress(OutOfBudgetError):
         inside, at_ends = find_windows(walker, exploration.best_part.chains, min(runs, spare), min(for_ends, spare))
-        at_ends = [each for each in at_ends if _may_hide_a_cause(session.model, exploration, each)]
+        at_ends = [each for each in at_ends if _may_hide_a_cause(model, exploration, each)]
         inside, at_ends = inside[:_MOST_SIZED], sorted(at_ends, key=lambda each: -each.chance)[:_MOST_AT_ENDS]
-        cost = min(_SIZING_ONE, _SIZING / max(len(inside + at_ends), 1))
+        cost, few = min(_SIZING_ONE, _SIZING / max(len(inside + at_ends), 1)), len(inside + at_ends) <= _FEW
+
+        def sized(sighting: Sighting) -> Probed | None:
+            affordable = few or budget.spare(session) >= FEWEST_TO_SEARCH
+            part = _sized(walker, session, exploration, budget, sighting, cost) if affordable else None
+            if few and not part and budget.is_spent(session, FEWEST_TO_SEARCH):
+                clues.append(_clue(model, sighting))
+            return part
+
         for sighting in inside:
-            if part := _sized(walker, session, exploration, budget, sighting, cost):
+            if part := sized(sighting):
                 exploration = _with_part(walker, exploration, part)
         with session.other_seeds():
             for sighting in at_ends:
-                if part := _sized(walker, session, exploration, budget, sighting, cost):
-                    exploration = _with_rare_value(session.model, exploration, part, sighting.windows, added)
+                if part := sized(sighting):
+                    exploration = _with_rare_value(model, exploration, part, sighting.windows, added)
                     added.append(sighting.windows)
     session.count(walker.runs, walker.failures)
-    return exploration
+    return exploration.leaving(clues, exploration.probed)
+
+
+def _clue(model: BaseModel, sighting: Sighting) -> Clue:
+    text = f"a rare value of {model._slots[sighting.windows.slot].label!r}"
+    return Clue(text, lambda chains: draws_in(model, sighting.windows, chains.tapes) > 0)
 
 
 def _may_hide_a_cause(model: BaseModel, exploration: Exploration, sighting: Sighting) -> bool:
@@ -72,7 +90,7 @@ def _sized(
 ) -> Probed | None:
     """The part of the target that needs a draw in those windows, if it matters."""
     log_chance, length = math.log(sighting.chance), exploration.length
-    if budget.spare(session) < FEWEST_TO_SEARCH or log_chance > -_LOG_ROUGH:
+    if budget.is_spent(session, FEWEST_TO_SEARCH) or log_chance > -_LOG_ROUGH:
         return None
     log_gain = LOG_NEGLIGIBLE_PART - log_chance  # by which the draw must make the target likelier
     route = replace(

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from .._inputs.laws import Law
+from .._inputs.specs import Slot
 from .._inputs.windows import NARROWEST, Windows
 from .._weights import Array
 
@@ -20,6 +22,10 @@ _LOG_DROP = math.log(
     50.0
 )  # from one value's chance to the next one's, outward. A Poisson count's tail falls more slowly
 _STEP, _STRETCH = 0.25, 10.0  # standard deviations; and how many times as far a continuous input goes as in the last
+
+
+def rare_values_of(slots: Sequence[Slot]) -> list[Windows]:
+    return [each for number, slot in enumerate(slots) for each in rare_values(number, slot.law)]
 
 
 def rare_values(slot: int, law: Law) -> list[Windows]:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import PathTooLongError
+from .._errors import PathTooLongError, listed
 from .._inputs.tapes import Widening
 from .._models.budget import Budget
 from .._models.session import Session
@@ -21,7 +21,7 @@ from .._watching.source import NotWatchedError
 from .._weights import Array, log_of, log_sum
 from .agenda import Agenda
 from .explorer import LOG_NEGLIGIBLE_PART, LOG_RAREST, raising_while_cheap, scouted, steadied
-from .findings import Exploration, Probed, Rule, Survey
+from .findings import Clue, Exploration, Probed, Rule, Survey
 from .following import UNMET, Following, Outcome
 from .outcomes import FEWEST_SEEN, RARE, Look, affordable
 from .peaks import widened_to_peak
@@ -48,7 +48,7 @@ def with_rules(session: Session, exploration: Exploration, budget: Budget) -> Ex
     """An exploration that has not reached the event gets the first route that does."""
     try:
         with session.other_seeds():
-            search = _Search.of(session, exploration, budget.for_a_late_search(session))
+            search = _Search.of(session, exploration, budget.for_clues(session))
             return search.run(exploration) if search else exploration
     except NotWatchedError as error:
         note = f"A cause behind a rare outcome in the model's code was not sought, since {error}."
@@ -83,13 +83,13 @@ class _Search:
     budget: Budget
     look: Look
     before: int  # the session's runs at its start
-    until: float  # and those by which it must be over
+    planned: float  # and those by which it should be over, if each route keeps to its share
 
     @classmethod
     def of(cls, session: Session, exploration: Exploration, budget: Budget) -> _Search | None:
         if not exploration.thorough or not (model := session.model._watched(compiled=False))._sites:
             return None
-        before, runs = session.evaluations, min(_OF_THE_ALLOWANCE * budget.allowance, budget.room(session) / 2)
+        before, runs = session.evaluations, min(_OF_THE_ALLOWANCE * budget.allowance, budget.room(session))
         if runs < _FEWEST_RUNS:
             raise NotWatchedError(_SHORT)
         walker = walker_for(session, exploration.target, Route(), budget.room(session), budget.deadline)
@@ -109,43 +109,45 @@ class _Search:
         self._survey_gaps: dict[int, tuple[Survey, Array]] = {}
 
     def run(self, exploration: Exploration) -> Exploration:
-        reached, taken, note = bool(exploration.surveys), 0, None
+        reached, taken, left = bool(exploration.surveys), 0, list[Outcome]()
         while (reached or not exploration.surveys) and self._agenda.has_more(self._least_log_chance(exploration)):
             if self._is_spent or (taken >= _FEWEST_FOLLOWED and self._cost > _SEARCHING):
-                note = self._on_unfollowed(exploration)
+                left += [] if self._agenda.pairs else self._agenda.waiting
                 break
-            if not (outcome := self._definite(exploration, self._agenda.take())):
-                continue
-            if known := self._known_by(exploration, outcome):
+            outcome = self._definite(exploration, rare := self._agenda.take())
+            if outcome and (known := self._known_by(exploration, outcome)):
                 self._agenda.add_next_stages(outcome, self._gaps_in(known))
-            else:
+            elif outcome:
                 exploration, taken = self._followed(exploration, outcome), taken + 1
+            left += [outcome or rare] * (self._is_spent and not self._agenda.pairs)  # its route may have been cut short
         for find in self._postponed:
             if reached or not exploration.surveys:
                 exploration = self._judged(exploration, self._renewed(exploration, find))
-        return replace(exploration, unsought=note)
-
-    @property
-    def _left(self) -> float:
-        return self.until - self.session.evaluations
+        return self._with_unfollowed(exploration, left)
 
     @property
     def _is_spent(self) -> bool:
-        return self._left < _FEWEST_RUNS or self.session.elapsed >= self.budget.deadline
+        return self.budget.is_spent(self.session, _FEWEST_RUNS)
 
     @property
     def _cost(self) -> float:
         return (self.session.evaluations - self.before) * self.session.model._cost(self.look.length)
 
-    def _on_unfollowed(self, exploration: Exploration) -> str | None:
-        left = [] if self._agenda.pairs else [e for e in self._agenda.waiting if not self._known_by(exploration, e)]
-        if not (texts := list(dict.fromkeys(map(self.look.text, left)))):
-            return None
-        more = f" and {len(texts) - 1} more" * (len(texts) > 1)
-        return (
-            f"The search for hidden causes ran out before it had followed every rare outcome of {texts[0]}{more}. "
-            "If one could end in the event, ask about it apart."
+    def _with_unfollowed(self, exploration: Exploration, left: list[Outcome]) -> Exploration:
+        """They are a doubt if a limit was the reason. Otherwise there are so many that most must be harmless."""
+        if not (clues := [self._clue(each) for each in left if not self._known_by(exploration, each)]):
+            return exploration
+        if self._is_spent:
+            return exploration.leaving([*exploration.unfollowed, *clues], exploration.probed)
+        note = (
+            f"The search for hidden causes gave up before it had followed {listed([each.text for each in clues])}. If "
+            "that could end in the event, ask about it apart."
         )
+        return replace(exploration, unsought=note)
+
+    def _clue(self, outcome: Outcome) -> Clue:
+        look = self.look
+        return Clue(f"a rare outcome of {look.text(outcome)}", lambda chains: outcome.met(look.some_gaps(chains)))
 
     def _least_log_chance(self, exploration: Exploration) -> float:
         """Of stages that could matter."""
@@ -210,11 +212,11 @@ class _Search:
         """With its chains."""
         session, length = self.session, self.look.length
         count = max(len(self._agenda.rare), len(self._agenda.waiting) + 1)
-        runs = min(min(_SCOUTING, _SEARCHING / count) / following.model._cost(length), self._left / (count + _SLACK))
+        share = (self.planned - session.evaluations) / (count + _SLACK)
+        runs = min(min(_SCOUTING, _SEARCHING / count) / following.model._cost(length), share)
         chains = chains_for_one_run(self.budget, runs, length)
         route = raising_while_cheap(session, length, self.budget)
-        most_draws = min(route.most_draws_a_chain, self._left * length / chains)
-        route = replace(route, walker=following, most_draws_a_chain=most_draws)
+        route = replace(route, walker=following)
         if self.look.target.kind == "probability" and not session.model._cycles:
             route = replace(route, least_log_chance=known.log_chance + _LOG_FAINT if known else LOG_SMALLEST)
         return route, chains

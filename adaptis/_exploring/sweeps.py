@@ -18,7 +18,7 @@ from .._inputs.laws import Law
 from .._inputs.tapes import filled, span
 from .._inputs.windows import Windows
 from .._weights import Array
-from .rare_values import rare_values
+from .rare_values import rare_values_of
 from .walking import MOST_ENTRIES, Chains, Walker, inputs_of, places_in
 
 _STARTS, _PLAIN_STARTS = 32, 12  # samples that are swept; those that are not plain just miss the event
@@ -138,7 +138,7 @@ def find_windows(
     """
     sweeps, level = _sweeps_from(walker, _starts(walker, samples))
     found, others = [], (1 - _LEVEL_SHARE) * (not level.all())
-    ends = [each for number, slot in enumerate(walker.model._slots) for each in rare_values(number, slot.law)]
+    ends = rare_values_of(walker.model._slots)
     for numbers, share in (np.flatnonzero(level), 1 - others), (np.flatnonzero(~level), others):
         if len(some := sweeps.only(numbers[: min(int(share * runs / _FEWEST_POINTS), _MOST_SWEEPS)])):
             places = _grid(some, (1 - _BISECTING_SHARE) * share * runs)

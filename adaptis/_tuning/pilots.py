@@ -26,6 +26,7 @@ from .._sampling.tally import Durations, Tally
 
 _USUAL_PATHS = 2000
 _PILOTS_IN_A_BUDGET = 14
+_LARGEST_STEP = 20_000  # runs. With less room, a search may have ended for want of it
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
@@ -139,7 +140,7 @@ class Pilots:
     @property
     def searched_in_full(self) -> bool:
         """Whether a search that has just found nothing says something, since no limit cut it short."""
-        return self.session.elapsed < self.budget.deadline and self.affordable(self.size)
+        return not self.budget.is_spent(self.session, _LARGEST_STEP)
 
     @functools.cached_property
     def plain_cycles(self) -> Batch:
