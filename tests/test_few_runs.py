@@ -93,3 +93,10 @@ def test_the_many_rare_values_of_a_fault_tree_are_no_reason_for_doubt():
     found = ais.estimate(study.question, max_evaluations=100_000, rng=1)
     assert found.reliable
     assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steady_part_does_not_hide_that_few_runs_carry_a_rule(seed):
+    study = SETS["losses"]["cut_set"]()
+    found = ais.estimate(study.question, ais.Splitting(), max_evaluations=60_000, rng=seed)
+    assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr

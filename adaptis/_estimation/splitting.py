@@ -27,7 +27,7 @@ from .._sampling.diagnostics import diagnose
 from .._sampling.tally import Durations, Tally
 from .._tuning.fallback import lost_cause
 from .._tuning.pilots import Pilots, Tuned, everything
-from .._weights import unlog
+from .._weights import effective_size, log_sum, unlog
 from .answers import Answer, Outcome, width_and_lean
 
 Parts = Sequence[tuple[Survey, float]]  # of the event, each with its share of it
@@ -45,6 +45,7 @@ _FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which th
 _FOR_SKEW, _FEWEST_IF_SKEWED = 10.0, 100
 _MOST_SHARE = 0.25  # of the value, from one run
 _LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
+_UNDERSTATED = 20.0  # the factor by which a few runs can put a part too low
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
@@ -135,6 +136,17 @@ class SplittingRun:
         """How many runs carry it."""
         return self._tally().effective_size
 
+    def _thinnest_rule(self) -> tuple[float, str]:
+        """Of those that could matter: how many runs carry its part, which a steady part would hide; and its text."""
+        assert self.tuned.exploration is not None
+        found, rules = [(math.inf, "")], (rule for rule in self.tuned.exploration.rules if rule.splittable)
+        for rule, runs in zip(rules, zip(*(run.later_parts for run in self.survey.runs), strict=True), strict=False):
+            logs = np.concatenate(runs)
+            log_size = max(rule.survey.log_size, float(log_sum(logs)) - math.log(len(logs)))
+            if _UNDERSTATED * unlog(log_size - self.survey.log_size) > self.survey.rel_error:
+                found.append((effective_size(logs) if logs.max() > -math.inf else 0.0, rule.text))
+        return min(found)
+
     def _believed(self) -> list[int]:
         """The routes that are not clearly lower than another."""
 
@@ -195,6 +207,7 @@ class SplittingRun:
                 caution * (self._error() / rel_error) ** 2 * (1 + _CYCLES_PART**2 * session.model._cycles),
                 max(2 * _FEWEST_EFFECTIVE, _fewest_effective(effective, done)) / effective,
                 _FEWEST_IN_PARTS * bool(self.tuned.exploration and self.tuned.exploration.ruled) / done,
+                _FEWEST_EFFECTIVE / max(self._thinnest_rule()[0], 1),
             )
             wanted = min(wanted, done * max(growth - 1, _LEAST_GROWTH)) if growth > 1 else 0
         if done and len(self._believed()) == 1:
@@ -228,12 +241,14 @@ class SplittingRun:
         return Tally.of(Batch(values, logs, values, 0.0))
 
     def _lost_causes(self) -> list[str]:
-        """A doubt, if exploring or tuning found a part of the event that the runs which count did not."""
+        """A doubt, if exploring or tuning found a part of the event that the runs which count did not, or hardly."""
         tuned = self.tuned
         assert tuned.exploration is not None
         witnesses = tuned.witnesses or tuned.exploration.batches(self.pilots.session, everything(tuned.proposal))
         sign = lost_cause(self.pilots, tuned, [self.survey], witnesses, _LOST_SHARE)
         remedy = "Allow more runs or time, or ask about each cause apart."
+        if not sign and (thinnest := self._thinnest_rule())[0] < _FEWEST_EFFECTIVE:
+            return [f"Only {thinnest[0]:.0f} runs carry the part of the event that involves {thinnest[1]}. {remedy}"]
         return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"] if sign else []
 
     def _outcome(self, cycles: Durations, confidence: float, seconds: float, *, own: bool) -> Outcome:

@@ -19,7 +19,7 @@ import numpy as np
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Observations
 from .._sampling.batch import Failures
-from .._weights import Array, log_sum, normalised
+from .._weights import Array, log_of, log_sum, normalised
 from .outline import outline
 from .stages import KEPT, Chooser, carried, narrowing, raising
 from .walking import EVENT, Chains, OutOfBudgetError, Stage, Step, Walker, arrived
@@ -69,6 +69,7 @@ class Run:
     failures: Failures
     seconds: float
     observed: Observations | None = None  # beyond the level. The owners are groups, and the weights are chances
+    later_parts: tuple[Array, ...] = ()  # of runs that were added to it: the log size of each group's estimate
 
     def __add__(self, other: Run) -> Run:
         """Of a run to another part of the event. Each group's estimate is the sum of the two."""
@@ -79,6 +80,7 @@ class Run:
         return replace(
             self,
             observed=Observations(*map(np.concatenate, zip(*seen, strict=True))) if seen else None,
+            later_parts=(*self.later_parts, other.log_chances + log_of(other.values)),
             log_chances=log_chances,
             values=np.add(*(each.values * np.exp(each.log_chances - log_scales) for each in (self, other))),
             outline=np.vstack(outlines) if outlines else None,
