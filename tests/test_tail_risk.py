@@ -7,6 +7,7 @@ from support import assert_near, exponential, identity, mm1, mm1_tail, tilt, tot
 
 import adaptis as ais
 from adaptis import models
+from benchmarks.field import indirect
 from studies import credit
 
 GAMMA = stats.gamma(5)
@@ -77,3 +78,11 @@ def test_the_whole_tail_from_one_call(model, exact):
     assert np.diff(np.log10(curve.probability)).min() > -1
     assert (np.abs(curve.probability - exact(curve.levels)) <= 4.5 * curve.stderr + 1e-12 * curve.probability).all()
     assert (curve.stderr <= 0.06 * curve.probability).all()
+
+
+def test_a_curve_is_checked_at_the_far_end_of_each_decade():
+    """A cause that no proposal reaches is 7% of the tail where the last decade begins, and 38% at the level 5."""
+    study = indirect.selected_regime()
+    curve = ais.tail_curve(study.question.model, tail=study.exact / 3, max_evaluations=3_000_000, rng=12)
+    at_five = np.exp(np.interp(5, curve.levels, np.log(curve.probability)))
+    assert not curve.reliable or at_five == pytest.approx(study.exact, rel=4 * 0.05)

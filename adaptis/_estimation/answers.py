@@ -69,6 +69,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     evenly: bool = False  # whether its points were quasi-random
     walked: bool = False  # whether walks evened out its terms
+    widened: bool = False  # whether its errors allow for a doubt
     cycles: Durations | None = None
     tail: Tail | None = None  # for a quantile or a shortfall
     batches: tuple[Batch, ...] = ()  # its samples, if it is to be learnt from
@@ -111,7 +112,7 @@ def widened(question: Question, found: Outcome, factor: float | None) -> Outcome
     )
     wide = replace(own, stderr=factor * own.stderr, rel_error=error, interval=interval)
     tail_error = factor * found.tail_error if question.tail else error
-    return replace(found, answer=wide, doubts=[], tail_error=tail_error, notes=(*found.notes, note))
+    return replace(found, answer=wide, doubts=[], tail_error=tail_error, notes=(*found.notes, note), widened=True)
 
 
 def width_and_lean(freedom: float, skewness: float, confidence: float) -> tuple[float, float]:

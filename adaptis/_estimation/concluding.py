@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .._errors import ArgumentError, PathTooLongError
+from .._exploring.check import MISSED_IN_ERRORS
 from .._proposals.base import NoProposal, Proposal
 from .._tuning.choosing import Decision, without_proposal
 from .._tuning.pilots import Pilots
@@ -40,7 +41,7 @@ def _final_run(pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal |
         if question.tail:
             return quantile_by_splitting(pilots, choice, goal)
         return choice, SplittingRun(pilots, choice.tuned).run(goal.n, goal.rel_error, goal.confidence)
-    run = FinalRun(pilots, choice, learner, widens=question.kind != "shortfall" and not decade)
+    run = FinalRun(pilots, choice, learner, widens=question.kind != "shortfall")
     run.run(
         goal.n,
         goal.rel_error,
@@ -51,4 +52,16 @@ def _final_run(pilots: Pilots, choice: Decision, goal: Goal, learner: Proposal |
     if run.summary is None:
         raise ArgumentError("max_evaluations leaves no room for the final run. Raise it.")
     found = outcome(question, run, goal.confidence, chosen=choice.chosen)
-    return choice, widened(question, found, run.widening(goal.rel_error, found.answer.rel_error))
+    own = found.tail_error if decade else found.answer.rel_error
+    found = widened(question, found, run.widening(goal.rel_error, own))
+    return choice, _to_the_end_of(decade, run, found) if decade else found
+
+
+def _to_the_end_of(decade: tuple[float, float], run: FinalRun, found: Outcome) -> Outcome:
+    """With its reach there, if that falls short of the error there."""
+    assert found.tail is not None
+    if not (points := found.tail.points(*decade)).size:
+        return found
+    level, tail, error = points[:, -1]
+    reach = run.reach_beyond(level, tail)
+    return replace(found, reach=reach) if reach.missed > MISSED_IN_ERRORS * max(error, found.tail_error) else found

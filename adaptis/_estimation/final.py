@@ -120,6 +120,13 @@ class FinalRun:
         found = found if witnesses else self._inherited.reach(count)
         return found.after_a_longer_run() if self._second_looks > 1 or self.stopped_by == "max_seconds" else found
 
+    def reach_beyond(self, level: float, tail: float) -> Reach:
+        """Of the outputs above a further level, which have that chance. What is missed may be far more of those."""
+        pairs = [(each, own, each.scores > level) for each, own in zip(*self._weighed_witnesses, strict=True)]
+        witnesses = [each.take(far) for each, _, far in pairs if far.any()]
+        ratios = [own[far] for _, own, far in pairs if far.any()]
+        return reach_of(self.proposal, witnesses, math.log(tail * self.duration()[0]), self.count, self.count, ratios)
+
     def widening(self, rel_error: float | None, own: float) -> float | None:
         """Times the answer's `own` error, to allow for doubts that are small beside the `rel_error` asked for.
 

@@ -39,8 +39,8 @@ _STALLED = 0.8  # a price that has not fallen below this share of what it was
 
 
 def tolerance(pilots: Pilots) -> float:
-    """The share of the event that may be missed."""
-    return (pilots.budget.rel_error or _USUAL_ERROR) / 4
+    """The share of the event that may be missed. It may all lie in the rarest part that is to be measured."""
+    return (pilots.budget.rel_error or _USUAL_ERROR) / 4 / pilots.budget.rarer
 
 
 def worth(pilots: Pilots, price: float) -> float:

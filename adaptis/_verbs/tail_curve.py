@@ -63,7 +63,8 @@ def tail_curve(
                 choice = inheriting(choice, family if done else None)
                 choice, found = concluded(pilots, choice, Goal(question, None, rel_error, confidence, (upper, lower)))
             assert found.tail is not None
-            pieces.append(found.tail.points(upper, lower))
+            pieces.append(points := found.tail.points(upper, lower))
+            points[2] = np.maximum(points[2], found.tail_error if found.widened else 0.0)
             tuning, shortcoming = tuning_of(choice, template), choice.tuned.shortcoming
             # Splitting leaves no proposal or pilot from which the next decade could start.
             after = None if isinstance(choice.tuned.proposal, NoProposal) else replace(choice.tuned, exploration=None)
