@@ -88,9 +88,12 @@ def totals(group, runs):
 
 def row(name, acts, before, after):
     good, wrong = ([sum(each[key] for each in runs) for runs in (before, after)] for key in ("good", "misled"))
-    ratios = [new["seconds"] / old["seconds"] for old, new in zip(before, after, strict=True)] or [1]
+    pairs = list(zip(before, after, strict=True))
+    times = [new["seconds"] / old["seconds"] for old, new in pairs]
+    errors = [new["error"] / old["error"] for old, new in pairs if all(e["good"] and e["error"] for e in (old, new))]
+    ratios = (f"{statistics.geometric_mean(each or [1]):.2g}×" for each in (times, errors))
     cells = name, acts, len(before), "{} → {}".format(*good), "{} → {}".format(*wrong)
-    return f"| {' | '.join(map(str, cells))} | {statistics.geometric_mean(ratios):.2g}× |"
+    return f"| {' | '.join(map(str, (*cells, *ratios)))} |"
 
 
 def main():
@@ -101,14 +104,15 @@ def main():
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--jobs", type=int, default=-1, help="runs at once, each on one core")
     parser.add_argument("--verbose", action="store_true", help="a line for each run")
-    parser.set_defaults(splitting=False, rel_error=0.05, seconds=30, evaluations=None)
+    parser.add_argument("--evaluations", type=int, help="a limit on runs, in place of 5%% within 30 s")
+    parser.set_defaults(splitting=False, rel_error=0.05, seconds=30)
     options = parser.parse_args()
     cases = [*collections.ChainMap(*SETS.values()), *([name, seed] for name in GENERATORS for seed in GENERATED)]
     whole = runs_of(random.Random(options.seed).sample(cases, len(cases)), None, options)
     print("| With every rule | Good | Wrong | Covered | Median seconds |\n" + "|---" * 5 + "|")
     for group in sorted({group_of(case) for case in cases}):
         print(totals(group, [each for each in whole if group_of(each["case"]) == group]))
-    print("\n| Left out | Acts on | Tried | Good | Wrong | Time |\n" + "|---" * 6 + "|")
+    print("\n| Left out | Acts on | Tried | Good | Wrong | Time | Error |\n" + "|---" * 7 + "|")
     for name in filter(re.compile(options.pattern).search, RULES):
         acts = [each for each in whole if name in each["acted"]]
         before = acts[: options.models]

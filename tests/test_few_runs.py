@@ -100,3 +100,10 @@ def test_a_steady_part_does_not_hide_that_few_runs_carry_a_rule(seed):
     study = SETS["losses"]["cut_set"]()
     found = ais.estimate(study.question, ais.Splitting(), max_evaluations=60_000, rng=seed)
     assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr
+
+
+def test_the_slope_of_the_score_serves_hundreds_of_unlike_inputs():
+    study = SETS["further"]["many_small_loads"]()
+    found = ais.estimate(study.question, max_evaluations=50_000, rng=1)
+    assert found.reliable and found.rel_error < 0.01
+    assert_near(found, study.exact)

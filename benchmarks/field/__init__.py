@@ -142,6 +142,7 @@ def trial(case, seed, options):
         "misled": found.reliable and off,
         "covered": found.reliable and found.interval[0] <= study.exact <= found.interval[1],
         "seconds": found.seconds,
+        "error": found.rel_error,
         "method": found.method,
         "split": found.method.startswith("splitting"),
     }

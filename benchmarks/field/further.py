@@ -379,6 +379,13 @@ def switch_ports(ports=3, slots=80, size=22):
     return ais.Study(model.above(size), exact=-math.expm1(ports * math.log1p(-one)))
 
 
+def many_small_loads(count=300):
+    """A margin that is linear in hundreds of inputs, each with its own weight."""
+    weights = np.random.default_rng(count).standard_normal(count)
+    model = ais.Model(lambda x: x @ weights, {"x": ais.iid(NORMAL, count)})
+    return ais.Study(model.above(5 * np.linalg.norm(weights)), exact=NORMAL.sf(5))
+
+
 FURTHER = {
     case.__name__: case
     for case in (
@@ -386,6 +393,6 @@ FURTHER = {
         *(spread_of_parts, noise_energy, near_miss, stuck_valve, margin_call, on_off_buffer, bit_flip),
         *(hottest_pixel, backorders, coupons, t_statistic, collision, coverage_hole, near_pole, conjunction),
         *(drift_or_shock, clock_skew, streak, slow_jobs, degraded_mode, noise_or_delay, drift_or_glitch),
-        *(stuck_or_noisy, lock_in, switch_ports),
+        *(stuck_or_noisy, lock_in, switch_ports, many_small_loads),
     )
 }
