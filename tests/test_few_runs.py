@@ -73,6 +73,11 @@ def test_a_catastrophe_beside_an_everyday_loss_is_counted():
         ("faults", "satellite_fix"),
         ("losses", "overflow_fine"),
         ("timers", "longest_blackout"),
+        ("timers", "missed_switch_or_three"),
+        ("held-out-losses", "standby_generators"),
+        ("losses", "three_barriers"),
+        ("mixed", "long_rests"),
+        ("rules", "pass_or_fail"),
     ],
 )
 def test_a_search_that_a_limit_cuts_short_does_not_pass_for_one_that_found_nothing(group, name):

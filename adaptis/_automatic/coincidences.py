@@ -37,6 +37,7 @@ _TICKS = 4.0 ** np.array([-12, -10, -8, -7, -6, -5, -4, -3, -2])  # of a path's 
 _RINGS = 3.5  # in that tick, on average: any number from 2 to 7 is then likely enough
 _RUNS_A_KIND, _MOST_RUNS, _MOST_DRAWS = 400, 3000, 150_000  # for each tick
 _PLAIN_RUNS = 100
+_OF_THE_CLUES = 0.3  # of the runs for those, where none are spare. Other searches come after
 _LASTING = 0.1  # of a path, for which a group's timers run. Hurrying a briefer one, such as a repair, mostly does harm
 _KEPT = 150  # of the samples that each finds
 _BY_CHANCE = 3.0  # times the hits that plain runs would have, which a surge must exceed
@@ -47,13 +48,14 @@ def with_coincidences(session: Session, found: Exploration, budget: Budget, keep
     """Whether or not the explorer has reached the event."""
     chance, least = unlog(found.best.log_chance) if found.surveys else 0.0, 0.0
     plain = chance > COMMON and found.target.kind == "probability"
-    if plain or not session.model._reports_timers or budget.spare(session) < FEWEST_TO_SEARCH:
+    room = max(budget.spare(session), _OF_THE_CLUES * budget.for_clues(session).room(session) * found.thorough)
+    if plain or not session.model._reports_timers or room < FEWEST_TO_SEARCH:
         return found
     if chance > COMMON:
         chance, least = 0.0, OUTSIZED * np.abs(found.best_part.chains.values).max()
     runs: list[tuple[Hits, Tally]] = []
     with contextlib.suppress(PathTooLongError):
-        for proposal, batch in _surged(session, found.target, budget, keeping):
+        for proposal, batch in _surged(session, found.target, room, budget.deadline, keeping):
             # A path that met the event with no surge shows nothing new, and would outweigh all the rest.
             batch = replace(batch, values=batch.values * ((np.abs(batch.values) > least) & (batch.log_weights < 0)))
             if (tally := Tally.of(batch)).hits <= _BY_CHANCE * chance * len(batch):
@@ -71,7 +73,9 @@ def with_coincidences(session: Session, found: Exploration, budget: Budget, keep
     return replace(found, coincidences=batch, log_at_least=max(bounds, default=-math.inf))
 
 
-def _surged(session: Session, target: Target, budget: Budget, keeping: Keeping) -> Iterator[tuple[Proposal, Batch]]:
+def _surged(
+    session: Session, target: Target, runs: float, deadline: float, keeping: Keeping
+) -> Iterator[tuple[Proposal, Batch]]:
     """A run for each tick. Plain paths show the timers' paces, since the explorer's may all end early."""
     model = session.model
 
@@ -88,9 +92,9 @@ def _surged(session: Session, target: Target, budget: Budget, keeping: Keeping) 
         return
     blank, paces = timed(blank, np.array([0.0, length]), np.ones(2), 1.0), paces_of(timers, len(plain), length)
     lasting = np.array([each.time_run(length) > _LASTING * length * len(plain) for each in timers])
-    most = min(_MOST_RUNS, _MOST_DRAWS / draws, budget.spare(session) / len(_TICKS))
+    most = min(_MOST_RUNS, _MOST_DRAWS / draws, runs / len(_TICKS))
     for tick in length * _TICKS:
-        if not (surge := _hurrying(blank, paces * tick, lasting, tick)) or session.elapsed > budget.deadline:
+        if not (surge := _hurrying(blank, paces * tick, lasting, tick)) or session.elapsed > deadline:
             return
         proposal = Surging(model._slots, surge=surge)
         yield proposal, run(proposal, int(min(_RUNS_A_KIND * len(surge.shares), most)) + 1, longest_widened(draws))

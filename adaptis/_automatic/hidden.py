@@ -62,13 +62,13 @@ def with_hidden_causes(
         exploration = replace(exploration, probed=exploration.probed + found, outsized=True)
     if exploration.best.log_chance <= math.log(COMMON) or exploration.target.kind != "probability":
         exploration = with_rules(session, with_windows(session, exploration, budget), budget)
-    return replace(exploration, long_cycles=_long_cycles(session, budget)) if timed else exploration
+    if timed and exploration.thorough:
+        return replace(exploration, long_cycles=_long_cycles(session, budget))
+    return exploration
 
 
 def _long_cycles(session: Session, budget: Budget) -> tuple[Probed, ...]:
     """Far longer than plain runs meet, and yet a part of the mean duration, by which every answer is divided."""
-    if budget.spare(session) < FEWEST_TO_SEARCH:
-        return ()
     usual = explore(session, replace(session.model.mean()._target(), of_durations=True), budget)
     return _Search.beyond(session, usual, budget).outsized() if usual.surveys else ()
 
@@ -94,17 +94,19 @@ class _Search:
     def matters(self, part: Probed) -> bool:
         return part.log_size > self.log_size + LOG_NEGLIGIBLE_PART
 
+    def past_the_allowance(self) -> _Search:
+        return replace(self, budget=self.budget.for_clues(self.session))
+
     def outsized(self) -> tuple[Probed, ...]:
         if self.target.least == math.inf:
             return ()
         depth, parts = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, list[Probed | None]()
-        if self.budget.spare(self.session) >= _MOST_RUNS:
+        if (search := self.past_the_allowance()).budget.room(self.session) >= _MOST_RUNS:
             deviations = -float(special.ndtri_exp(-_DEEPER * depth))
-            route = narrowing_toward(self.session, self.exploration, self.target, self.budget, deviations)
-            parts.append(self.by_route(route, self.target))
+            route = narrowing_toward(self.session, self.exploration, self.target, search.budget, deviations)
+            parts.append(search.by_route(route, self.target))
         if self.exploration.thorough:
-            search = replace(self, budget=self.budget.for_clues(self.session))
-            parts += map(search.along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
+            parts += map(self.past_the_allowance().along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
         found, known = _distinct(self.session.model, [part for part in parts if part and self.matters(part)])
         return found + self.by_probes(depth, known, _MOST_RUNS)
 

@@ -95,7 +95,7 @@ def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float
     splits = isinstance(choice.tuned.proposal, NoProposal)
     if exploration.still_finding and not splits:  # they were causes that a proposal missed
         return [f"The search was still finding causes when its runs ran out, so the value may be too low. {remedy}"]
-    if clues := [each.text for each in exploration.unfollowed]:
+    if clues := exploration.unfollowed:
         return [
             f"The search ran out before it had followed {listed(clues)}, which may hide a cause. Allow more runs or "
             "time, or give check=False if you know that to be harmless."

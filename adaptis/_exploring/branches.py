@@ -16,7 +16,7 @@ from .._models.questions import BaseModel
 from .._models.session import Session
 from .._weights import log_sum
 from .explorer import FEWEST_TO_SEARCH, LOG_NEGLIGIBLE_PART, raising_while_cheap, scouted, steadied
-from .findings import Clue, Exploration, Probed
+from .findings import Exploration, Probed
 from .in_windows import WindowWalker, draws_in, made_exact, outside, rests_on_a_window
 from .rare_values import rare_values_of
 from .running import chains_for_one_run, searching_walker
@@ -44,7 +44,7 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
     runs = min(_SWEEPING / model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))
     for_ends, budget = _SIZING_ONE / model._cost(exploration.length), budget.for_clues(session)
     walker, added = searching_walker(session, exploration.target, exploration, budget), list[Windows]()
-    clues: list[Clue] = []
+    clues: list[str] = []
     with contextlib.suppress(OutOfBudgetError):
         inside, at_ends = find_windows(walker, exploration.best_part.chains, min(runs, spare), min(for_ends, spare))
         at_ends = [each for each in at_ends if _may_hide_a_cause(model, exploration, each)]
@@ -55,7 +55,7 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
             affordable = few or budget.spare(session) >= FEWEST_TO_SEARCH
             part = _sized(walker, session, exploration, budget, sighting, cost) if affordable else None
             if few and not part and budget.is_spent(session, FEWEST_TO_SEARCH):
-                clues.append(_clue(model, sighting))
+                clues.append(f"a rare value of {model._slots[sighting.windows.slot].label!r}")
             return part
 
         for sighting in inside:
@@ -67,12 +67,7 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
                     exploration = _with_rare_value(model, exploration, part, sighting.windows, added)
                     added.append(sighting.windows)
     session.count(walker.runs, walker.failures)
-    return exploration.leaving(clues, exploration.probed)
-
-
-def _clue(model: BaseModel, sighting: Sighting) -> Clue:
-    text = f"a rare value of {model._slots[sighting.windows.slot].label!r}"
-    return Clue(text, lambda chains: draws_in(model, sighting.windows, chains.tapes) > 0)
+    return replace(exploration, unfollowed=tuple(clues))
 
 
 def _may_hide_a_cause(model: BaseModel, exploration: Exploration, sighting: Sighting) -> bool:

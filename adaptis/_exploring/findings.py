@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -128,14 +128,6 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Clue:
-    """A sign that there may be a cause: a rare outcome in the model's code, or a rare value of an input."""
-
-    text: str
-    met_by: Callable[[Chains], Array]
-
-
-@dataclass(frozen=True)
 class Exploration:
     target: Target
     surveys: tuple[Survey, ...]  # none, if the event was not reached
@@ -150,7 +142,7 @@ class Exploration:
     long_cycles: tuple[Probed, ...] = ()  # whatever their output; their values are their durations
     rules: tuple[Rule, ...] = ()  # in the model's code, each with a part of the event that the surveys lack
     unsought: str | None = None  # a note, if the search for those was left out or cut short
-    unfollowed: tuple[Clue, ...] = ()  # which a limit on runs or time left unsettled
+    unfollowed: tuple[str, ...] = ()  # clues to a cause, such as a rare outcome, for which a limit left no room
     coincidences: Batch | None = None  # samples in which timers ring together, which no tape is exact enough to hold
     log_at_least: float = -math.inf  # of the event's size, as far as those show it
     still_finding: bool | None = None  # whether the last probes of a proposal found a cause that it missed; if any ran
@@ -212,11 +204,6 @@ class Exploration:
         slots = {each.slot for each in self.windows}
         ends = {slot: np.concatenate([each.ends for each in self.windows if each.slot == slot]) for slot in slots}
         return {slot: Windows.covering(slot, ends[slot]) for slot in sorted(slots)}
-
-    def leaving(self, clues: Sequence[Clue], parts: Sequence[Probed]) -> Exploration:
-        """With those as its unfollowed clues, but for any whose cause one of the `parts` has samples of."""
-        left = (clue for clue in clues if not any(clue.met_by(each.chains).sum() > 1 for each in parts))
-        return replace(self, unfollowed=tuple(left))
 
     def cost(self, session: Session) -> float:
         return cost_of_runs(session, [run for survey in self.surveys for run in survey.runs])

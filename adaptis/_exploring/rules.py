@@ -21,7 +21,7 @@ from .._watching.source import NotWatchedError
 from .._weights import Array, log_of, log_sum
 from .agenda import Agenda
 from .explorer import LOG_NEGLIGIBLE_PART, LOG_RAREST, raising_while_cheap, scouted, steadied
-from .findings import Clue, Exploration, Probed, Rule, Survey
+from .findings import Exploration, Probed, Rule, Survey
 from .following import UNMET, Following, Outcome
 from .outcomes import FEWEST_SEEN, RARE, Look, affordable
 from .peaks import widened_to_peak
@@ -33,6 +33,7 @@ from .wide_routes import WIDE_DEPTH
 
 # It has runs and time of its own, whatever the other searches have left, since its finds are often the largest.
 _OF_THE_ALLOWANCE, _FOR_PLAIN, _FEWEST_RUNS = 0.6, 0.05, 2000  # the share of those for plain samples; and a route's
+_FEWEST_PLAIN, _FOR_A_LOOK = 200, 0.1  # samples, to tell a rare outcome; and at most, of all the runs that are left
 _KNOWN, _WHOLE = 0.5, 0.99  # shares of the explorer's samples that have an outcome
 _SEARCHING, _FEWEST_FOLLOWED = 2e9, 4  # nominal nanoseconds for all routes; and how many are taken whatever they cost
 _SCOUTING = 0.2e9  # nominal nanoseconds for a route's first run
@@ -90,12 +91,11 @@ class _Search:
         if not exploration.thorough or not (model := session.model._watched(compiled=False))._sites:
             return None
         before, runs = session.evaluations, min(_OF_THE_ALLOWANCE * budget.allowance, budget.room(session))
-        if runs < _FEWEST_RUNS:
-            raise NotWatchedError(_SHORT)
-        walker = walker_for(session, exploration.target, Route(), budget.room(session), budget.deadline)
+        # Even with no room for a route, a look shows whether there is anything to follow.
+        walker = walker_for(session, exploration.target, Route(), _FOR_A_LOOK * session.left, budget.deadline)
         try:
             walker.fresh(np.zeros(FEWEST_SEEN, dtype=int), Widening())
-            size = int(min(affordable(model, walker.length), _FOR_PLAIN * runs))
+            size = int(min(affordable(model, walker.length), max(_FOR_PLAIN * runs, _FEWEST_PLAIN)))
             plain = walker.fresh(np.zeros(size, dtype=int), Widening())
         except OutOfBudgetError:
             raise NotWatchedError(_SHORT) from None
@@ -135,19 +135,16 @@ class _Search:
 
     def _with_unfollowed(self, exploration: Exploration, left: list[Outcome]) -> Exploration:
         """They are a doubt if a limit was the reason. Otherwise there are so many that most must be harmless."""
-        if not (clues := [self._clue(each) for each in left if not self._known_by(exploration, each)]):
+        unknown = [each for each in left if not self._known_by(exploration, each)]
+        if not (clues := [f"a rare outcome of {self.look.text(each)}" for each in unknown]):
             return exploration
         if self._is_spent:
-            return exploration.leaving([*exploration.unfollowed, *clues], exploration.probed)
+            return replace(exploration, unfollowed=(*exploration.unfollowed, *clues))
         note = (
-            f"The search for hidden causes gave up before it had followed {listed([each.text for each in clues])}. If "
-            "that could end in the event, ask about it apart."
+            f"The search for hidden causes gave up before it had followed {listed(clues)}. If that could end in the "
+            "event, ask about it apart."
         )
         return replace(exploration, unsought=note)
-
-    def _clue(self, outcome: Outcome) -> Clue:
-        look = self.look
-        return Clue(f"a rare outcome of {look.text(outcome)}", lambda chains: outcome.met(look.some_gaps(chains)))
 
     def _least_log_chance(self, exploration: Exploration) -> float:
         """Of stages that could matter."""

@@ -66,8 +66,7 @@ def checked_by_probes(task: Task, now: Round) -> Round:
     exploration = replace(exploration, still_finding=finding)
     if not part:
         return replace(now, tuned=replace(now.tuned, exploration=exploration))
-    exploration = replace(exploration, probed=(*exploration.probed, part)).leaving(exploration.unfollowed, [part])
-    return with_samples(task, now, exploration)
+    return with_samples(task, now, replace(exploration, probed=(*exploration.probed, part)))
 
 
 def _beyond(proposal: Proposal, pilots: Pilots, exploration: Exploration, log_size: float) -> Suspects:
