@@ -145,14 +145,18 @@ def test_a_queue_with_heavy_tailed_service():
 
 
 def test_it_is_never_much_worse_than_plain_monte_carlo():
+    """Over 16 seeds, since a cycle's standard error is itself known only to a tenth."""
+
+    def error(question, family):
+        return np.mean([ais.estimate(question, family, max_evaluations=40_000, rng=seed).stderr for seed in range(16)])
+
     for question in (
         mm1(1, 2).mean(),
         mm1(1, 2).above(0.1),
         walk(stats.norm(), 5).above(0),
         identity(stats.norm(3)).mean(),
     ):
-        automatic, plain = (ais.estimate(question, family, max_evaluations=40_000, rng=1) for family in (None, {}))
-        assert automatic.stderr < 1.25 * plain.stderr
+        assert error(question, None) < 1.25 * error(question, {})
 
 
 def test_an_overdone_tilt_is_flagged_and_the_best_is_not():

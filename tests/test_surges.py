@@ -10,6 +10,7 @@ from scipy import integrate, stats
 from support import assert_near
 
 import adaptis as ais
+from adaptis._automatic import hidden
 from adaptis._automatic.gatherings import gatherings_in
 from adaptis._automatic.surge_fit import timed
 from adaptis._inputs.specs import TIMERS, as_slots
@@ -330,7 +331,8 @@ def test_a_cause_that_needs_five_quick_failures_is_found_beside_two_slower_ones(
 
 @pytest.mark.filterwarnings("ignore::adaptis.AdaptisWarning")
 @pytest.mark.parametrize("family", [{"missed": Tilted()}, ais.Splitting()], ids=["a tilt", "splitting"])
-def test_a_method_that_misses_a_coincidence_is_flagged(family):
+def test_a_method_that_misses_a_coincidence_is_flagged(family, monkeypatch):
+    monkeypatch.setattr(hidden, "with_rules", lambda _, found, __: found)  # which would give splitting a route to it
     study = timers.missed_switch_or_three()
     found = ais.estimate(study.question, family, rel_error=0.05, max_evaluations=1_000_000, rng=1)
     assert found.value < 0.9 * study.exact and not found.reliable

@@ -29,6 +29,7 @@ from .._exploring.explorer import (
 )
 from .._exploring.findings import Exploration, Probed
 from .._exploring.population import Route
+from .._exploring.rare_values import rare_values_of
 from .._exploring.rules import with_rules
 from .._exploring.running import searching_walker
 from .._exploring.walking import OutOfBudgetError
@@ -94,19 +95,25 @@ class _Search:
     def matters(self, part: Probed) -> bool:
         return part.log_size > self.log_size + LOG_NEGLIGIBLE_PART
 
-    def past_the_allowance(self) -> _Search:
-        return replace(self, budget=self.budget.for_clues(self.session))
+    def for_a_route(self) -> _Search:
+        """With few runs and no clue, half of what the allowance has left: a mean must not cost far more than plain."""
+        session, budget = self.session, self.budget
+        if budget.spare(session) >= _MOST_RUNS:
+            return self
+        if rare_values_of(session.model._slots):
+            return replace(self, budget=budget.for_clues(session))
+        return replace(self, budget=replace(budget, ceiling=(budget.spent(session) + budget.allowance) / 2))
 
     def outsized(self) -> tuple[Probed, ...]:
         if self.target.least == math.inf:
             return ()
         depth, parts = math.log(self.target.least) - self.log_size + _OUTSIZED_DEPTH, list[Probed | None]()
-        if (search := self.past_the_allowance()).budget.room(self.session) >= _MOST_RUNS:
+        if (search := self.for_a_route()).budget.room(self.session) >= _MOST_RUNS:
             deviations = -float(special.ndtri_exp(-_DEEPER * depth))
             route = narrowing_toward(self.session, self.exploration, self.target, search.budget, deviations)
             parts.append(search.by_route(route, self.target))
         if self.exploration.thorough:
-            parts += map(self.past_the_allowance().along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
+            parts += map(self.for_a_route().along_the_score, (1, -1) if self.target.kind == "mean" else (1,))
         found, known = _distinct(self.session.model, [part for part in parts if part and self.matters(part)])
         return found + self.by_probes(depth, known, _MOST_RUNS)
 

@@ -54,7 +54,8 @@ def with_windows(session: Session, exploration: Exploration, budget: Budget) -> 
         def sized(sighting: Sighting) -> Probed | None:
             affordable = few or budget.spare(session) >= FEWEST_TO_SEARCH
             part = _sized(walker, session, exploration, budget, sighting, cost) if affordable else None
-            if few and not part and budget.is_spent(session, FEWEST_TO_SEARCH):
+            probed = (draws_in(model, sighting.windows, each.chains.tapes).all() for each in exploration.probed)
+            if few and not (part or any(probed)) and budget.is_spent(session, FEWEST_TO_SEARCH):
                 clues.append(f"a rare value of {model._slots[sighting.windows.slot].label!r}")
             return part
 
