@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from .._exploring.caveats import Caveats
-from .._exploring.check import MISSED_IN_ERRORS, Reach, log_ratios_of, reach_of
+from .._exploring.check import MISSED_IN_ERRORS, UNDERSTATED, Reach, log_ratios_of, reach_of
 from .._inputs.draws import MOST_RECORDED
 from .._kernel.machine import Keeping
 from .._proposals.base import Proposal
@@ -41,7 +41,6 @@ _MOST_GROWTH = 8  # times the run so far, in one wave
 # Times the error, which is at least the largest term. A Pareto tail holds k̂ / (1 − k̂) times that term beyond it.
 _FOR_A_HEAVY_TAIL, _FOR_A_VERY_HEAVY_TAIL = 2.0, 4.0
 _FOR_A_MISS = 2.0  # times the share that is missed, since that is a lower estimate
-_FOR_A_LOST_CAUSE = 20.0  # if no longer run would reach it either. A few samples can understate a whole cause so much
 _FIRST_WALKS, _CHUNKS_THAT_WALK = 250, 8  # in the first wave; and in a task
 _WIDEST_TAIL = 0.1  # a relative error in a quantile's tail, beyond which a doubt is about more than a sliver of it
 
@@ -116,8 +115,10 @@ class FinalRun:
     def reach(self, count: int | None = None) -> Reach:
         """Of this run, or of one that went on to that many samples."""
         count, (witnesses, ratios) = count or self.count, self._weighed_witnesses
-        found = reach_of(self.proposal, witnesses, self.log_size, count, count, ratios)
-        found = found if witnesses else self._inherited.reach(count)
+        if witnesses:
+            found = reach_of(self.proposal, witnesses, self.log_size, count, count, ratios)
+        else:
+            found = self._inherited.reach(count)
         return found.after_a_longer_run() if self._second_looks > 1 or self.stopped_by == "max_seconds" else found
 
     def reach_beyond(self, level: float, tail: float) -> Reach:
@@ -140,7 +141,8 @@ class FinalRun:
         if not (doubted and error) or doubts(found | allowed, tilted=True):
             return None
         factor = _FOR_A_VERY_HEAVY_TAIL if found["pareto_k"] > VERY_HEAVY else _FOR_A_HEAVY_TAIL
-        wider = max(factor * error, _FOR_A_MISS * missed, _FOR_A_LOST_CAUSE * self.reach(self.count**2).missed)
+        lost = self.reach(self.count**2).missed  # no longer run would reach it either, so it is a whole cause
+        wider = max(factor * error, _FOR_A_MISS * missed, UNDERSTATED * lost)
         if self.aim:
             return wider / error if wider <= _WIDEST_TAIL and own * wider / error <= rel_error else None
         return max(wider / own, 1.0) if wider <= rel_error else None

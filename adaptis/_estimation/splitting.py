@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from .._exploring.check import UNDERSTATED
 from .._exploring.findings import Exploration, Survey
 from .._exploring.population import Route, Run, run_population
 from .._exploring.running import fitting_chains, walker_for
@@ -45,7 +46,6 @@ _FEWEST_IN_PARTS = 96  # runs. A steady part hides the skew of another, which th
 _FOR_SKEW, _FEWEST_IF_SKEWED = 10.0, 100
 _MOST_SHARE = 0.25  # of the value, from one run
 _LOST_SHARE = 0.01  # a sound run would meet a cause of this share, and exploring often understates one
-_UNDERSTATED = 20.0  # the factor by which a few runs can put a part too low
 _QUICK = 8e9  # nominal nanoseconds: within this, a second route is taken even if it is the dearer
 _DEARER = 4.0  # and otherwise if it costs at most this many times as much
 _CLEARLY_LOWER = 2.0  # standard errors: a gap that passes for less then seldom moves the value by four of its own
@@ -139,11 +139,11 @@ class SplittingRun:
     def _thinnest_rule(self) -> tuple[float, str]:
         """Of those that could matter: how many runs carry its part, which a steady part would hide; and its text."""
         assert self.tuned.exploration is not None
-        found, rules = [(math.inf, "")], (rule for rule in self.tuned.exploration.rules if rule.splittable)
+        found, rules = [(math.inf, "")], self.tuned.exploration.splittable
         for rule, runs in zip(rules, zip(*(run.later_parts for run in self.survey.runs), strict=True), strict=False):
             logs = np.concatenate(runs)
             log_size = max(rule.survey.log_size, float(log_sum(logs)) - math.log(len(logs)))
-            if _UNDERSTATED * unlog(log_size - self.survey.log_size) > self.survey.rel_error:
+            if UNDERSTATED * unlog(log_size - self.survey.log_size) > self.survey.rel_error:
                 found.append((effective_size(logs) if logs.max() > -math.inf else 0.0, rule.text))
         return min(found)
 
@@ -247,9 +247,12 @@ class SplittingRun:
         witnesses = tuned.witnesses or tuned.exploration.batches(self.pilots.session, everything(tuned.proposal))
         sign = lost_cause(self.pilots, tuned, [self.survey], witnesses, _LOST_SHARE)
         remedy = "Allow more runs or time, or ask about each cause apart."
-        if not sign and (thinnest := self._thinnest_rule())[0] < _FEWEST_EFFECTIVE:
-            return [f"Only {thinnest[0]:.0f} runs carry the part of the event that involves {thinnest[1]}. {remedy}"]
-        return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"] if sign else []
+        if sign:
+            return [f"Splitting lost a cause, so the value is too low. {sign} {remedy}"]
+        effective, rule = self._thinnest_rule()
+        if effective < _FEWEST_EFFECTIVE:
+            return [f"Only {effective:.0f} runs carry the part of the event that involves {rule}. {remedy}"]
+        return []
 
     def _outcome(self, cycles: Durations, confidence: float, seconds: float, *, own: bool) -> Outcome:
         survey, tally, count = self.survey, self._tally(), max(self._spent(), self._count())

@@ -38,7 +38,8 @@ _LOG_ROUGH = 1.0  # by which two of the explorer's values may differ by chance
 
 def with_windows(session: Session, exploration: Exploration, budget: Budget) -> Exploration:
     """Where there are no runs to spare for sweeps, the inputs' own laws may still show rare values."""
-    model, spare = session.model, budget.spare(session) * (budget.spare(session) >= FEWEST_TO_SEARCH)
+    model, spare = session.model, budget.spare(session)
+    spare = spare if spare >= FEWEST_TO_SEARCH else 0.0
     if not (spare or (exploration.thorough and 0 < len(rare_values_of(model._slots)) <= _FEW)):
         return exploration
     runs = min(_SWEEPING / model._cost(exploration.length), _SWEEPS_A_RUN * budget.spent(session))

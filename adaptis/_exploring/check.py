@@ -21,6 +21,7 @@ from .._sampling.batch import Batch
 from .._weights import Array, log_of, log_sum, normalised
 
 MISSED_IN_ERRORS = 0.7  # the share missed, in standard errors, that starts to spoil an interval
+UNDERSTATED = 20.0  # the factor by which a few samples can put a whole cause too low
 _FINEST_SHARE = 0.01  # below which one stray sample can make a share seem unseen
 _MOST_NAMED = 4  # inputs
 _LOG_HOPELESS = math.log(1e5)  # a term so many times the mean needs a billion samples for 1%

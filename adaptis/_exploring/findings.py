@@ -180,8 +180,12 @@ class Exploration:
         return any(run.running for survey in self.surveys for run in survey.runs)
 
     @property
+    def splittable(self) -> list[Rule]:
+        return [rule for rule in self.rules if rule.splittable]
+
+    @property
     def ruled(self) -> tuple[Outcome, ...]:
-        return tuple(rule.outcome for rule in self.rules if rule.splittable)
+        return tuple(rule.outcome for rule in self.splittable)
 
     @property
     def parts(self) -> list[Survey]:
@@ -190,7 +194,7 @@ class Exploration:
 
     def split(self, survey: Survey) -> list[tuple[Survey, float]]:
         """That survey and the rules', as routes to parts of the event that do not overlap; each with its share."""
-        ruled = [rule.survey for rule in self.rules if rule.splittable]
+        ruled = [rule.survey for rule in self.splittable]
         if ruled:
             own, other = survey.route.walker, ruled[0].route.walker
             assert isinstance(other, Following)
