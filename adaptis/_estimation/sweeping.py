@@ -2,64 +2,106 @@
 
 The second moment under g is the integral of h² f² / g. It is best sampled not from g but from a density of that shape,
 which may lean on inputs that g leaves alone. So each new pilot is the automatic choice's first kind of proposal, fitted
-to the integrand of whichever point is least certain.
+to the integrand of whichever point is least certain. If the explorer's samples show that such pilots miss a part of
+the event, all starts again with the automatic choice's own proposal beside them.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._automatic.candidates import first_choice, is_affordable
 from .._errors import ArgumentError, PathTooLongError
-from .._proposals.base import Proposal
+from .._exploring.check import Reach
+from .._models.budget import Budget
+from .._models.questions import Question
+from .._proposals.base import NoProposal, Proposal
 from .._proposals.product import Product
-from .._sampling.pool import Pool, Sample
+from .._sampling.batch import Batch
+from .._sampling.pool import Pool
 from .._sampling.tally import Ratio
+from .._tuning.choosing import Decision, choose
 from .._tuning.pilots import Pilots, Tuned, keeping_for
-from .._weights import LOG_2, Array, log_sum, rescaled, scaled_terms, tempered, unlog
+from .._weights import tempered
+from .variances import Variances, Witnesses, variances
+from .verdict import objections
 
 _MOST_PILOTS = 20
 _MOST_ATTEMPTS = 3  # at one point, without its error falling much
-_LEAST_SUPPORT = 50
-_MOST_SHARE = 0.05  # of a second moment, from one sample
+_ROOM = 8  # pilots, without which the automatic choice could not be tuned and then run
+_A_CAUSE = 0.1  # of the event. Pilots that miss less may yet reach it, once they are aimed
+_ROUGHLY = 0.03  # the error for which it is tuned
 _DIVERGING = 2.0  # the factor by which a second moment must grow, each time that it is aimed at, to be called infinite
 _FAR = np.array([-30.0, -20.0, 20.0, 30.0])  # standard deviations
 _PLAIN_CYCLES = 25  # pilots' worth, for their mean length
 
 
-@dataclass(frozen=True)
-class Variances:
-    variance: Array
-    rel_error: Array
-    trusted: Array
-    plain: float
+def measure(
+    question: Question, pilots: Pilots, choice: Decision, members: list[Proposal], rel_error: float
+) -> tuple[Variances, list[str]]:
+    """With the reasons to trust none. `choice` holds a member, and an exploration. No sample that tuned is used."""
+    session, tuned, cycles = pilots.session, choice.tuned, _cycle_lengths(pilots)
+    found = _measured(pilots, tuned, members, rel_error, cycles)
+    lacking = found is None or found.refuted or found.missed > min(rel_error, _A_CAUSE) or _objections(choice, found)
+    if lacking and session.left > _ROOM * pilots.size:
+        own, first = Pilots(session, Budget.of(session, None, _ROUGHLY)), first_choice(session.model, None)
+        choice = choose(question, first, None, own, chosen=True, after=tuned)
+        # Where splitting would win, the last proposal that was tried is still the best hope.
+        best = choice.tuned.pilot if isinstance(choice.tuned.proposal, NoProposal) else choice.tuned
+        if best and not choice.tuned.shortcoming:
+            tuned = replace(tuned, exploration=choice.tuned.exploration)
+            found = _measured(pilots, tuned, members, rel_error, cycles, best.proposal) or found
+    if found is None:
+        raise ArgumentError("No pilot met the event, so there is no variance to show. Raise max_evaluations.")
+    reasons = _objections(choice, found)
+    return replace(found, trusted=found.trusted & (not reasons)), reasons
 
 
-def measure(pilots: Pilots, tuned: Tuned, members: list[Proposal], rel_error: float) -> Variances:
-    """`tuned` holds a member that meets the event often. No sample that tuned it is used."""
+def _objections(choice: Decision, found: Variances) -> list[str]:
+    error = float(np.min(found.rel_error[found.trusted], initial=1.0))
+    return objections(replace(choice, chosen=True), Reach(), found.log_size, error)
+
+
+def _measured(
+    pilots: Pilots,
+    tuned: Tuned,
+    members: list[Proposal],
+    rel_error: float,
+    cycles: Ratio | None,
+    general: Proposal | None = None,
+) -> Variances | None:
+    """The `general` proposal has a pilot beside each of the others. With none, this ends once it would be needed."""
     session, template, pool = pilots.session, tuned.proposal, Pool()
     found: Variances | None = None
     flexible = first_choice(session.model, None)
     flexible = flexible if is_affordable(flexible) and not session.model._cycles else template
-    keeping, cycles = keeping_for([template, flexible]), _cycle_lengths(pilots)
+    beside = [general] if general else []
+    keeping = keeping_for([template, flexible, *beside])
+    explored = tuned.exploration.batches(session, keeping, pooled=True) if tuned.exploration else []
+    witnesses = Witnesses.of(Batch.join(explored), members) if explored else None
     size, anchor, worst = 4 * pilots.size, template, None
     aimed, attempts, growing = (np.zeros(len(members), dtype=int) for _ in range(3))
     for _ in range(_MOST_PILOTS):
-        size = int(min(size, session.left))
+        size = int(min(size, session.left / (1 + len(beside))))
         if size < 1 or (found and size < pilots.size):
             break
         try:
-            tuned = pilots.run(tuned, anchor, size, keeping, "sweep")
-            assert tuned.pilot is not None
-            pool = pool.adding(tuned.pilot.hits, keep_all=True)
+            for sampler in *beside, anchor:
+                tuned = pilots.run(tuned, sampler, size, keeping, "sweep")
+                assert tuned.pilot is not None
+                pool = pool.adding(tuned.pilot.hits, keep_all=True)
         except PathTooLongError:
             attempts[worst or 0] = _MOST_ATTEMPTS
         if not pool.pilots or not len((sample := pool.sample()).values):
+            if witnesses and not general:
+                break
             continue
-        before, found = found, _variances(sample, members, cycles)
+        before, found = found, variances(sample, members, cycles)
+        found = witnesses.checked(found, pool) if witnesses else found
+        if found.missed > _A_CAUSE and not general:
+            break
         if before and worst is not None:
             attempts[worst] += found.rel_error[worst] > 0.8 * before.rel_error[worst]
             growing = np.where(found.variance / _DIVERGING > before.variance, growing + 1, growing)
@@ -86,7 +128,7 @@ def measure(pilots: Pilots, tuned: Tuned, members: list[Proposal], rel_error: fl
             )
         )
     if found is None:
-        raise ArgumentError("No pilot met the event, so there is no variance to show. Raise max_evaluations.")
+        return None
     # A second moment that keeps growing may only be large, unless cycles can be endless or one draw's has no bound.
     unbounded = np.array([session.model._cycles or _diverges(member) for member in members])
     return replace(
@@ -113,28 +155,3 @@ def _cycle_lengths(pilots: Pilots) -> Ratio | None:
     durations = session.untilted(session.model.mean()._target(), size).durations
     assert durations is not None
     return Ratio.of(durations)
-
-
-def _variances(sample: Sample, members: list[Proposal], cycles: Ratio | None) -> Variances:
-    terms, exponent = scaled_terms(sample.values, sample.log_weights - math.log(sample.size))
-    mean, duration, cycle_noise, plain_rest = terms.sum(), 1.0, 0.0, -(terms.sum() ** 2)
-    if cycles and sample.durations is not None:
-        duration, cycle_noise = cycles.ratio, mean**2 * cycles.variance / cycles.ratio**2
-        plain_rest = cycle_noise + mean**2 - 2 * mean / duration * (terms * sample.durations).sum()
-    variances, errors, trusted = np.full(len(members), np.inf), np.zeros(len(members)), np.zeros(len(members), bool)
-    for k, member in enumerate(members):
-        logs = sample.log_squares(member.log_ratio(sample.record)) - 2 * exponent * LOG_2
-        log_total = float(log_sum(logs))
-        if not log_total < math.inf:  # the member misses part of the event
-            continue
-        # In units of the second moment, which may be far from those of the terms.
-        shares, unit = np.exp(logs - log_total), unlog(-log_total)
-        part = max(1 + (cycle_noise - mean**2) * unit, 1e-300)
-        influence = shares - 2 * mean * terms * unit
-        error = math.sqrt(max(np.square(influence).sum() - influence.sum() ** 2 / sample.size, 0.0)) / part
-        variances[k] = unlog(math.log(part) + log_total + 2 * exponent * LOG_2) / duration**2
-        errors[k] = min(error, 1e6)
-        trusted[k] = np.square(shares).sum() < 1 / _LEAST_SUPPORT and shares.max() < _MOST_SHARE and error < 0.3
-    square = unlog(sample.log_second_moment(np.zeros(len(terms))))
-    plain = (square + float(rescaled(plain_rest, 2 * exponent))) / duration**2
-    return Variances(variances, errors, trusted, plain)

@@ -54,16 +54,16 @@ def sweep(
     with session_for(question, rng, n_jobs, progress, max_evaluations) as session:
         pilots, others = Pilots(session, Budget.of(session)), proposal.learns or len(proposal.free) > len(names)
         # With nothing else to tune, any member that meets the event will do to begin with.
-        tuned = choose(
-            question, proposal, optimizer if others else CrossEntropy(), pilots, chosen=False, brief=not others
-        ).tuned
-        if tuned.shortcoming:
+        optimizer = optimizer if others else CrossEntropy()
+        choice = choose(question, proposal, optimizer, pilots, chosen=False, brief=not others)
+        if (tuned := choice.tuned).shortcoming:
             raise ArgumentError(f"{tuned.shortcoming} So there is no variance to show; check the event and the budget.")
         template = _only_free(tuned.proposal, names)
-        found = measure(pilots, replace(tuned, proposal=template), _members(template, names, axes), rel_error)
+        choice, members = replace(choice, tuned=replace(tuned, proposal=template)), _members(template, names, axes)
+        found, reasons = measure(question, pilots, choice, members, rel_error)
     on_failures(session.failures, tuned.pilot.tally.log_hit_chance if tuned.pilot else 0.0)
     shape, doubtful = tuple(map(len, axes)), int((~found.trusted).sum())
-    warnings = [
+    warnings = reasons or [
         f"At {doubtful} of the values the variance could not be pinned down: it may be far higher, or infinite. "
         "Avoid those values, or raise max_evaluations."
     ] * bool(doubtful)
