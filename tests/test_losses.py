@@ -55,13 +55,13 @@ def test_a_catastrophe_after_a_long_climb_is_seen_and_the_remedy_named(case):
 
 @pytest.mark.usefixtures("without_rules")
 def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(monkeypatch):
-    study, choose = late_fine(0.5, 0.1), estimating.choose
+    study, choose = late_fine(0.5, 0.1), estimating.decided
 
     def overloading(question, *arguments, **options):
         choice, unstable = choose(question, *arguments, **options), {"service": ais.families.Exponential(rate=0.1)}
         return replace(choice, tuned=replace(choice.tuned, proposal=estimating.bound(question, unstable)[0]))
 
-    monkeypatch.setattr(estimating, "choose", overloading)
+    monkeypatch.setattr(estimating, "decided", overloading)
     with pytest.warns(ais.AdaptisWarning, match="endless"):
         found = ais.estimate(study.question, rel_error=0.02, rng=1)
     assert found.method.startswith("plain")
@@ -69,7 +69,7 @@ def test_a_chosen_tilt_that_makes_a_path_endless_gives_way_to_plain_sampling(mon
 
 
 def test_splitting_that_meets_an_endless_path_is_not_run_again(monkeypatch):
-    choose, runs = estimating.choose, []
+    choose, runs = estimating.decided, []
 
     def splitting(*arguments, **options):
         choice = choose(*arguments, **options)
@@ -79,7 +79,7 @@ def test_splitting_that_meets_an_endless_path_is_not_run_again(monkeypatch):
         runs.append(1)
         raise PathTooLongError("A path did not end.")
 
-    monkeypatch.setattr(estimating, "choose", splitting)
+    monkeypatch.setattr(estimating, "decided", splitting)
     monkeypatch.setattr(SplittingRun, "run", endless)
     with pytest.raises(PathTooLongError):
         ais.estimate(ais.Model(lambda x: x, {"x": stats.norm()}).above(4), rel_error=0.1, rng=1)

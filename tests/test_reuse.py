@@ -32,7 +32,7 @@ def test_a_missed_cause_is_not_forgotten(one_sided):
     assert_misses(found := ais.estimate(question, one_sided, n=20_000, rng=2))
     assert found.evaluations == 20_000
     assert_misses(ais.estimate(question, found, rng=3))
-    assert_misses(ais.estimate(EITHER_WAY.above(5.2), one_sided, rng=3))
+    assert_misses(ais.estimate(EITHER_WAY.above(5.2), one_sided, n=2000, rng=3))
     assert_misses(ais.estimate(question, ais.estimate(question, ONE_SIDE, rng=1), rng=3))
     assert_misses(ais.compare(question, {"reused": one_sided}, n=20_000, rng=3)["reused"])
     assert_misses(ais.explain(question, one_sided, n=20_000, rng=3).estimate)
@@ -75,6 +75,50 @@ def test_a_sound_tuning_stays_reliable():
     found = ais.estimate(question, ais.tune(question, rng=1), n=200_000, rng=2)
     assert found.reliable
     assert_near(found, stats.gamma(6).sf(30))
+
+
+def with_a_trip(limit):
+    """Beyond a level of 5, the trip is the larger cause if its limit is 5 or less."""
+    return ais.Model(lambda x, y: np.where(y > limit, 10.0, x), {"x": stats.norm(), "y": stats.norm()})
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_another_level_is_checked_afresh(saved, tmp_path):
+    tuned = ais.tune(with_a_trip(5).above(2), {"x": ONE_SIDE}, rng=1)
+    tuned.save(file := tmp_path / "tuning.json")
+    tuned = ais.load(file) if saved else tuned
+    same = ais.estimate(with_a_trip(5).above(2), tuned, n=20_000, rng=2)
+    assert same.reliable and same.evaluations == 20_000
+    for limits in {"n": 20_000}, {"rel_error": 0.05}:
+        found = ais.estimate(with_a_trip(5).above(5), tuned, rng=2, **limits)
+        assert not found.reliable and found.check.inputs == ("y",) and "checked afresh" in found.notes[0]
+
+
+def test_so_is_another_model():
+    tuned = ais.tune(with_a_trip(9).above(5), {"x": ONE_SIDE}, rng=1)
+    assert not ais.estimate(with_a_trip(5).above(5), tuned, rng=2).reliable
+    found = ais.estimate(with_a_trip(8).above(5), tuned, rng=2)
+    assert found.reliable and found.check
+    assert_near(found, stats.norm.sf(5))
+
+
+def test_but_a_short_run_stays_short_and_says_so():
+    tuned = ais.tune(with_a_trip(9).above(5), {"x": ONE_SIDE}, rng=1)
+    found = ais.estimate(with_a_trip(9).above(5.2), tuned, n=1000, rng=2)
+    assert found.evaluations == 1000 and "another question" in found.tuning._check_text()
+
+
+def test_a_model_that_counts_its_calls_is_still_the_same_model():
+    calls = 0
+
+    def counting(x):
+        nonlocal calls
+        calls += len(x)
+        return x
+
+    question = ais.Model(counting, {"x": stats.norm()}).above(5)
+    tuned, calls = ais.tune(question, rng=1), 0
+    assert ais.estimate(question, tuned, n=20_000, rng=2).evaluations == calls == 20_000
 
 
 def test_long_cycles_are_not_forgotten():

@@ -113,7 +113,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 11', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 12', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),

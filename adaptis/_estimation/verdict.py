@@ -12,7 +12,7 @@ from .._exploring.caveats import LENGTHS, Caveats
 from .._exploring.check import MISSED_IN_ERRORS, Check, Reach, log_ratios_of, reach_of
 from .._exploring.findings import Exploration
 from .._inputs.specs import Slot
-from .._models.questions import describe
+from .._models.questions import Question, describe
 from .._proposals.base import NoProposal
 from .._sampling.batch import Failures
 from .._sampling.diagnostics import time_beyond
@@ -48,7 +48,9 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
     return Check(value + more, (ends[0], ends[1]), reach.missed, reach.inputs, describe(exploration.target))
 
 
-def caveats_of(pilots: Pilots, choice: Decision, log_size: float, rel_error: float) -> Caveats | None:
+def caveats_of(
+    question: Question, pilots: Pilots, choice: Decision, log_size: float, rel_error: float
+) -> Caveats | None:
     """For later runs of the proposal, from one whose mean term is exp(`log_size`). Splitting explores for itself."""
     tuned, exploration = choice.tuned, choice.tuned.exploration
     if choice.ignored or log_size == -math.inf or not exploration or isinstance(tuned.proposal, NoProposal):
@@ -63,6 +65,8 @@ def caveats_of(pilots: Pilots, choice: Decision, log_size: float, rel_error: flo
         objections(choice, Reach(), log_size, rel_error),
         tuned.runs,
         tuned.pilot.tally.count if tuned.pilot else 0,
+        str(question),
+        question.model._fingerprint,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from .._errors import ArgumentError, number
 from .._inputs.draws import Record
 from .._inputs.specs import Slot
 from .._inputs.tapes import Tapes
+from .._kernel.fingerprint import Fingerprint
 from .._kernel.machine import Keeping, Watch
 from .._proposals.base import Proposal
 from .._proposals.product import Product
@@ -23,6 +25,7 @@ from .systems import Part, System
 class BaseModel:
     """The questions, which are the same for every kind of model."""
 
+    args: tuple[Any, ...] = ()
     _simulation = False
     _cycles = False
     _suggestion: Any = None
@@ -71,6 +74,18 @@ class BaseModel:
     def shortfall(self, p: float | None = None, *, tail: float | None = None) -> Question:
         """The mean of the largest share `tail` of outputs: the mean beyond that quantile."""
         return Question(self, "shortfall", tail=_tails(p, tail)[1])
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """The same for a model that is built again from the same code, values and laws. Empty if they are unknown.
+
+        It is taken once, since a function may count its own calls.
+        """
+        try:
+            parts = self.function, self.args, repr(self.args), *map(str, self._slots)
+            return Fingerprint(parts).hash.hexdigest()
+        except Exception:  # the user's own objects are asked for their repr
+            return ""
 
     def _prepare(self) -> None:
         """Whatever must happen once, in the calling process, before chunks run."""

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = "adaptis tuning"
-VERSION = 11  # each has only added keys and families, so an older file is a newer one that does without them
+VERSION = 12  # each has only added keys and families, so an older file is a newer one that does without them
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +82,7 @@ class Tuning(Result):
         """Write versioned JSON, atomically. `adaptis.load` reads it."""
         data = {"format": FORMAT, "version": VERSION, "inputs": self._inputs, **plain_data(self._data())}
         data |= {"family": encode(self._family), "proposal": encode(self.proposal), "unchecked": self._unchecked}
-        data |= {"caveats": self._caveats and asdict(self._caveats)}
+        data |= {"caveats": self._caveats and {k: v for k, v in asdict(self._caveats).items() if k != "model"}}
         write_atomically(path, json.dumps(data, allow_nan=False) + "\n")
 
     def _check_inputs(self, model: BaseModel) -> None:
@@ -190,15 +190,16 @@ def load(path: str | os.PathLike[str]) -> Tuning:
 
 
 def _caveats_from(data: dict[str, Any]) -> Caveats | None:
-    """Before version 11 there was only the check's share, which then serves runs of any length."""
+    """Before version 11 there was only the check's share, which serves runs of any length; before 12, its question."""
+    check = _check_from(data.get("check"))
     if "caveats" not in data:
-        check = _check_from(data.get("check"))
-        return Caveats([check.missed], inputs=check.inputs) if check else None
+        return Caveats([check.missed], inputs=check.inputs, question=check.question) if check else None
     if (found := data["caveats"]) is None:
         return None
     missed, unseen, cycles = (list(map(float, found[name])) for name in ("missed", "unseen", "long_cycles"))
     inputs, objections = (list(map(str, found[name])) for name in ("inputs", "objections"))
-    return Caveats(missed, unseen, cycles, inputs, objections, int(found["runs"]), int(found["pilot"]))
+    question = str(found.get("question", check.question if check else ""))
+    return Caveats(missed, unseen, cycles, inputs, objections, int(found["runs"]), int(found["pilot"]), question)
 
 
 def _check_from(data: Any) -> Check | None:

@@ -25,11 +25,11 @@ from .._models.questions import Question
 from .._proposals.base import NoProposal
 from .._results.estimate import Estimate
 from .._slow import estimating as slow
-from .._tuning.choosing import Decision, choose, learn_from
+from .._tuning.choosing import Decision, learn_from
 from .._tuning.pilots import Pilots, Tuned
 from .._tuning.rounds import Task
 from .._weights import unlog
-from .setup import bound, checked, checked_flag, faithful, inheriting, member_of, session_for, tuning_of
+from .setup import bound, checked, checked_flag, decided, faithful, member_of, session_for, tuning_of
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def estimate(
     `start` is an earlier Tuning or Estimate from which tuning begins. With `adapt`, `start` is used as it is, with
     no pilots, and this run's own samples give the result's `next_tuning`.
 
-    A tuned proposal is checked against samples of the event found without it. `check=True` checks a fixed one too.
+    A tuned proposal is checked against samples of the event found without it. So is a Tuning that is reused for
+    another question or model. `check=True` checks any fixed proposal.
     """
     limits = n, rel_error, max_evaluations, max_seconds, confidence
     found = quiet_estimate(
@@ -120,10 +121,17 @@ def quiet_estimate(
             choice, found = slow.estimate_by_stand_in(question, pilots, request.confidence)
             learnt = choice.tuned.proposal
         else:
-            choice = choose(
-                question, proposal, request.optimizer, pilots, chosen=chosen, check=request.check, after=after
+            choice = decided(
+                question,
+                proposal,
+                request.optimizer,
+                pilots,
+                chosen=chosen,
+                check=request.check,
+                after=after,
+                reused=request.start if request.adapt and request.start else family,
+                adapts=request.adapt,
             )
-            choice = inheriting(choice, request.start if request.adapt and request.start else family)
             learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
             learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
             choice, found = concluded(pilots, choice, Goal(question, n, rel_error, request.confidence), learner)
@@ -144,7 +152,7 @@ def _result(
 ) -> Estimate:
     session, value, tally = pilots.session, found.answer, found.tally
     check = second_opinion(pilots, choice, found.reach, request.confidence)
-    tuning = tuning_of(choice, template, check, caveats_of(pilots, choice, found.log_size, found.tail_error))
+    tuning = tuning_of(choice, template, check, caveats_of(question, pilots, choice, found.log_size, found.tail_error))
     reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
     reasons += on_outsized(choice) + on_rules(choice) if reasons else []
     reasons += on_long_cycles(choice, found.cycles, found.tail_error)

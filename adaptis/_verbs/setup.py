@@ -21,12 +21,14 @@ from .._reports.progress import progress_bar
 from .._results.estimate import Estimate
 from .._results.tuning import Tuning
 from .._sampling.workers import Seeds, Workers
-from .._tuning.choosing import Decision
+from .._tuning.choosing import Decision, choose
+from .._tuning.pilots import Pilots, Tuned
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 DEFAULT_BUDGET = 50_000_000
 DEFAULT_PYTHON_BUDGET = 2_000_000  # where Python runs once for every sample
+_RUNS_TO_CHECK = 15_000  # a reused tuning with a smaller allowance may be of a slow model, and must not be made dear
 
 
 def checked(question: Any) -> Question:
@@ -96,12 +98,26 @@ def bound(question: Question, family: Any, start: Any = None) -> tuple[Proposal,
     return member_of(family, model, earlier.proposal if earlier else model._suggestion), family
 
 
-def inheriting(choice: Decision, reused: Any) -> Decision:
-    """With what was found against the proposal when it was tuned, if it is `reused` and has had no new check."""
-    tuning = as_tuning(reused)
-    if not (tuning and tuning._caveats) or choice.ignored or choice.tuned.exploration:
-        return choice
-    return replace(choice, inherited=tuning._caveats, unchecked=_INHERITED)
+def decided(
+    question: Question,
+    proposal: Proposal,
+    optimizer: Any,
+    pilots: Pilots,
+    *,
+    chosen: bool,
+    check: bool | None,
+    after: Tuned | None = None,
+    reused: Any = None,
+    adapts: bool = False,
+) -> Decision:
+    """A `reused` tuning keeps what its check found. For another question it gets a new check, if there is room."""
+    caveats = tuning._caveats if (tuning := as_tuning(reused)) else None
+    elsewhere = bool(caveats and not caveats.are_about(question))
+    afresh = elsewhere and check is None and not adapts and pilots.budget.allowance >= _RUNS_TO_CHECK
+    choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=afresh or check, after=after)
+    if not caveats or choice.ignored or choice.tuned.exploration:
+        return replace(choice, remarks=choice.remarks + (_AFRESH,) * (afresh and not choice.unchecked))
+    return replace(choice, inherited=caveats, unchecked=_ELSEWHERE if elsewhere else _INHERITED)
 
 
 def member_of(family: Any, model: BaseModel, start: Any) -> Proposal:
@@ -136,4 +152,6 @@ def tuning_of(
 
 _WITHOUT_WALKS = "A Tuning lacks the walks that this proposal needs, so reuse it as `start`, not as the family."
 _INHERITED = "what tuning found against the proposal still counts; check=True would check it afresh"
+_ELSEWHERE = "the tuning was checked for another question or model; check=True would check it for this one"
+_AFRESH = "The tuning was for another question or model, so it was checked afresh. check=False would skip that."
 _REMEDY = "Allow more runs or time, check that the event can happen, or give a score that rises steadily toward it."

@@ -19,10 +19,9 @@ from .._models.questions import BaseModel
 from .._proposals.base import NoProposal
 from .._results.curves import TailCurve
 from .._results.tuning import Tuning
-from .._tuning.choosing import choose
 from .._tuning.pilots import Pilots, Tuned
 from .estimate import checked_limits
-from .setup import as_tuning, bound, checked_flag, faithful, inheriting, session_for, tuning_of
+from .setup import as_tuning, bound, checked_flag, decided, faithful, session_for, tuning_of
 
 
 @faithful
@@ -55,12 +54,13 @@ def tail_curve(
         for done, (upper, lower) in enumerate(itertools.pairwise(bounds)):
             # A run is good only beyond the level at which its tilt ends, so it is aimed at the start of its decade.
             question = model.quantile(tail=min(0.4, upper))
-            proposal, template = bound(question, family if done else {}, start)
+            proposal, template = bound(question, given := family if done else {}, start)
             chosen = template is None and proposal.tunable
             with session.within(len(bounds) - 1 - done):
                 pilots = Pilots(session, replace(Budget.of(session, None, rel_error), rarer=upper / lower))
-                choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=check, after=after)
-                choice = inheriting(choice, family if done else None)
+                choice = decided(
+                    question, proposal, optimizer, pilots, chosen=chosen, check=check, after=after, reused=given
+                )
                 choice, found = concluded(pilots, choice, Goal(question, None, rel_error, confidence, (upper, lower)))
             assert found.tail is not None
             pieces.append(points := found.tail.points(upper, lower))

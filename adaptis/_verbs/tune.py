@@ -13,9 +13,9 @@ from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal
 from .._results.tuning import Tuning
-from .._tuning.choosing import Decision, Interrupted, choose
+from .._tuning.choosing import Decision, Interrupted
 from .._tuning.pilots import Pilots
-from .setup import bound, checked, checked_flag, faithful, inheriting, session_for, tuning_of
+from .setup import bound, checked, checked_flag, decided, faithful, session_for, tuning_of
 
 _USUAL_ERROR = 0.01  # with no final run to go by, the proposal is checked for one that aims at this
 _SHORTEST_RUN = 100_000
@@ -42,9 +42,9 @@ def tune(
     with session_for(question, rng, n_jobs, progress, max_evaluations) as session:
         pilots = Pilots(session, Budget.of(session, final_run=False))
         try:
-            chosen = template is None and proposal.tunable
-            choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=checked_flag(check))
-            tuning = _checked(pilots, inheriting(choice, family), template)
+            chosen, check = template is None and proposal.tunable, checked_flag(check)
+            choice = decided(question, proposal, optimizer, pilots, chosen=chosen, check=check, reused=family)
+            tuning = _checked(question, pilots, choice, template)
         except Interrupted as stop:
             best = stop.tuned.proposal.settled()
             tuned = replace(stop.tuned, proposal=best, shortcoming="Tuning was interrupted by Ctrl-C.")
@@ -54,7 +54,7 @@ def tune(
     return tuning
 
 
-def _checked(pilots: Pilots, choice: Decision, template: Any) -> Tuning:
+def _checked(question: Question, pilots: Pilots, choice: Decision, template: Any) -> Tuning:
     tuned, reach, reasons, caveats = choice.tuned, Reach(), [], choice.inherited
     log_chance = tuned.exploration.best.log_chance if tuned.exploration else -math.inf
     if tuned.pilot and not isinstance(tuned.proposal, NoProposal):
@@ -62,7 +62,7 @@ def _checked(pilots: Pilots, choice: Decision, template: Any) -> Tuning:
         count = min(max(tuned.pilot.rel_variance / _USUAL_ERROR**2, _SHORTEST_RUN), 1e8)
         reach = reach_of(tuned.proposal, tuned.witnesses, tally.log_magnitude, count, count)
         reasons = objections(choice, reach, tally.log_magnitude, error)
-        caveats = caveats_of(pilots, choice, tally.log_magnitude, error)
+        caveats = caveats_of(question, pilots, choice, tally.log_magnitude, error)
         log_chance = max(log_chance, tally.log_hit_chance)
     on_failures(pilots.session.failures, log_chance)
     return tuning_of(choice, template, second_opinion(pilots, choice, reach), caveats, reasons)
