@@ -20,7 +20,7 @@ from .._sampling.tally import Durations
 from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .._weights import unlog
-from .answers import SURE_TO_MEET
+from .answers import SURE_TO_MEET, Outcome
 
 _DAMNING = 0.9995  # the confidence with which a second opinion must be higher
 _LEAST_DOUBT = 1e-100  # every density ends somewhere below this, for want of floating-point numbers
@@ -68,6 +68,13 @@ def caveats_of(
         str(question),
         question.model._fingerprint,
     )
+
+
+def reasons_against(choice: Decision, found: Outcome) -> list[str]:
+    """From the check, and from the run's own samples."""
+    reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
+    reasons += _on_outsized(choice) + _on_rules(choice) if reasons else []
+    return reasons + on_long_cycles(choice, found.cycles, found.tail_error)
 
 
 def objections(choice: Decision, reach: Reach, log_size: float, rel_error: float) -> list[str]:
@@ -140,7 +147,7 @@ def _time_unmet(exploration: Exploration, count: float) -> float:
     return time
 
 
-def on_outsized(choice: Decision) -> list[str]:
+def _on_outsized(choice: Decision) -> list[str]:
     """For a result that is in doubt. One tilt seldom suits both the everyday output and a catastrophe."""
     exploration = choice.tuned.exploration
     if not (exploration and exploration.outsized):
@@ -156,7 +163,7 @@ def on_outsized(choice: Decision) -> list[str]:
     ]
 
 
-def on_rules(choice: Decision) -> list[str]:
+def _on_rules(choice: Decision) -> list[str]:
     """For a result that is in doubt."""
     rules = choice.tuned.exploration.rules if choice.tuned.exploration else ()
     if not rules:

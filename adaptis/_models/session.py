@@ -60,6 +60,15 @@ class Session:
         finally:
             self.budget, self.seconds = limits
 
+    @contextlib.contextmanager
+    def at_most(self, runs: float) -> Iterator[None]:
+        """For a step that may make so many more."""
+        budget, self.budget = self.budget, min(self.budget, self.evaluations + runs)
+        try:
+            yield
+        finally:
+            self.budget = budget
+
     def wall_time(self, seconds: float) -> float:
         """When the session will have run for that long."""
         return time.time() + seconds - self.elapsed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,17 +10,8 @@ from typing import Any
 from .._errors import number, warn, whole
 from .._estimation.answers import Goal, Outcome
 from .._estimation.concluding import concluded
-from .._estimation.verdict import (
-    caveats_of,
-    objections,
-    on_failures,
-    on_invalid,
-    on_long_cycles,
-    on_outsized,
-    on_rules,
-    on_tails,
-    second_opinion,
-)
+from .._estimation.retrying import retried
+from .._estimation.verdict import caveats_of, on_failures, on_invalid, on_tails, reasons_against, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
 from .._proposals.base import NoProposal
@@ -121,20 +113,16 @@ def quiet_estimate(
             choice, found = slow.estimate_by_stand_in(question, pilots, request.confidence)
             learnt = choice.tuned.proposal
         else:
-            choice = decided(
-                question,
-                proposal,
-                request.optimizer,
-                pilots,
-                chosen=chosen,
-                check=request.check,
-                after=after,
-                reused=request.start if request.adapt and request.start else family,
-                adapts=request.adapt,
+            reused = request.start if request.adapt and request.start else family
+            decide = functools.partial(
+                decided, question, proposal, request.optimizer, chosen=chosen, check=request.check, reused=reused
             )
+            choice = decide(pilots, after=after, adapts=request.adapt)
+            goal = Goal(question, n, rel_error, request.confidence)
             learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
             learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
-            choice, found = concluded(pilots, choice, Goal(question, n, rel_error, request.confidence), learner)
+            choice, found = concluded(pilots, choice, goal, learner)
+            choice, found = (choice, found) if learner else retried(pilots, choice, found, goal, decide)
             task, learnt = Task(pilots, request.optimizer, choice.chosen), choice.tuned.proposal
             learnt = learn_from(found.batches, learnt, learner, task) if learner else learnt
         result = _result(question, found, pilots, choice, template, request)
@@ -153,9 +141,7 @@ def _result(
     session, value, tally = pilots.session, found.answer, found.tally
     check = second_opinion(pilots, choice, found.reach, request.confidence)
     tuning = tuning_of(choice, template, check, caveats_of(question, pilots, choice, found.log_size, found.tail_error))
-    reasons = objections(choice, found.reach, found.log_size, found.tail_error) + found.doubts
-    reasons += on_outsized(choice) + on_rules(choice) if reasons else []
-    reasons += on_long_cycles(choice, found.cycles, found.tail_error)
+    reasons = reasons_against(choice, found)
     log_chance = math.log(choice.aim.tail) if choice.aim else tally.log_hit_chance
     invalid, failures = getattr(question.model, "invalid", "raise"), session.failures
     log_failed = found.log_failed if found.log_failed > -math.inf else failures.log_chance
