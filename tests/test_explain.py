@@ -128,3 +128,12 @@ def test_it_prints_exports_and_draws(linear):
         assert draw(ax) is ax
         assert ax.has_data()
         ax.figure.savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_splitting_explains_from_fresh_populations(seed):
+    question = ais.Model(lambda x, y: np.maximum(x, y - 0.2), {"x": NORMAL, "y": NORMAL}).above(5)
+    found = ais.explain(question, ais.Splitting(), rel_error=0.1, rng=seed)
+    measured = found.sensitivity["x.loc"]
+    assert covers(measured, NORMAL.pdf(5) / (NORMAL.sf(5) + NORMAL.sf(5.2))) and measured.stderr < 0.1
+    assert found.evaluations <= 2 * found.estimate.evaluations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from dataclasses import dataclass, replace
@@ -9,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import PathTooLongError
 from .._exploring.findings import Exploration
+from .._exploring.running import fitting_chains, run_route, survey_of
 from .._inputs.draws import MOST_RECORDED, Record
 from .._inputs.tapes import Moves, Tapes, stacked
+from .._models.budget import Budget
 from .._models.session import Session
 from .._proposals.base import NoProposal
 from .._sampling.batch import Batch, Chunk, even_split
@@ -20,6 +24,8 @@ from .._weights import Array, effective_size, log_sum, normalised
 
 _CHUNK_DRAWS = MOST_RECORDED // 16
 _FEWEST_CHUNKS = 4
+_MARGIN = 0.6  # of the runs or the time that populations are sized for, since one that is cut short gives nothing
+_MOST_CHAINS = 8000  # whose states are more than an explanation keeps
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,13 @@ class Samples:
 
 
 def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Samples | None:
-    """About `size` runs, each of that many draws. Splitting has no proposal, so then they are the explorer's."""
+    """About `size` runs, each of that many draws. Splitting has no proposal, so they are then from populations."""
     model, target = session.model, tuned.target.moved(floor=math.inf)
     size = int(max(min(size, MOST_RECORDED / draws), 1))
     blank = Chunk(tuned.proposal, target, 0, session.seeds.take(), everything(model._untilted))
     if splits := isinstance(tuned.proposal, NoProposal):
         assert tuned.exploration is not None
-        tapes, log_masses = _explored(tuned.exploration, size)
+        tapes, log_masses, redundancy = _thinned(_split_afresh(session, tuned.exploration), size)
         blank = replace(blank, proposal=model._untilted, log_scale=-math.inf, exactly=bool(tuned.exploration.rules))
         chunks = [replace(blank, size=len(log_masses), moves=Moves.copying(tapes))]
     else:
@@ -73,19 +79,37 @@ def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Sampl
         Record.join(wholes),
         np.concatenate(parts) if model._system else None,
         [(chunk, int(row)) for chunk, own in zip(chunks, rows, strict=True) for row in own],
-        tuned.exploration.redundancy if splits and tuned.exploration else 1.0,
+        redundancy if splits else 1.0,
     )
 
 
-def _explored(exploration: Exploration, size: int) -> tuple[Tapes, Array]:
-    """At most so many samples, of every part of the event that splitting has a route to; with their log masses."""
-    surveys, tapes, log_masses = exploration.parts, [], []
-    for chains, logs in map(exploration.chains_of, surveys):
+def _split_afresh(session: Session, exploration: Exploration) -> Exploration:
+    """A survey of each part of the event that splitting has a route to; a larger one, if there is room."""
+    budget, surveys = Budget.of(session, final_run=False), exploration.parts
+    made = [run for survey in surveys for run in survey.runs]
+    in_time = (budget.deadline - session.elapsed) / sum(run.seconds for run in made)
+    growth = _MARGIN * min(session.left / sum(run.runs for run in made), in_time)
+    chains = fitting_chains(min(growth * exploration.chains, _MOST_CHAINS), exploration.length)
+    for number, survey in enumerate(surveys if chains > 2 * exploration.chains else ()):
+        with contextlib.suppress(PathTooLongError):
+            runs = run_route(session, exploration.target, budget, survey.route, chains)
+            if not any(run.out_of_budget for run in runs) and (found := survey_of(survey.route, runs)):
+                surveys[number] = found[0]
+    return Exploration(exploration.target, tuple(surveys), chains)
+
+
+def _thinned(parts: Exploration, size: int) -> tuple[Tapes, Array, float]:
+    """At most so many samples of those surveys together, with their log masses and their redundancy."""
+    surveys, tapes, log_masses, count = parts.surveys, list[Tapes](), [], 0
+    for chains, logs in map(parts.chains_of, surveys):
         counted = np.flatnonzero(chains.values)
         rows = counted[: max(size // len(surveys), 1)]
-        tapes.append(chains.tapes[rows])
+        tapes, count = [*tapes, chains.tapes[rows]], count + len(counted)
         log_masses.append(logs[rows] + log_sum(logs[counted]) - log_sum(logs[rows]))
-    return stacked(tapes), np.concatenate(log_masses)
+    kept = np.concatenate(log_masses)
+    # One run's few groups show it only roughly.
+    each = replace(parts, surveys=tuple(replace(survey, runs=(run,)) for survey in surveys for run in survey.runs))
+    return stacked(tapes), kept, 1 + (each.redundancy - 1) * len(kept) / count
 
 
 def _hits(model: Any, chunk: Chunk) -> tuple[Batch, Record, Any, Array]:
