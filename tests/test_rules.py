@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from support import assert_near
 
 import adaptis as ais
+from adaptis._verbs.estimate import Request, quiet_estimate
 from benchmarks.field import SETS, branches, idioms, indirect, mixed, peaks, ruins, rules, staged, styles
 
 NORMAL = stats.norm()
@@ -169,9 +170,20 @@ def test_a_search_that_is_cut_short_names_what_it_left():
     assert not ais.estimate(styles.tariff_bands().question, rel_error=0.05, rng=1).notes
 
 
-def test_a_checked_result_has_had_the_search_even_on_a_tight_budget():
+@pytest.mark.parametrize("seed", [47, 58])
+def test_scores_that_drift_together_are_not_taken_for_a_peak(seed):
+    study = peaks.near_field()
+    found, tuned = quiet_estimate(study.question, None, Request(rel_error=0.1, rng=seed))
+    ((_, width),) = tuned.exploration.rules[0].outcome.widths
+    assert width < 1e-8  # of the distance to the fourth power, at which the peak is still only 1e-5 high
+    assert found.reliable, found
+    assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize("seed", [1, 5, 21, 26])  # in the last three, some groups never reach the rule
+def test_a_checked_result_has_had_the_search_even_on_a_tight_budget(seed):
     study = rules.balanced_rotor()
-    found = ais.estimate(study.question, max_evaluations=60_000, rng=1)
+    found = ais.estimate(study.question, max_evaluations=60_000, rng=seed)
     assert found.check
     assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr, found
 

@@ -112,8 +112,10 @@ class Probed:
         return float(log_sum(self.log_masses + log_of(self.chains.values)))
 
     def half(self, held_out: bool | None) -> tuple[Chains, Array]:
-        """Each half has the mass of the whole."""
-        rows = np.arange(len(self.chains)) if held_out is None else np.arange(int(held_out), len(self.chains), 2)
+        """Each half has the mass of the whole. Groups stay whole, since a fit to a sample passes its relatives too."""
+        turns = np.unique(self.chains.groups, return_inverse=True)[1]
+        turns = turns if turns.any() else np.arange(len(turns))
+        rows = np.arange(len(turns)) if held_out is None else np.flatnonzero(turns % 2 == held_out)
         return self.chains.take(rows), self.log_masses[rows] + log_sum(self.log_masses) - log_sum(self.log_masses[rows])
 
 

@@ -23,21 +23,26 @@ from .walking import EVENT, Chains, Stage
 
 _USUAL = 0.01, 0.99  # the quantiles of plain samples' scores, outside which one is unusual
 _SHOWN = 0.2  # the share of unusual scores by which the score shows the peak; chance gives a tenth of it
+_LASTING = 1  # further stages in which it must still show
 _IN_SIGHT = 2  # stages. A peak that shows in so few is met by the explorer's own first samples
 
 
 @dataclass
 class _UntilShown:
-    """Raises levels of the gap, and ends the run when the scores have changed."""
+    """Raises levels of the gap, and ends the run when the scores have changed and stayed so.
+
+    The chains share ancestors, so their scores can drift out of the ordinary together. A peak only grows.
+    """
 
     usual: Sequence[float]
     levels: list[float] = field(default_factory=list)
-    shown: bool = False
+    shown_after: int | None = None  # so many levels
 
     def __call__(self, samples: Sequence[Chains], stage: Stage) -> Stage:
         scores = np.concatenate([each.scores for each in samples])
-        self.shown = bool(np.mean((scores < self.usual[0]) | (scores > self.usual[1])) > _SHOWN)
-        if self.shown:
+        shown = np.mean((scores < self.usual[0]) | (scores > self.usual[1])) > _SHOWN
+        self.shown_after = None if not shown else len(self.levels) if self.shown_after is None else self.shown_after
+        if self.shown_after == len(self.levels) - _LASTING:
             return replace(stage, level=EVENT)  # which none passes, since no gap is 0
         following = raising(samples, stage)
         self.levels.append(following.level or UNMET)
@@ -51,7 +56,7 @@ def widened_to_peak(look: Look, outcome: Outcome, route: Route, budget: Budget) 
     with contextlib.suppress(PathTooLongError):
         run_population(walker, replace(route, chooser=chooser), 1, scouting_chains(budget), sampling=False)
     look.session.count(walker.runs, walker.failures)
-    if not chooser.shown or len(chooser.levels) < _IN_SIGHT:
+    if chooser.shown_after is None or chooser.shown_after < _IN_SIGHT:
         return None
-    cell, gap = outcome.followed(chooser.levels[-2])  # a stage earlier, for the peak's shoulders
+    cell, gap = outcome.followed(chooser.levels[chooser.shown_after - 2])  # a stage earlier, for the peak's shoulders
     return outcome.within(gap) if cell == outcome.cells[-1] and gap < np.inf else None
