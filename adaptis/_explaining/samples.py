@@ -100,11 +100,12 @@ def _split_afresh(session: Session, exploration: Exploration) -> Exploration:
 
 def _thinned(parts: Exploration, size: int) -> tuple[Tapes, Array, float]:
     """At most so many samples of those surveys together, with their log masses and their redundancy."""
-    surveys, tapes, log_masses, count = parts.surveys, list[Tapes](), [], 0
+    surveys, tapes, log_masses, count = parts.surveys, [], [], 0
     for chains, logs in map(parts.chains_of, surveys):
         counted = np.flatnonzero(chains.values)
         rows = counted[: max(size // len(surveys), 1)]
-        tapes, count = [*tapes, chains.tapes[rows]], count + len(counted)
+        count += len(counted)
+        tapes.append(chains.tapes[rows])
         log_masses.append(logs[rows] + log_sum(logs[counted]) - log_sum(logs[rows]))
     kept = np.concatenate(log_masses)
     # One run's few groups show it only roughly.

@@ -40,9 +40,11 @@ class _UntilShown:
 
     def __call__(self, samples: Sequence[Chains], stage: Stage) -> Stage:
         scores = np.concatenate([each.scores for each in samples])
-        shown = np.mean((scores < self.usual[0]) | (scores > self.usual[1])) > _SHOWN
-        self.shown_after = None if not shown else len(self.levels) if self.shown_after is None else self.shown_after
-        if self.shown_after == len(self.levels) - _LASTING:
+        if np.mean((scores < self.usual[0]) | (scores > self.usual[1])) <= _SHOWN:
+            self.shown_after = None
+        elif self.shown_after is None:
+            self.shown_after = len(self.levels)
+        elif len(self.levels) == self.shown_after + _LASTING:
             return replace(stage, level=EVENT)  # which none passes, since no gap is 0
         following = raising(samples, stage)
         self.levels.append(following.level or UNMET)

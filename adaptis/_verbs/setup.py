@@ -115,8 +115,10 @@ def decided(
     elsewhere = bool(caveats and not caveats.are_about(question))
     afresh = elsewhere and check is None and not adapts and pilots.budget.allowance >= _RUNS_TO_CHECK
     choice = choose(question, proposal, optimizer, pilots, chosen=chosen, check=afresh or check, after=after)
+    if afresh and not choice.unchecked:
+        return replace(choice, remarks=(*choice.remarks, _AFRESH))
     if not caveats or choice.ignored or choice.tuned.exploration:
-        return replace(choice, remarks=choice.remarks + (_AFRESH,) * (afresh and not choice.unchecked))
+        return choice
     return replace(choice, inherited=caveats, unchecked=_ELSEWHERE if elsewhere else _INHERITED)
 
 

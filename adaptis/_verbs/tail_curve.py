@@ -54,7 +54,8 @@ def tail_curve(
         for done, (upper, lower) in enumerate(itertools.pairwise(bounds)):
             # A run is good only beyond the level at which its tilt ends, so it is aimed at the start of its decade.
             question = model.quantile(tail=min(0.4, upper))
-            proposal, template = bound(question, given := family if done else {}, start)
+            given = family if done else {}
+            proposal, template = bound(question, given, start)
             chosen = template is None and proposal.tunable
             with session.within(len(bounds) - 1 - done):
                 pilots = Pilots(session, replace(Budget.of(session, None, rel_error), rarer=upper / lower))
