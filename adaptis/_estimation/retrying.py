@@ -35,7 +35,7 @@ def retried(
         return choice, found
     session = pilots.session
     try:
-        with session.at_most(_MOST_RUNS * session.evaluations):
+        with session.within(runs=_MOST_RUNS * session.evaluations):
             pilots = Pilots(session, Budget.of(session, None, goal.rel_error))
             if (second := decide(pilots)).unchecked:
                 return choice, found

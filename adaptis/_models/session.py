@@ -50,24 +50,15 @@ class Session:
         return sum(slot.width for slot in self.model._slots)
 
     @contextlib.contextmanager
-    def within(self, parts: int) -> Iterator[None]:
-        """For the first of that many steps, each of which may have as much of the runs and the time that are left."""
-        limits = self.budget, self.seconds
-        self.budget = self.evaluations + self.left // parts if self.left < math.inf else math.inf
-        self.seconds = self.elapsed + (self.seconds - self.elapsed) / parts
+    def within(self, parts: int = 1, *, runs: float = math.inf) -> Iterator[None]:
+        """For the first of that many steps, which share the runs and time that are left. It makes `runs` at most."""
+        limits, now = (self.budget, self.seconds), self.elapsed
+        self.budget = self.evaluations + min(self.left // parts if self.left < math.inf else math.inf, runs)
+        self.seconds = now + (self.seconds - now) / parts
         try:
             yield
         finally:
             self.budget, self.seconds = limits
-
-    @contextlib.contextmanager
-    def at_most(self, runs: float) -> Iterator[None]:
-        """For a step that may make so many more."""
-        budget, self.budget = self.budget, min(self.budget, self.evaluations + runs)
-        try:
-            yield
-        finally:
-            self.budget = budget
 
     def wall_time(self, seconds: float) -> float:
         """When the session will have run for that long."""
