@@ -112,3 +112,18 @@ def test_the_slope_of_the_score_serves_hundreds_of_unlike_inputs():
     found = ais.estimate(study.question, max_evaluations=50_000, rng=1)
     assert found.reliable and found.rel_error < 0.01
     assert_near(found, study.exact)
+
+
+@pytest.mark.parametrize("runs", [60_000, 150_000])
+def test_leads_leave_runs_for_a_pilot_and_all_runs_are_counted(runs):
+    study, made = SETS["further"]["third_slowest"](), []
+    own = study.question.model
+
+    def counted(x):
+        made.append(len(x))
+        return own.function(x)
+
+    tuned = ais.tune(ais.Model(counted, own.inputs).above(study.question.level), rng=1, max_evaluations=runs)
+    assert tuned.history[-1]["stage"] == "refine"
+    assert tuned.evaluations == sum(made) <= runs
+    assert_near(ais.estimate(study.question, tuned.proposal, n=50_000, rng=2), study.exact)

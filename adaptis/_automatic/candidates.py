@@ -227,7 +227,7 @@ def rivals(
         found.append(fit(replace(tilts, episode=Episode.suiting(record.length / record.size)), sample, final=False))
     listable = (0 if lanes else _FEW_INPUTS) < columns <= _MOST_COLUMNS and not model._cycles
     if listable and not (brief and lanes and columns > FEWEST_FOR_BURSTS):
-        found += from_leads(session, exploration, budget.for_a_late_search(session), sample, columns, longest)
+        found += from_leads(session, exploration, budget.for_leads(session), sample, columns, longest)
     return found
 
 

@@ -13,6 +13,7 @@ _TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is gi
 _EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.7  # by which each must be over
 _FOR_A_LATE_SEARCH, _TIME_FOR_CLUES = 0.55, 0.75  # of the time that is left for tuning
 _FOR_CLUES, _ALLOWANCES_FOR_CLUES = 0.5, 2.0  # at most: of the room that is left; and times the allowance
+_FOR_LEADS = 0.75  # of the room that is left
 _FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
 _AMPLE = 100_000  # an allowance with which the searches for hidden causes have all that they need
 _FOR_PROBING, _FEWEST_PROBING, _MOST_PROBING = 0.04, 100, 3000  # a share of the runs, within those limits
@@ -52,6 +53,10 @@ class Budget:
         """With time of its own, however much exploring took, but leaving some for pilots."""
         now = min(session.elapsed, self.last_pilot)
         return replace(self, deadline=max(self.deadline, now + share * (self.last_pilot - now)))
+
+    def for_leads(self, session: Session) -> Budget:
+        """They can take several times the runs that were planned for them, and must leave some for a pilot."""
+        return replace(self.for_a_late_search(session), ceiling=self.spent(session) + _FOR_LEADS * self.room(session))
 
     def for_clues(self, session: Session) -> Budget:
         """For following signs of a cause, past the allowance if need be: a precise value is no use if it lacks one."""

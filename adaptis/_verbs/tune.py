@@ -51,7 +51,7 @@ def tune(
             tuning = tuning_of(Decision(tuned, str(best), unchecked="it was interrupted"), template)
     for text in tuning.warnings:
         warn(text)
-    return tuning
+    return replace(tuning, evaluations=session.evaluations)
 
 
 def _checked(question: Question, pilots: Pilots, choice: Decision, template: Any) -> Tuning:
