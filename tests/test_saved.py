@@ -20,23 +20,26 @@ from support import (
 )
 
 import adaptis as ais
+from adaptis._results.saved import _subclasses
 from adaptis.families import (
     ByState,
     Cut,
     Defensive,
     Dependent,
     Exponential,
+    Family,
     Gamma,
     GaussianMixture,
     Mixture,
     ScaledRate,
     Tilted,
 )
-from benchmarks.field import branches, clocks, dynamics, further, portfolios, timers
+from benchmarks.field import branches, clocks, dynamics, further, pairs, portfolios, timers
 from benchmarks.field import models as field
 from studies import kinetics, repairable
 
 SUM, WALK = total(stats.expon(), 3).above(14), walk(stats.expon(), 3).above(14)
+UNION = pairs.either(field.bit_errors(), further.third_slowest())
 unread((STREAK := further.streak().question).model)
 CASES = {
     "rates": (mm1(1, 2).above(10), {("gap", "service"): Gamma(shape=1)}, None),
@@ -60,6 +63,7 @@ CASES = {
     "turns": (slotted_queue().question, None, slotted_queue().exact),
     "surge": (timers.power_or_cooling().question, None, timers.power_or_cooling().exact),
     "marginals": (portfolios.loss_of_load().question, None, portfolios.loss_of_load().exact),
+    "union": (UNION.question, None, UNION.exact),
     "splitting": (SUM, ais.Splitting(), stats.gamma(3).sf(14)),
     "race": (repairable.study().question, None, repairable.study().exact),
     "alphas": (kinetics.study().question, ScaledRate(), None),
@@ -82,10 +86,8 @@ HARD = (
 @pytest.mark.parametrize("case", CASES)
 def test_a_tuning_survives_its_file(case, tmp_path):
     question, family, _ = CASES[case]
-    hard = case in HARD
-    tuned = ais.tune(
-        question, family, rng=1, max_evaluations=300_000 if case == "marginals" else 100_000 if hard else 20_000
-    )
+    runs = 300_000 if case in ("marginals", "union") else 100_000 if case in HARD else 20_000
+    tuned = ais.tune(question, family, rng=1, max_evaluations=runs)
     tuned.save(tmp_path / "tuning.json")
     loaded = ais.load(tmp_path / "tuning.json")
     assert (loaded.proposal, loaded.to_dict()) == (tuned.proposal, tuned.to_dict())
@@ -113,7 +115,7 @@ def saved(tmp_path):
     ("spoil", "message"),
     [
         (lambda text: text[: len(text) // 2], "truncated"),
-        (lambda text: text.replace('"version": 12', '"version": 99'), "newer version"),
+        (lambda text: text.replace('"version": 13', '"version": 99'), "newer version"),
         (lambda text: "[1, 2]", "not a saved tuning"),
         (lambda text: text.replace('"proposal"', '"other"'), "damaged"),
         (lambda text: text.replace('"Exponential"', '"system"'), "Define or import"),
@@ -140,6 +142,14 @@ def test_a_file_whose_surge_is_no_distribution(name, tmp_path):
         ais.load(tmp_path / "tuning.json")
 
 
+def test_a_file_whose_shares_of_a_union_are_no_distribution(tmp_path):
+    data = json.loads((Path(__file__).with_name("saved") / "version-13" / "union.json").read_text())
+    data["proposal"]["arguments"]["shares"][0] /= 2
+    (tmp_path / "tuning.json").write_text(json.dumps(data))
+    with pytest.raises(ais.AdaptisError, match="damaged"):
+        ais.load(tmp_path / "tuning.json")
+
+
 def test_a_file_for_other_inputs(saved):
     for question in SUM, mm1(1.5).above(5):
         with pytest.raises(ais.AdaptisError, match="other inputs"):
@@ -162,3 +172,8 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         ais.tune(SUM, Exponential(), rng=1, max_evaluations=3000).save(saved)
     assert (saved.read_text(), list(saved.parent.iterdir())) == (before, [saved])
+
+
+def test_no_two_built_in_families_share_the_name_by_which_a_file_knows_them():
+    kinds = {kind for kind in _subclasses(Family) if kind.__module__.startswith("adaptis.")}
+    assert len({kind.__name__ for kind in kinds}) == len(kinds)

@@ -19,11 +19,13 @@ from .._models.questions import BaseModel
 from .._models.session import Session
 from .._proposals.base import Proposal
 from .._proposals.binding import bind, episode_of
+from .._proposals.blended import Blended
 from .._proposals.episode import Episode
 from .._proposals.normal_space import NormalSpace, OnTapes, dimension_of
 from .._proposals.product import Group, Product
 from .._sampling.pool import Sample
 from ..families import Family, GaussianMixture, ScaledRate
+from ..families._by_parts import ByParts
 from ..families._normal_space import NormalSpaceFamily
 from ..families._option_tables import OptionTables
 from ..optimizers._base import fit
@@ -47,6 +49,8 @@ _MOST_COLUMNS = 25_000  # of a tape that is shifted
 def first_choice(model: BaseModel, start: Any) -> Proposal:
     """The candidate that is tried first, which is the earlier proposal `start` if there is one."""
     slots, simulation = model._slots, model._simulation
+    if isinstance(start, ByParts) and not simulation:
+        return Blended.binding(start, lambda each: first_choice(model, each))
     if isinstance(start, NormalSpaceFamily) and start._learnt():
         proposal = bind(start._copy(_frozen=True), slots, simulation=simulation)
         return replace(proposal, mixture=start._copy(_frozen=False))  # type: ignore[type-var]

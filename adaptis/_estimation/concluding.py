@@ -14,6 +14,7 @@ from .final import FinalRun
 from .split_quantile import quantile_by_splitting
 from .split_shortfall import shortfall_by_splitting
 from .splitting import SplittingRun
+from .unions import summed
 
 
 def concluded(
@@ -23,6 +24,8 @@ def concluded(
 
     The outcome keeps its samples if they are of the chosen proposal, and there is a `learner` to be fitted to them.
     """
+    if choice.tuned.portions:
+        return summed(pilots, choice, goal, concluded)
     try:
         choice, found = _final_run(pilots, choice, goal, learner)
         if found.stopped_by != "price":

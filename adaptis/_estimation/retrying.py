@@ -57,6 +57,6 @@ def _deserves_another(pilots: Pilots, choice: Decision, found: Outcome, goal: Go
     session, proposal = pilots.session, choice.tuned.proposal
     tilted = choice.chosen and not (choice.unchecked or proposal.plain or isinstance(proposal, NoProposal))
     spare = session.left > session.evaluations and session.seconds > 2 * session.elapsed
-    if not (tilted and spare) or goal.n or goal.question.tail or found.stopped_by:
+    if not (tilted and spare) or goal.n or goal.question.tail or choice.tuned.portions or found.stopped_by:
         return False
     return bool(reasons_against(choice, found)) and not on_long_cycles(choice, found.cycles, found.tail_error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from .._models.budget import Budget
 from .._models.session import Session
 from .._proposals.base import NoProposal
 from .._sampling.batch import Batch, Chunk, even_split
-from .._tuning.pilots import Tuned, everything
+from .._tuning.pilots import Portion, Tuned, everything
 from .._weights import Array, effective_size, log_sum, normalised
 
 _CHUNK_DRAWS = MOST_RECORDED // 16
@@ -54,6 +55,8 @@ class Samples:
 
 def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Samples | None:
     """About `size` runs, each of that many draws. Splitting has no proposal, so they are then from populations."""
+    if tuned.portions:
+        return _of_parts(session, tuned.portions, size, draws)
     model, target = session.model, tuned.target.moved(floor=math.inf)
     size = int(max(min(size, MOST_RECORDED / draws), 1))
     blank = Chunk(tuned.proposal, target, 0, session.seeds.take(), everything(model._untilted))
@@ -81,6 +84,24 @@ def samples_of(session: Session, tuned: Tuned, size: int, draws: float) -> Sampl
         [(chunk, int(row)) for chunk, own in zip(chunks, rows, strict=True) for row in own],
         redundancy if splits else 1.0,
     )
+
+
+def _of_parts(session: Session, portions: Sequence[Portion], size: int, draws: float) -> Samples | None:
+    """Each part of a union gives samples in its own way, and they share its weight."""
+    parts, log_sizes = list[Samples](), []
+    for done, portion in enumerate(portions):
+        with session.on(portion.model), session.within(len(portions) - done):
+            if found := samples_of(session, portion.tuned, size // len(portions), draws):
+                parts.append(found)
+                log_sizes.append(portion.log_size)
+    if not parts:
+        return None
+    weights = [share * each.weights for share, each in zip(normalised(np.array(log_sizes)), parts, strict=True)]
+    redundancy = np.average([each.redundancy for each in parts], weights=[each @ each for each in weights])
+    record = Record.join([each.record for each in parts])
+    happened = np.concatenate([each.parts for each in parts])
+    sources = [source for each in parts for source in each.sources]
+    return Samples(np.concatenate(weights), record, record, happened, sources, float(redundancy))
 
 
 def _split_afresh(session: Session, exploration: Exploration) -> Exploration:

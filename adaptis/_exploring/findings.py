@@ -13,6 +13,7 @@ from scipy import special
 from .._inputs.tapes import filled, span
 from .._inputs.windows import Windows
 from .._kernel.machine import Keeping
+from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Batch, Target
 from .._weights import Array, log_of, log_sum, normalised, scaled_terms
@@ -148,10 +149,16 @@ class Exploration:
     coincidences: Batch | None = None  # samples in which timers ring together, which no tape is exact enough to hold
     log_at_least: float = -math.inf  # of the event's size, as far as those show it
     still_finding: bool | None = None  # whether the last probes of a proposal found a cause that it missed; if any ran
+    of_parts: tuple[tuple[BaseModel, Exploration], ...] = ()  # of a union, if each was explored alone
 
     @property
     def best(self) -> Survey:
         return max(self.surveys, key=lambda survey: survey.log_size - min(survey.reach(0.8), 3.0))
+
+    @property
+    def log_size(self) -> float:
+        """With the causes that the searches found."""
+        return float(log_sum(np.array([self.best.log_size, *(each.log_size for each in self.probed)])))
 
     @property
     def best_part(self) -> Probed:

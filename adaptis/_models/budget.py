@@ -14,8 +14,9 @@ _EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.7  # by which each must be o
 _FOR_A_LATE_SEARCH, _TIME_FOR_CLUES = 0.55, 0.75  # of the time that is left for tuning
 _FOR_CLUES, _ALLOWANCES_FOR_CLUES = 0.5, 2.0  # at most: of the room that is left; and times the allowance
 _FOR_LEADS = 0.75  # of the room that is left
+LARGEST_STEP = 20_000  # runs. With less room, a search may have ended for want of it
 _FEWEST_EXPLORING = 5000  # runs, where only the final run is limited
-_AMPLE = 100_000  # an allowance with which the searches for hidden causes have all that they need
+AMPLE = 100_000  # an allowance with which the searches for hidden causes have all that they need
 _FOR_PROBING, _FEWEST_PROBING, _MOST_PROBING = 0.04, 100, 3000  # a share of the runs, within those limits
 _BESIDE_EXPLORING = 0.3  # about the same, where only the final run is limited
 
@@ -49,6 +50,13 @@ class Budget:
         deadline, last_pilot = _deadlines(session)
         return replace(self, deadline=deadline, last_pilot=last_pilot)
 
+    def shared(self, session: Session, count: int, done: int) -> Budget:
+        """For the next of so many like steps, some of which are `done`. It may use what those left over."""
+        now, left = session.elapsed, count - done
+        deadline, last_pilot = (now + (end - now) / left for end in (self.deadline, self.last_pilot))
+        runs = self.runs / count, self.allowance / count, max(self.ceiling - self.spent(session), 0) / left
+        return Budget(self.n, self.rel_error, self.counts_runs, session.evaluations, *runs, deadline, last_pilot)
+
     def for_a_late_search(self, session: Session, share: float = _FOR_A_LATE_SEARCH) -> Budget:
         """With time of its own, however much exploring took, but leaving some for pilots."""
         now = min(session.elapsed, self.last_pilot)
@@ -76,7 +84,7 @@ class Budget:
     def probing(self) -> float:
         """The runs for one step of the probes that stand in for searches which the allowance is too small for."""
         runs = min(_FOR_PROBING * self.runs, _BESIDE_EXPLORING * self.exploring, _MOST_PROBING)
-        return runs if runs >= _FEWEST_PROBING and self.allowance <= _AMPLE else 0.0
+        return runs if runs >= _FEWEST_PROBING and self.allowance <= AMPLE else 0.0
 
     def spent(self, session: Session) -> int:
         return session.evaluations - self.before

@@ -149,7 +149,9 @@ class Model(BaseModel):
         kept = record if chunk.keeping.slots else Record(size, {}, record.normal) if chunk.moves else None
         draws = size * sum(slot.width for slot in self._slots)
         batch = batch_of_outputs(chunk.target, outputs, np.where(impossible, np.inf, log_ratios), draws, kept)
-        batch = replace(batch, outputs=found if self._system else None, gaps=calls.gaps)
+        batch = replace(batch, gaps=calls.gaps)
+        if self._system:
+            batch = replace(batch, values=batch.values * self._system.credit(found.__getitem__), outputs=found)
         if not len(failed):
             return batch
         log_weights = chunk.log_weights(record.normal, log_ratios)[failed]

@@ -60,6 +60,15 @@ class Session:
         finally:
             self.budget, self.seconds = limits
 
+    @contextlib.contextmanager
+    def on(self, model: BaseModel) -> Iterator[None]:
+        """For a step that takes another view of the model."""
+        own, self.model = self.model, model
+        try:
+            yield
+        finally:
+            self.model = own
+
     def wall_time(self, seconds: float) -> float:
         """When the session will have run for that long."""
         return time.time() + seconds - self.elapsed

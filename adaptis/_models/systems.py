@@ -46,6 +46,7 @@ class Part:
 class System:
     union: bool
     parts: tuple[Part | System, ...]
+    focus: int | None = None  # the part of a union that is taken alone
 
     @classmethod
     def of(cls, first: Part | System, second: Part | System, *, union: bool) -> System:
@@ -59,7 +60,15 @@ class System:
         return np.stack([part.score(outputs) for part in self.parts], axis=1)
 
     def score(self, outputs: Outputs) -> Array:
-        return (np.max if self.union else np.min)(self.scores(outputs), axis=1)
+        whole = (np.max if self.union else np.min)(scores := self.scores(outputs), axis=1)
+        return whole if self.focus is None else np.where(np.isnan(whole), whole, scores[:, self.focus])
+
+    def credit(self, outputs: Outputs) -> Array | float:
+        """How much of each sample counts, where it may lie in other parts too. A failed run lies in all of them."""
+        if self.focus is None:
+            return 1.0
+        scores = self.scores(outputs)
+        return 1 / np.maximum(((scores > 0) | np.isnan(scores).any(axis=1, keepdims=True)).sum(axis=1), 1)
 
     def leaves(self) -> Iterator[Part]:
         for part in self.parts:
@@ -69,5 +78,7 @@ class System:
         return replace(self, parts=tuple(part.scaled(outputs) for part in self.parts))
 
     def __str__(self) -> str:
+        if self.focus is not None:
+            return str(self.parts[self.focus])
         shown = (f"({part})" if isinstance(part, System) else str(part) for part in self.parts)
         return (" or " if self.union else " and ").join(shown)

@@ -12,6 +12,7 @@ from .._errors import ArgumentError, unknown
 from .._inputs.specs import RACE, TIMERS, Slot, race_among
 from ..families import ByState, Defensive, Family, ScaledRate, Splitting
 from ..families._base import Relative, as_family
+from ..families._by_parts import ByParts
 from ..families._cut import leaves_gap
 from ..families._mixtures import SHARE
 from ..families._normal_space import NormalSpaceFamily
@@ -19,6 +20,7 @@ from ..families._option_tables import OptionTables
 from ..families._options import OptionFamily, ScaledOptions
 from ..families._surge import Surge
 from .base import NoProposal, Proposal
+from .blended import Blended
 from .defended import Defended
 from .episode import Episode, Episodic
 from .normal_space import NormalSpace, OnTapes, dimension_of
@@ -32,9 +34,11 @@ def bind(
     """`start` is an earlier proposal, in the form that users see, from which the free parameters begin."""
     if isinstance(family, Splitting):
         return NoProposal(slots)
+    if isinstance(family, ByParts) and not simulation:
+        return Blended.binding(family, lambda each: bind(each, slots, simulation=False))
     if simulation and isinstance(family, NormalSpaceFamily) and family._lanes() == len(slots):
         return OnTapes(slots, family)
-    around_all = isinstance(family, Defensive) and isinstance(family.family, Mapping | NormalSpaceFamily)
+    around_all = isinstance(family, Defensive) and isinstance(family.family, Mapping | NormalSpaceFamily | ByParts)
     if simulation and (around_all or isinstance(family, NormalSpaceFamily)):
         raise ArgumentError(
             f"{family!r} covers all the inputs of a Model at once. For a simulation, give each input its own family."

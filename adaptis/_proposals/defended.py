@@ -75,7 +75,7 @@ class Defended(Proposal):
 
     def sample(self, rng: np.random.Generator, size: int, *, evenly: bool = False) -> Record:
         own = int(rng.binomial(size, self.share))
-        plain = NormalSpace(self.slots, GaussianMixture()) if self.inner.spreads_evenly else Product(self.slots)
+        plain = NormalSpace(self.slots, GaussianMixture()) if self.inner.needs_tapes else Product(self.slots)
         return Record.join(
             [part.sample(rng, count) for part, count in [(plain, own), (self.inner, size - own)] if count]
         )

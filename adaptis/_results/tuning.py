@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = "adaptis tuning"
-VERSION = 12  # each has only added keys and families, so an older file is a newer one that does without them
+VERSION = 13  # each has only added keys and families, so an older file is a newer one that does without them
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -112,7 +112,7 @@ def checked_for_final_run(task: Task, now: Round, *, splits: bool) -> Round:
     pilots, exploration = task.pilots, now.tuned.exploration
     if exploration is None or task.brief or pilots.budget.counts_runs or not pilots.budget.rel_error:
         return now
-    if splits and len(exploration.surveys) == 1:
+    if exploration.of_parts or (splits and len(exploration.surveys) == 1):
         return now
     splitting = price_of_splitting(pilots, exploration) if fallback_for(task, now).proposal else math.inf
     final = min(price(pilots, now.leader), splitting) / pilots.budget.rel_error**2

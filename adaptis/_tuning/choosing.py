@@ -21,6 +21,8 @@ from .._exploring.check import reach_of
 from .._exploring.explorer import explore
 from .._exploring.findings import Exploration
 from .._exploring.rules import with_rules
+from .._exploring.unions import explored_in_parts, parts_of
+from .._models.budget import Budget
 from .._models.questions import BaseModel, Question
 from .._proposals.base import NoProposal, Proposal
 from .._proposals.binding import check_all_coverage
@@ -39,6 +41,7 @@ from .pilots import Pilots, Tuned, everything, keeping_for
 from .quantiles import Aim, aimed_at, approach, final_aim, for_the_last_level, rough_level
 from .refining import ENDLESS
 from .rounds import Task, optimizer_for
+from .unions import tuned_in_parts
 
 _COMMON, _COMMON_IN_CYCLES = 0.25, 0.1  # chances above which tuning does not repay its cost
 _RUNS_TO_TUNE = 75_000  # about what leads, pilots and the check take, so a shorter plain run needs none
@@ -100,15 +103,13 @@ def choose(
         tuned = _tuned(task, tuned, must_explore=check is not False)
     elif (check or splits) and not tuned.shortcoming:
         tuned = explored(pilots, tuned, needed=splits)
-    if tuned.exploration and not tuned.witnesses and not isinstance(tuned.proposal, NoProposal):
-        tuned = replace(tuned, witnesses=tuple(tuned.exploration.batches(pilots.session, everything(proposal))))
-    if (chosen or splits) and (
-        tuned.proposal.plain or _gains_little(pilots, tuned) or not (tuned.exploration or tuned.proposal.tunable)
-    ):
-        tuned = replace(tuned, proposal=automatic.plain_choice(question.model), evening=None)
+    if splits and tuned.exploration and tuned.exploration.of_parts:
+        tuned = tuned_in_parts(pilots, tuned, lambda _, part: part)
+    tuned = _finished(pilots, tuned, may_be_plain=chosen or splits)
     # Splitting finds its own aim, in its final run.
     aim = final_aim(pilots, tuned, question) if question.tail and not isinstance(tuned.proposal, NoProposal) else None
     method, remarks = _method(task, tuned.proposal, chosen=chosen), tuple(tuned.proposal.remarks())
+    method = method_in_parts(tuned, chosen=chosen) if tuned.portions else method
     tuned = check_support(replace(tuned, proposal=tuned.proposal.settled()), pilots)
     return Decision(
         tuned,
@@ -119,6 +120,16 @@ def choose(
         check is False,
         remarks,
     )
+
+
+def _finished(pilots: Pilots, tuned: Tuned, *, may_be_plain: bool) -> Tuned:
+    """With witnesses; and as plain Monte Carlo, if the proposal does no better."""
+    proposal, exploration = tuned.proposal, tuned.exploration
+    if exploration and not tuned.witnesses and not isinstance(proposal, NoProposal):
+        tuned = replace(tuned, witnesses=tuple(exploration.batches(pilots.session, everything(proposal))))
+    if may_be_plain and (proposal.plain or _gains_little(pilots, tuned) or not (exploration or proposal.tunable)):
+        return replace(tuned, proposal=automatic.plain_choice(pilots.session.model), evening=None, portions=())
+    return tuned
 
 
 def without_proposal(choice: Decision, model: BaseModel) -> Decision:
@@ -156,6 +167,8 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     """Unless it is `needed`, there is a proposal that can do without."""
     if tuned.exploration:
         return tuned
+    if parts := parts_of(pilots.session, pilots.budget):
+        return _explored_in_parts(pilots, tuned, parts, needed=needed)
     try:
         length_matters = pilots.session.model._simulation and not pilots.budget.counts_runs
         found = explore(pilots.session, tuned.target, pilots.budget, with_rules if length_matters else None)
@@ -174,6 +187,18 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
 
 
+def _explored_in_parts(pilots: Pilots, tuned: Tuned, parts: list[BaseModel], *, needed: bool) -> Tuned:
+    def alone(budget: Budget) -> Exploration:
+        part = explored(Pilots(pilots.session, budget), tuned, needed=True)
+        return part.exploration or Exploration(tuned.target, (), 0, part.shortcoming)
+
+    if not (found := explored_in_parts(pilots.session, pilots.budget, parts, alone)).surveys:
+        return replace(tuned, shortcoming=found.shortcoming if needed else None)
+    return replace(tuned, exploration=found).noting(
+        "explore", pilots.spent, unlog(found.log_size), found.best.rel_variance, {}
+    )
+
+
 def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
     pilots, start = task.pilots, tuned.proposal
     informed = not start.first().plain and start.first().params.keys() == start.params.keys()
@@ -188,6 +213,8 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
         if task.automatic and _plain_suffices(task, tuned):
             tuned = replace(tuned, proposal=automatic.plain_choice(pilots.session.model))
             return pilots.at_its_level(tuned) if tuned.target.watch.floor < math.inf else tuned
+        if task.automatic and tuned.exploration and tuned.exploration.of_parts:
+            return tuned_in_parts(pilots, tuned, functools.partial(_tuned_part, task))
         for best in tuning_steps(task, tuned):
             tuned = best
     except KeyboardInterrupt:
@@ -195,6 +222,12 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
     if not tuned.exploration and not (tuned.pilot and tuned.pilot.tally.hits):
         return replace(tuned, shortcoming="The tuner did not reach the level, from its start or without it.")
     return tuned
+
+
+def _tuned_part(task: Task, pilots: Pilots, tuned: Tuned) -> Tuned:
+    tuned = replace(tuned, proposal=automatic.first_choice(pilots.session.model, None))
+    tuned = _finished(pilots, _tuned(replace(task, pilots=pilots), tuned), may_be_plain=True)
+    return replace(tuned, proposal=tuned.proposal.settled())
 
 
 def _plain_suffices(task: Task, tuned: Tuned) -> bool:
@@ -232,6 +265,15 @@ def _method(task: Task | None, proposal: Proposal, *, chosen: bool) -> str:
     if task is None or proposal.plain or not proposal.tunable:
         return text + "; chosen automatically" * chosen
     return f"{text}; {'chosen automatically and ' * chosen}tuned by {type(optimizer_for(task, proposal)).__name__}"
+
+
+def method_in_parts(tuned: Tuned, *, chosen: bool) -> str:
+    kinds: dict[str, list[str]] = {}
+    for each in tuned.portions:
+        kind = "splitting" if isinstance(each.tuned.proposal, NoProposal) else described(each.tuned.proposal)
+        kinds.setdefault(kind, []).append(str(each.model._system))
+    ways = [f"for {' and '.join(parts)}, {kind}" if len(kinds) > 1 else kind for kind, parts in kinds.items()]
+    return f"each part of the union alone: {'; '.join(ways)}" + "; chosen automatically" * chosen
 
 
 def _why_unchecked(tuned: Tuned, check: bool | None, *, tunes: bool) -> str | None:

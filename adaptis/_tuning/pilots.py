@@ -15,7 +15,8 @@ from .._exploring.walks import Walks
 from .._inputs.draws import MOST_RECORDED
 from .._inputs.specs import race_among
 from .._kernel.machine import Keeping, Observations
-from .._models.budget import Budget
+from .._models.budget import LARGEST_STEP, Budget
+from .._models.questions import BaseModel
 from .._models.session import Session
 from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of
@@ -26,7 +27,6 @@ from .._sampling.tally import Durations, Tally
 
 _USUAL_PATHS = 2000
 _PILOTS_IN_A_BUDGET = 14
-_LARGEST_STEP = 20_000  # runs. With less room, a search may have ended for want of it
 _CHUNK_COST = 4e6  # nominal nanoseconds, so that a pilot of any length can be shared among workers
 _CHUNK_DRAWS = MOST_RECORDED // 8  # with room to spare in its record, since paths vary
 _MOST_CHUNKS = 64  # unless memory needs more
@@ -82,6 +82,15 @@ class Evening:
 
 
 @dataclass(frozen=True)
+class Portion:
+    """A part of a union that is answered alone."""
+
+    model: BaseModel  # as that part sees it
+    tuned: Tuned
+    log_size: float
+
+
+@dataclass(frozen=True)
 class Tuned:
     """Where tuning has got to."""
 
@@ -98,6 +107,7 @@ class Tuned:
     atom: Atom | None = None  # for a quantile: the highest that has been met
     tried_walks: bool = False  # a second trial could pass by luck
     evening: Evening | None = None  # if the proposal's terms are too uneven to serve as they are
+    portions: tuple[Portion, ...] = ()  # if there are any, their runs answer and the proposal is for later use
 
     @property
     def runs(self) -> int:
@@ -140,7 +150,7 @@ class Pilots:
     @property
     def searched_in_full(self) -> bool:
         """Whether a search that has just found nothing says something, since no limit cut it short."""
-        return not self.budget.is_spent(self.session, _LARGEST_STEP)
+        return not self.budget.is_spent(self.session, LARGEST_STEP)
 
     @functools.cached_property
     def plain_cycles(self) -> Batch:

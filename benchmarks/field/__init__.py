@@ -41,6 +41,7 @@ from .midway import MIDWAY
 from .mixed import MIXED
 from .models import CASES
 from .networks import network
+from .pairs import intersection, union
 from .peaks import PEAKS
 from .plants import plant
 from .portfolios import PORTFOLIOS
@@ -113,6 +114,8 @@ GENERATORS = {
     "slotted": slotted,
     "triggers": trigger,
     "fleets": fleet,
+    "unions": union,
+    "intersections": intersection,
 }
 
 

@@ -1,0 +1,68 @@
+"""Exploring a union one part at a time.
+
+A union's score is that of its nearest part, so a population follows the part that is easiest at first, and the searches
+see only its score. Taken alone, each part gets all that a single question would. A sample that lies in several parts
+is shared equally among them, so their sizes add up to the union's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from .._models.budget import AMPLE, LARGEST_STEP, Budget
+from .._models.questions import BaseModel
+from .._models.session import Session
+from .findings import Exploration
+
+_MOST_PARTS = 12  # each takes a second or more. So many are mostly alike, and a list of causes serves them together
+_FEWEST_SECONDS = 2.0  # for each part, in less than which it would be neither explored nor tuned in full
+_LOG_FAINT = math.log(1e-6)  # beside the largest part: even a very poor exploration puts none that matters so low
+
+
+def parts_of(session: Session, budget: Budget) -> list[BaseModel]:
+    """The model as each part sees it, if the question is a union and the limits allow for that."""
+    model, system = session.model, session.model._system
+    if not (system and system.union) or system.focus is not None or model._simulation:
+        return []
+    if (count := len(system.parts)) > min(_MOST_PARTS, budget.allowance / AMPLE, session.seconds / _FEWEST_SECONDS):
+        return []
+    return [model._view(_system=replace(system, focus=number)) for number in range(count)]
+
+
+def explored_in_parts(
+    session: Session, budget: Budget, parts: Sequence[BaseModel], explore: Callable[[Budget], Exploration]
+) -> Exploration:
+    reached, unmet, unfollowed = [], [], []
+    for done, model in enumerate(parts):
+        with session.on(model):
+            found = explore(own := budget.shared(session, len(parts), done))
+        if found.surveys:
+            reached.append((model, found))
+        elif own.is_spent(session, LARGEST_STEP):
+            unfollowed.append(f"the part {model._system}")
+        else:
+            unmet.append(str(model._system))
+    if not reached:
+        return found
+    log_least = max(each.log_size for _, each in reached) + _LOG_FAINT
+    whole = joined([(model, each) for model, each in reached if each.log_size > log_least])
+    notes = [f"No sample with {text} was found, so that part counts as impossible." for text in unmet]
+    notes += [whole.unsought] if whole.unsought else []
+    return replace(whole, unfollowed=(*whole.unfollowed, *unfollowed), unsought=" ".join(notes) or None)
+
+
+def joined(parts: Sequence[tuple[BaseModel, Exploration]]) -> Exploration:
+    """The largest part's, with the samples of the others as further causes. The clues are then the whole's alone."""
+    largest, *others = found = sorted((each for _, each in parts), key=lambda each: -each.best.log_size)
+    return replace(
+        largest,
+        thorough=all(each.thorough for each in found),
+        probed=largest.probed + tuple(part for each in others for part in (each.best_part, *each.probed)),
+        windows=sum((each.windows for each in found), ()),
+        rules=(),
+        unsought=next((each.unsought for each in found if each.unsought), None),
+        unfollowed=tuple(dict.fromkeys(clue for each in found for clue in each.unfollowed)),
+        of_parts=tuple((model, replace(each, unfollowed=())) for model, each in parts),
+    )

@@ -1,0 +1,108 @@
+"""Unions and intersections whose parts are hard in unlike ways."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_near
+
+import adaptis as ais
+from adaptis._estimation.final import FinalRun
+from adaptis.families import Defensive
+from benchmarks.field import further, held_out, pairs, portfolios
+from benchmarks.field import models as field
+
+NORMAL = stats.norm()
+BY_PARTS = "each part of the union alone"
+UNLIKE = pairs.either(field.bit_errors(), further.third_slowest())
+
+
+def sides(x, y):
+    return {"x": x, "y": y, "bounded": np.tanh(x)}
+
+
+SIDES = ais.Model(sides, {"x": NORMAL, "y": stats.expon()})
+EITHER = SIDES["x"].above(5) | SIDES["y"].above(14)
+EXACT = NORMAL.sf(5) + math.exp(-14)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(held_out.chance_correlation, further.near_miss), (portfolios.large_book, further.stuck_valve)],
+)
+def test_a_union_keeps_the_part_that_is_harder_at_first(first, second):
+    study = pairs.either(first(), second())
+    found = ais.estimate(study.question, rel_error=0.1, rng=0)
+    assert found.method.startswith(BY_PARTS)
+    assert_near(found, study.exact)
+
+
+def test_parts_that_overlap_are_counted_once():
+    model = ais.Model(lambda x, y: {"a": x, "b": x + 0.1 * y, "c": -x}, {"x": NORMAL, "y": NORMAL})
+    values = np.linspace(0, 5, 50_001)
+    b_alone = np.trapezoid(NORMAL.pdf(values) * NORMAL.sf((5 - values) / 0.1), values)
+    found = ais.estimate(model["a"].above(5) | model["b"].above(5) | model["c"].above(5.2), rng=1)
+    assert found.method.startswith(BY_PARTS)
+    assert_near(found, NORMAL.sf(5) + b_alone + NORMAL.sf(5.2))
+
+
+def test_a_part_that_cannot_happen_is_named():
+    found = ais.estimate(EITHER | SIDES["bounded"].above(2), rng=1)
+    assert_near(found, EXACT)
+    assert "No sample with bounded > 2 was found" in " ".join(found.notes)
+
+
+def test_a_part_that_is_far_too_rare_to_matter_takes_few_runs():
+    with_it, without = (ais.estimate(each, rng=1) for each in (EITHER | SIDES["x"].below(-12), EITHER))
+    assert_near(with_it, EXACT)
+    assert with_it.n < 2 * without.n
+
+
+def test_a_failed_run_that_counts_as_the_event_counts_once():
+    def outputs(x, y, z):
+        return {"x": np.where(z > 4.8, np.nan, x), "y": y}
+
+    model = ais.Model(outputs, {"x": NORMAL, "y": stats.expon(), "z": NORMAL}, invalid="event")
+    assert_near(ais.estimate(model["x"].above(5) | model["y"].above(14), rng=1), EXACT + NORMAL.sf(4.8))
+
+
+@pytest.mark.parametrize(("limit", "size"), [("n", 100_001), ("max_evaluations", 700_000)])
+def test_the_parts_share_a_limit(limit, size):
+    found = ais.estimate(EITHER, rng=1, **{limit: size})
+    assert found.method.startswith(BY_PARTS)
+    assert_near(found, EXACT)
+    assert found.n == size if limit == "n" else 0.9 * size < found.evaluations <= size
+
+
+def test_splitting_takes_each_part_alone():
+    found = ais.estimate(EITHER, ais.Splitting(), rel_error=0.1, rng=1)
+    assert found.method == f"{BY_PARTS}: splitting"
+    assert_near(found, EXACT)
+
+
+def test_the_mixture_of_the_parts_serves_later_runs():
+    tuned = ais.tune(UNLIKE.question, rng=1, max_evaluations=300_000)
+    assert tuned.history[-1]["rel_variance"] < 100
+    first = ais.estimate(UNLIKE.question, start=tuned, adapt=True, n=20_000, rng=2)
+    second = ais.estimate(UNLIKE.question, start=first, adapt=True, n=20_000, rng=3)
+    assert_near(first, UNLIKE.exact)
+    assert_near(second, UNLIKE.exact)
+    assert second.params != first.params
+    assert_near(ais.estimate(UNLIKE.question, Defensive(tuned.proposal, 0.1), n=20_000, rng=4), UNLIKE.exact)
+
+
+@pytest.mark.filterwarnings("ignore::adaptis.AdaptisWarning")
+def test_ctrl_c_between_the_parts_says_what_is_left_out(monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    def only_once(*arguments, run=FinalRun.run):
+        monkeypatch.setattr(FinalRun, "run", interrupted)
+        return run(*arguments)
+
+    monkeypatch.setattr(FinalRun, "run", only_once)
+    found = ais.estimate(EITHER, rng=1)
+    assert not found.reliable
+    assert "The value leaves out y > 14." in found.warnings
+    assert_near(found, NORMAL.sf(5))
