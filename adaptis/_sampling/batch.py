@@ -93,10 +93,8 @@ class Failures:
     log_mass: float = -math.inf  # the sum of their weights
 
     def __add__(self, other: Failures) -> Failures:
-        likelier, log_mass = (
-            max(self, other, key=lambda each: each.log_chance),
-            np.logaddexp(self.log_mass, other.log_mass),
-        )
+        likelier = max(self, other, key=lambda each: (each.log_chance, each.error is not None))
+        log_mass = np.logaddexp(self.log_mass, other.log_mass)
         return replace(likelier, count=self.count + other.count, log_mass=float(log_mass))
 
 
