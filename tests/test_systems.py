@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from support import assert_near
 
 import adaptis as ais
 from adaptis._estimation.final import FinalRun
 from adaptis.families import Defensive
-from benchmarks.field import further, held_out, pairs, portfolios
+from benchmarks.field import further, held_out, idioms, pairs, portfolios, staged, styles
 from benchmarks.field import models as field
 
 NORMAL = stats.norm()
@@ -106,3 +106,28 @@ def test_ctrl_c_between_the_parts_says_what_is_left_out(monkeypatch):
     assert not found.reliable
     assert "The value leaves out y > 14." in found.warnings
     assert_near(found, NORMAL.sf(5))
+
+
+def test_an_intersection_keeps_a_cause_that_is_hidden_in_one_part():
+    study = pairs.both(styles.knock_in(), idioms.maintenance_window())
+    found = ais.estimate(study.question, rel_error=0.1, rng=0)
+    assert found.reliable
+    assert_near(found, study.exact)
+
+
+@pytest.mark.filterwarnings("ignore::adaptis.AdaptisWarning")
+def test_an_intersection_is_flagged_if_it_cannot_serve_such_a_cause():
+    study = pairs.both(staged.product_of_tests(), staged.three_gates())
+    found = ais.estimate(study.question, max_evaluations=1_200_000, rng=0)
+    assert not found.reliable or abs(found.value - study.exact) < 4 * found.stderr
+
+
+@pytest.mark.parametrize("correlation", [-0.3, 0.0, 0.5])
+def test_crossed_samples_do_not_overstate_an_intersection(correlation):
+    own = math.sqrt(1 - correlation**2)
+    model = ais.Model(lambda x: {"a": x[:, 0], "b": correlation * x[:, 0] + own * x[:, 1]}, {"x": ais.iid(NORMAL, 8)})
+    exact = integrate.quad(lambda a: NORMAL.pdf(a) * NORMAL.sf((3 - correlation * a) / own), 3, 12, epsabs=0)[0]
+    found = ais.estimate(model["a"].above(3) & model["b"].above(3), rng=1)
+    assert found.reliable
+    assert_near(found, exact)
+    assert found.check.interval[0] < exact

@@ -34,13 +34,14 @@ def second_opinion(pilots: Pilots, choice: Decision, reach: Reach, confidence: f
     if exploration is None or choice.unchecked:
         return None
     best, duration = exploration.best, pilots.duration
-    ends = sorted(best.sign * unlog(best.log_size + side * best.wide_reach(confidence)) / duration for side in (-1, 1))
     value = best.sign * unlog(best.log_size) / duration
-    terms = np.concatenate([[], *(each.terms for each in exploration.probed)]) / duration
-    if together := exploration.coincidences:  # they overlap the other samples, so the higher value is the one believed
-        own = np.sign(together.values) * np.exp(together.log_terms) / duration
-        if abs(own.sum()) > abs(value + terms.sum()):
-            value, ends, terms = 0.0, [0.0, 0.0], own
+    terms = np.concatenate([[], *(each.terms for each in exploration.probed if not each.overlaps)]) / duration
+    overlapping = np.concatenate([[], *(each.terms for each in exploration.probed if each.overlaps)])
+    if together := exploration.coincidences:
+        overlapping = np.sign(together.values) * np.exp(together.log_terms) / duration
+    if abs(overlapping.sum()) > abs(value + terms.sum()):  # the higher value is the one believed
+        value, terms = float(overlapping.sum()), np.zeros(0)
+    ends = sorted(value * unlog(side * best.wide_reach(confidence)) for side in (-1, 1))
     more, margin = float(terms.sum()), float(special.ndtri((1 + confidence) / 2)) * math.hypot(*terms)
     ends = [ends[0] + more - margin, ends[1] + more + margin]
     if exploration.target.kind == "probability":

@@ -94,6 +94,7 @@ class Probed:
     log_masses: Array
     sighting: Sighting | None = None  # of the windows that each has a draw in
     rare_input: int | None = None  # or the slot of the rare value that each needs
+    overlaps: bool = False  # whether the surveys may have this part after all
 
     def take(self, rows: Array) -> Probed:
         return replace(self, chains=self.chains.take(np.flatnonzero(rows)), log_masses=self.log_masses[rows])
@@ -158,7 +159,15 @@ class Exploration:
     @property
     def log_size(self) -> float:
         """With the causes that the searches found."""
-        return float(log_sum(np.array([self.best.log_size, *(each.log_size for each in self.probed)])))
+        apart = [self.best.log_size, *(each.log_size for each in self.probed if not each.overlaps)]
+        crossed = [-math.inf, *(each.log_size for each in self.probed if each.overlaps)]
+        return float(max(log_sum(np.array(apart)), log_sum(np.array(crossed))))
+
+    @property
+    def finds(self) -> list[Probed]:
+        """The samples of each survey and each search."""
+        surveyed = [Probed(*each) for each in replace(self, probed=()).samples(pooled=True)]
+        return [each for each in (*surveyed, *self.probed) if len(each.chains) > 1]
 
     @property
     def best_part(self) -> Probed:

@@ -24,11 +24,15 @@ _LOG_FAINT = math.log(1e-6)  # beside the largest part: even a very poor explora
 def parts_of(session: Session, budget: Budget) -> list[BaseModel]:
     """The model as each part sees it, if the question is a union and the limits allow for that."""
     model, system = session.model, session.model._system
-    if not (system and system.union) or system.focus is not None or model._simulation:
+    if not (system and system.union and system.focus is None and has_room_for(len(system.parts), session, budget)):
         return []
-    if (count := len(system.parts)) > min(_MOST_PARTS, budget.allowance / AMPLE, session.seconds / _FEWEST_SECONDS):
-        return []
-    return [model._view(_system=replace(system, focus=number)) for number in range(count)]
+    return [model._view(_system=replace(system, focus=number)) for number in range(len(system.parts))]
+
+
+def has_room_for(count: int, session: Session, budget: Budget) -> bool:
+    """For that many explorations, of a `Model`."""
+    most = min(_MOST_PARTS, budget.allowance / AMPLE, session.seconds / _FEWEST_SECONDS)
+    return count <= most and not session.model._simulation
 
 
 def explored_in_parts(

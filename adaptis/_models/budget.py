@@ -11,7 +11,7 @@ _TUNING_SHARE = 0.3  # of the runs, for the sake of a lower variance
 _MOST_TUNING_SHARE = 0.7  # to reach the event at all
 _TUNING_PER_SAMPLE = 3  # runs for each of the final run's, where its size is given
 _EXPLORING_TIME_SHARE, _TUNING_TIME_SHARE = 0.45, 0.7  # by which each must be over
-_FOR_A_LATE_SEARCH, _TIME_FOR_CLUES = 0.55, 0.75  # of the time that is left for tuning
+_FOR_A_LATE_SEARCH, TIME_FOR_CLUES = 0.55, 0.75  # of the time that is left for tuning
 _FOR_CLUES, _ALLOWANCES_FOR_CLUES = 0.5, 2.0  # at most: of the room that is left; and times the allowance
 _FOR_LEADS = 0.75  # of the room that is left
 LARGEST_STEP = 20_000  # runs. With less room, a search may have ended for want of it
@@ -69,7 +69,7 @@ class Budget:
     def for_clues(self, session: Session) -> Budget:
         """For following signs of a cause, past the allowance if need be: a precise value is no use if it lacks one."""
         runs = min(_FOR_CLUES * self.room(session), _ALLOWANCES_FOR_CLUES * self.allowance)
-        return replace(self.for_a_late_search(session, _TIME_FOR_CLUES), ceiling=self.spent(session) + runs)
+        return replace(self.for_a_late_search(session, TIME_FOR_CLUES), ceiling=self.spent(session) + runs)
 
     def is_spent(self, session: Session, least: float) -> bool:
         """Whether a search has fewer than so many runs left, or no time."""

@@ -20,6 +20,7 @@ from .._exploring.caveats import Caveats
 from .._exploring.check import reach_of
 from .._exploring.explorer import explore
 from .._exploring.findings import Exploration
+from .._exploring.intersections import with_crossings
 from .._exploring.rules import with_rules
 from .._exploring.unions import explored_in_parts, parts_of
 from .._models.budget import Budget
@@ -183,15 +184,20 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
         witnesses = (found.coincidences,) if found.coincidences else tuned.witnesses
         return replace(tuned, shortcoming=found.shortcoming if needed else None, witnesses=witnesses)
     found = with_hidden_causes(pilots.session, found, pilots.budget, timed=pilots.timed)
+    with pilots.session.other_seeds():
+        found = with_crossings(pilots.session, found, pilots.budget, functools.partial(_alone, pilots, tuned))
     value = found.best.sign * unlog(found.best.log_size) / pilots.duration
     return replace(tuned, exploration=found).noting("explore", pilots.spent, value, found.best.rel_variance, {})
 
 
-def _explored_in_parts(pilots: Pilots, tuned: Tuned, parts: list[BaseModel], *, needed: bool) -> Tuned:
-    def alone(budget: Budget) -> Exploration:
-        part = explored(Pilots(pilots.session, budget), tuned, needed=True)
-        return part.exploration or Exploration(tuned.target, (), 0, part.shortcoming)
+def _alone(pilots: Pilots, tuned: Tuned, budget: Budget) -> Exploration:
+    """Of the part of a system that the session is on."""
+    part = explored(Pilots(pilots.session, budget), tuned, needed=True)
+    return part.exploration or Exploration(tuned.target, (), 0, part.shortcoming)
 
+
+def _explored_in_parts(pilots: Pilots, tuned: Tuned, parts: list[BaseModel], *, needed: bool) -> Tuned:
+    alone = functools.partial(_alone, pilots, tuned)
     if not (found := explored_in_parts(pilots.session, pilots.budget, parts, alone)).surveys:
         return replace(tuned, shortcoming=found.shortcoming if needed else None)
     return replace(tuned, exploration=found).noting(
