@@ -23,3 +23,9 @@ def without_rules(monkeypatch):
 def without_walks(monkeypatch):
     """They now and then rescue a poor proposal, as the last digits of a machine's arithmetic decide."""
     monkeypatch.setattr("adaptis._tuning.evening._affordable", lambda *_: None)
+
+
+@pytest.fixture
+def taken_whole(monkeypatch):
+    """As if the function's last `max` or `min` could not be read, so that one proposal must serve all its terms."""
+    monkeypatch.setattr("adaptis._watching.extremes.Terms.read", lambda _: None)

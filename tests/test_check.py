@@ -53,6 +53,7 @@ def test_a_burst_may_be_faint_or_need_another_input(case):
 
 
 @pytest.mark.parametrize("case", ["slow_jobs", "degraded_mode", "noise_or_delay"])
+@pytest.mark.usefixtures("taken_whole")
 def test_a_rare_trigger_is_found_beside_an_input_with_many_draws(case):
     study = FURTHER[case]()
     assert_near(ais.estimate(study.question, rel_error=0.05, rng=1), study.exact)
@@ -84,6 +85,7 @@ def test_a_simulation_of_two_draws_has_its_causes_listed():
     assert "each of which shifts" in found.method
 
 
+@pytest.mark.usefixtures("taken_whole")
 def test_a_faint_shift_in_many_draws_is_listed_beside_sharp_causes():
     study = FURTHER["drift_or_shock"]()
     found = ais.estimate(study.question, rel_error=0.02, rng=1)
@@ -92,6 +94,7 @@ def test_a_faint_shift_in_many_draws_is_listed_beside_sharp_causes():
     assert found.evaluations < 200_000
 
 
+@pytest.mark.usefixtures("taken_whole")
 def test_splitting_is_flagged_if_it_loses_a_cause_that_exploring_found(monkeypatch):
     """It is left with the narrowing route alone, which cannot see the drift."""
     monkeypatch.setattr(splitting, "_worth_running", lambda _, exploration: exploration.surveys[1:])
@@ -158,6 +161,7 @@ def test_a_quick_proposal_does_not_displace_a_steadier_one_where_either_takes_a_
     assert found.reliable
 
 
+@pytest.mark.usefixtures("taken_whole")
 def test_every_arrangement_of_a_small_cause_is_found():
     inputs = {"load": stats.norm(), "parts": ais.iid(stats.bernoulli(2e-4), 9)}
     model = ais.Model(lambda load, parts: np.maximum(load - 5.8, parts.sum(axis=1) - 2.5), inputs)

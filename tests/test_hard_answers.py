@@ -112,6 +112,7 @@ def test_the_mean_of_booleans():
         (lambda a, b: np.maximum(a, 2 * b - 5.2), stats.norm.sf(5) + stats.norm.sf(5.1)),
     ],
 )
+@pytest.mark.usefixtures("taken_whole")
 def test_separate_failure_regions(function, exact):
     assert_near(ais.estimate(ais.Model(function, PAIR).above(5), rng=1), exact)
 

@@ -121,6 +121,7 @@ def test_generated_models_with_unlike_causes(seed):
 
 
 @pytest.mark.parametrize("case", ["loss_burst", "streak", "noise_or_delay", "coverage_hole"])
+@pytest.mark.usefixtures("taken_whole")
 def test_draws_that_are_cut_at_an_edge_or_spread_out(case):
     study = FURTHER[case]()
     found = ais.estimate(study.question, rel_error=0.05, rng=1)

@@ -50,6 +50,7 @@ SERVED = {
 
 
 @pytest.mark.parametrize("case", SERVED)
+@pytest.mark.usefixtures("taken_whole")
 def test_a_rule_is_found_and_served(case):
     study = SERVED[case]()
     found = ais.estimate(study.question, rel_error=0.1, rng=1)

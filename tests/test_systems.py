@@ -131,3 +131,77 @@ def test_crossed_samples_do_not_overstate_an_intersection(correlation):
     assert found.reliable
     assert_near(found, exact)
     assert found.check.interval[0] < exact
+
+
+def by_a_variable(x, y):
+    margin = np.minimum(5 - x, 14 - y)
+    return margin
+
+
+@pytest.mark.parametrize(
+    ("function", "vectorized"),
+    [
+        (lambda x, y: np.minimum(5 - x, 14 - y), True),
+        (lambda x, y: np.min([5 - x, 14 - y], axis=0), True),
+        (lambda x, y: np.minimum.reduce([5 - x, 14 - y]), True),
+        (lambda x, y: np.column_stack([5 - x, 14 - y]).min(axis=1), True),
+        (lambda x, y: np.minimum(np.minimum(5 - x, 14 - y), np.maximum(5.5 - x, 1 - y)), True),
+        (lambda x, y: min(5 - x, 14 - y), False),
+        (by_a_variable, True),
+    ],
+)
+def test_the_least_of_some_margins_is_read_as_a_union(function, vectorized):
+    found = ais.estimate(ais.Model(function, SIDES.inputs, vectorized=vectorized).below(0), rng=1)
+    assert found.method.startswith(BY_PARTS)
+    assert found.question == "P(output < 0)"
+    assert_near(found, EXACT)
+
+
+def with_a_local_cap(x, y):
+    cap = 3.0
+    return np.minimum(np.minimum(5 - x, 14 - y), cap)
+
+
+def with_an_early_return(x, y):
+    if not len(x):
+        return x
+    return np.minimum(5 - x, 14 - y)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: np.minimum(np.minimum(5 - x, 14 - y), 3.0),
+        lambda x, y: np.column_stack([np.column_stack([5 - x, 6 - x]), 14 - y]).min(axis=1),
+        with_a_local_cap,
+        with_an_early_return,
+    ],
+)
+def test_a_function_whose_terms_are_not_all_margins_is_taken_whole(function):
+    found = ais.estimate(ais.Model(function, SIDES.inputs).below(0), rng=1)
+    assert not found.method.startswith(BY_PARTS)
+    assert_near(found, EXACT)
+
+
+def test_pythons_own_max_still_passes_over_a_nan():
+    model = ais.Model(lambda x, y: max(x - 5, y - 14 if x > 0 else math.nan), SIDES.inputs, vectorized=False)
+    found = ais.estimate(model.above(0), rng=1)
+    assert found.method.startswith(BY_PARTS)
+    assert_near(found, NORMAL.sf(5) + math.exp(-14) / 2)
+
+
+def test_a_term_keeps_its_hidden_cause():
+    def stress(x, y, pick):
+        return np.maximum(x, np.where(np.abs(pick - 0.37) < 2e-7, 99.0, y - 9))
+
+    model = ais.Model(stress, SIDES.inputs | {"pick": stats.uniform()})
+    assert_near(ais.estimate(model.above(5), rel_error=0.03, rng=1), EXACT + 4e-7)
+
+
+def test_terms_are_explained_and_shared_among_workers_like_any_function():
+    question = ais.Model(lambda x, y: np.maximum(x, y - 9), SIDES.inputs).above(5)
+    why = ais.explain(question, rng=1, n_jobs=2)
+    assert why.estimate.value == ais.explain(question, rng=1, n_jobs=1).estimate.value
+    assert [each.share for each in why.causes] == pytest.approx(
+        np.array([math.exp(-14), NORMAL.sf(5)]) / EXACT, abs=0.03
+    )

@@ -6,6 +6,7 @@ what the first one found, so it must answer all of that too.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +19,7 @@ from .._tuning.choosing import Decision
 from .._tuning.pilots import Pilots
 from .answers import Goal, Outcome
 from .concluding import concluded
+from .unions import summed
 from .verdict import objections, on_long_cycles, reasons_against
 
 _MOST_RUNS = 4  # times those of the first, so that a doubt does not make a call far dearer
@@ -27,10 +29,13 @@ _NOTE = (
 )
 
 
-def retried(
-    pilots: Pilots, choice: Decision, found: Outcome, goal: Goal, decide: Callable[[Pilots], Decision]
+def concluded_or_retried(
+    decide: Callable[[Pilots], Decision], pilots: Pilots, choice: Decision, goal: Goal
 ) -> tuple[Decision, Outcome]:
-    """The first `choice` and what it `found`, unless a second is reliable."""
+    """The first `choice` and what it found, unless that is in doubt and a second is reliable."""
+    if choice.tuned.portions:
+        return summed(pilots, choice, goal, functools.partial(concluded_or_retried, decide))
+    choice, found = concluded(pilots, choice, goal)
     if not _deserves_another(pilots, choice, found, goal):
         return choice, found
     session = pilots.session
@@ -57,6 +62,6 @@ def _deserves_another(pilots: Pilots, choice: Decision, found: Outcome, goal: Go
     session, proposal = pilots.session, choice.tuned.proposal
     tilted = choice.chosen and not (choice.unchecked or proposal.plain or isinstance(proposal, NoProposal))
     spare = session.left > session.evaluations and session.seconds > 2 * session.elapsed
-    if not (tilted and spare) or goal.n or goal.question.tail or choice.tuned.portions or found.stopped_by:
+    if not (tilted and spare) or goal.n or goal.question.tail or found.stopped_by:
         return False
     return bool(reasons_against(choice, found)) and not on_long_cycles(choice, found.cycles, found.tail_error)

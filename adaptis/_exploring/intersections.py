@@ -23,7 +23,7 @@ from .._sampling.batch import Target
 from .._weights import Array, log_sum, normalised
 from .explorer import COMMON
 from .findings import Exploration, Probed
-from .unions import has_room_for
+from .systems import as_system
 from .walking import Chains, inputs_of
 
 _CROSSED, _MOST_PAIRS = 160, 8  # samples for each pair of finds; and pairs, the largest first
@@ -35,9 +35,12 @@ def with_crossings(
     session: Session, exploration: Exploration, budget: Budget, explore: Callable[[Budget], Exploration]
 ) -> Exploration:
     """`explore` is for the session's model, which is then one part's view."""
-    parts, model = _intersected(session.model._system), session.model
-    if not (parts and has_room_for(len(parts) + 1, session, budget)) or exploration.best.log_chance > math.log(COMMON):
+    if exploration.best.log_chance > math.log(COMMON):
         return exploration
+    if not (model := as_system(session, exploration.target, budget, union=False)):
+        return exploration
+    assert model._system is not None and isinstance(model._system.event, System)
+    parts = model._system.event.parts
     budget = budget.for_a_late_search(session, TIME_FOR_CLUES)
     finds, log_least = list[Probed](), exploration.best.log_size + _LOG_SLIGHT
     # Each view adds a part. The last is the model's own, whose values allow for the other parts of a union.
@@ -61,11 +64,6 @@ def with_crossings(
 def _largest_pairs(some: list[Probed], others: list[Probed], log_least: float) -> list[tuple[Probed, Probed]]:
     pairs = sorted(itertools.product(some, others), key=lambda pair: -pair[0].log_size - pair[1].log_size)
     return [(one, other) for one, other in pairs[:_MOST_PAIRS] if one.log_size + other.log_size > log_least]
-
-
-def _intersected(system: System | None) -> Sequence[Part | System]:
-    event = system.parts[system.focus] if system and system.focus is not None else system
-    return event.parts if isinstance(event, System) and not event.union and len(event.parts) > 1 else ()
 
 
 def _asking(model: BaseModel, parts: Sequence[Part | System]) -> BaseModel:

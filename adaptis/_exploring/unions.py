@@ -11,28 +11,22 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .._models.budget import AMPLE, LARGEST_STEP, Budget
+from .._models.budget import LARGEST_STEP, Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
+from .._sampling.batch import Target
 from .findings import Exploration
+from .systems import as_system
 
-_MOST_PARTS = 12  # each takes a second or more. So many are mostly alike, and a list of causes serves them together
-_FEWEST_SECONDS = 2.0  # for each part, in less than which it would be neither explored nor tuned in full
 _LOG_FAINT = math.log(1e-6)  # beside the largest part: even a very poor exploration puts none that matters so low
 
 
-def parts_of(session: Session, budget: Budget) -> list[BaseModel]:
+def parts_of(session: Session, target: Target, budget: Budget) -> list[BaseModel]:
     """The model as each part sees it, if the question is a union and the limits allow for that."""
-    model, system = session.model, session.model._system
-    if not (system and system.union and system.focus is None and has_room_for(len(system.parts), session, budget)):
+    model = as_system(session, target, budget, union=True)
+    if not (model and (system := model._system)) or system.focus is not None:
         return []
     return [model._view(_system=replace(system, focus=number)) for number in range(len(system.parts))]
-
-
-def has_room_for(count: int, session: Session, budget: Budget) -> bool:
-    """For that many explorations, of a `Model`."""
-    most = min(_MOST_PARTS, budget.allowance / AMPLE, session.seconds / _FEWEST_SECONDS)
-    return count <= most and not session.model._simulation
 
 
 def explored_in_parts(

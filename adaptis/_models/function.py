@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
 import os
@@ -17,18 +18,20 @@ from .._inputs.copula import Copula
 from .._inputs.draws import Record
 from .._inputs.joint import Joint
 from .._inputs.tapes import Moves, Tapes
-from .._kernel.machine import Keeping
+from .._kernel.machine import Keeping, Watch
 from .._kernel.plan import check_ratios
 from .._proposals.base import Proposal
 from .._proposals.normal_space import dimension_of, normals_of, record_of
 from .._sampling.batch import LOG_ORDINARY_WEIGHT, Batch, Chunk, Failures, Target, batch_of_outputs
 from .._watching import gaps
 from .._watching.copying import watched
+from .._watching.extremes import Extreme, Terms
 from .._watching.source import NotWatchedError
 from .._weights import Array, log_sum
 from .calling import Calls
 from .journal import Journal
 from .questions import BaseModel
+from .systems import Part, System
 
 _FAILURES_BEGIN = 1.5  # standard deviations
 _INVALID = "raise", "event", "no event"
@@ -44,6 +47,8 @@ class Model(BaseModel):
 
     `journal` is a file in which every finished run is kept. `invalid` says what a NaN or an exception means.
     """
+
+    _terms: Terms | None = None  # if the function is a copy that returns those, in place of their extreme
 
     def __init__(
         self,
@@ -85,8 +90,24 @@ class Model(BaseModel):
     def _watched(self, *, compiled: bool) -> Self:
         if self._journal:  # which keeps no gaps
             raise NotWatchedError("a model with a journal is run only as it is written")
+        if terms := self._terms:
+            function, sites = watched(terms.original, masks=True, edit=terms.edit)
+            return self._view(function=terms.naming(function), _sites=sites)
         function, sites = watched(self.function, masks=True)
         return self._view(function=function, _sites=sites)
+
+    def _as_system(self, watch: Watch) -> Self | None:
+        if self._system or self._output or self._journal or not (terms := Terms.read(self.function)):
+            return None
+
+        def event(each: Extreme | int) -> Part | System:
+            if isinstance(each, int):
+                return Part(terms.names[each], watch.sign, watch.sign * watch.level)
+            return functools.reduce(
+                functools.partial(System.of, union=each.largest == (watch.sign > 0)), map(event, each.parts)
+            )
+
+        return self._view(function=terms.copy(), _terms=terms, _system=event(terms.extreme))
 
     def _one_at_a_time(self) -> Self:
         function = self.function
@@ -172,7 +193,9 @@ class Model(BaseModel):
         return tuple(dict.fromkeys(part.output for part in self._system.leaves())) if self._system else (self._output,)
 
     def _combined(self, outputs: dict[str, Array]) -> Array:
-        return self._system.score(outputs.__getitem__) if self._system else outputs[self._output]
+        if not self._system:
+            return outputs[self._output]
+        return (self._system.extreme if self._terms else self._system.score)(outputs.__getitem__)
 
     def _in_place_of_invalid(self, target: Target) -> float:
         if self.invalid == "raise" or (target.kind == "mean" and self.invalid == "no event"):

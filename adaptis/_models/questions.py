@@ -94,6 +94,10 @@ class BaseModel:
         """A view whose runs on tapes give their gaps. It is `compiled` only if that can be done."""
         raise NotImplementedError
 
+    def _as_system(self, watch: Watch) -> Self | None:
+        """A view with the same output, if its source shows the event to be a union or an intersection."""
+        return None
+
     @property
     def _comparisons(self) -> int:
         """That Python has made so far, in a watched view of a simulation."""

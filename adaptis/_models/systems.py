@@ -29,6 +29,9 @@ class Part:
     def leaves(self) -> Iterator[Part]:
         yield self
 
+    def from_zero(self) -> Part:
+        return replace(self, level=0.0)
+
     def scaled(self, outputs: Outputs) -> Part:
         """By the output's spread in ordinary samples, so that its units do not matter."""
         values = outputs(self.output)
@@ -55,6 +58,10 @@ class System:
         ]
         return cls(union, alike[0] + alike[1])
 
+    @property
+    def event(self) -> Part | System:
+        return self if self.focus is None else self.parts[self.focus]
+
     def scores(self, outputs: Outputs) -> Array:
         """A column for each part."""
         return np.stack([part.score(outputs) for part in self.parts], axis=1)
@@ -62,6 +69,13 @@ class System:
     def score(self, outputs: Outputs) -> Array:
         whole = (np.max if self.union else np.min)(scores := self.scores(outputs), axis=1)
         return whole if self.focus is None else np.where(np.isnan(whole), whole, scores[:, self.focus])
+
+    def extreme(self, outputs: Outputs) -> Array:
+        """The output that sets the score, where all the parts have one sign, level and scale."""
+        return next(self.leaves()).sign * self.from_zero().score(outputs)
+
+    def from_zero(self) -> System:
+        return replace(self, parts=tuple(part.from_zero() for part in self.parts))
 
     def credit(self, outputs: Outputs) -> Array | float:
         """How much of each sample counts, where it may lie in other parts too. A failed run lies in all of them."""

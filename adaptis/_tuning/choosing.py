@@ -168,7 +168,7 @@ def explored(pilots: Pilots, tuned: Tuned, *, needed: bool) -> Tuned:
     """Unless it is `needed`, there is a proposal that can do without."""
     if tuned.exploration:
         return tuned
-    if parts := parts_of(pilots.session, pilots.budget):
+    if parts := parts_of(pilots.session, tuned.target, pilots.budget):
         return _explored_in_parts(pilots, tuned, parts, needed=needed)
     try:
         length_matters = pilots.session.model._simulation and not pilots.budget.counts_runs
@@ -231,7 +231,6 @@ def _tuned(task: Task, tuned: Tuned, *, must_explore: bool = True) -> Tuned:
 
 
 def _tuned_part(task: Task, pilots: Pilots, tuned: Tuned) -> Tuned:
-    tuned = replace(tuned, proposal=automatic.first_choice(pilots.session.model, None))
     tuned = _finished(pilots, _tuned(replace(task, pilots=pilots), tuned), may_be_plain=True)
     return replace(tuned, proposal=tuned.proposal.settled())
 

@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._automatic.candidates import first_choice
 from .._exploring.check import UNDERSTATED
-from .._proposals.base import NoProposal
+from .._models.questions import BaseModel
+from .._proposals.base import NoProposal, Proposal
 from .._proposals.blended import Blended, of_part
 from .._sampling.batch import even_split
 from .._weights import normalised
@@ -23,9 +25,10 @@ def tuned_in_parts(pilots: Pilots, tuned: Tuned, tune: Callable[[Pilots, Tuned],
     assert tuned.exploration is not None
     session, history = pilots.session, tuned.history
     budget = replace(pilots.budget, ceiling=pilots.budget.ceiling - pilots.size)  # for the pilot of the mixture
+    parts = tuned.exploration.of_parts
     portions = [
-        Portion(model, Tuned(tuned.proposal, tuned.target, exploration=found), found.log_size)
-        for model, found in tuned.exploration.of_parts
+        Portion(model, Tuned(start, tuned.target, exploration=found), found.log_size)
+        for (model, found), start in zip(parts, _starts(tuned.proposal, parts[0][0], len(parts)), strict=True)
     ]
     for number, (n, rel_error) in enumerate(goals_for(portions, budget.n, budget.rel_error)):
         portion, before = portions[number], pilots.spent
@@ -41,6 +44,12 @@ def tuned_in_parts(pilots: Pilots, tuned: Tuned, tune: Callable[[Pilots, Tuned],
     tuned = with_portions(replace(tuned, history=history), portions)
     # The parts' own runs will answer. This pilot shows what a later use of the mixture would miss.
     return tuned if isinstance(tuned.proposal, NoProposal) else pilots.at_its_level(tuned)
+
+
+def _starts(whole: Proposal, model: BaseModel, count: int) -> Sequence[Proposal]:
+    if not isinstance(whole, Blended):
+        return [whole] * count
+    return whole.components if len(whole.components) == count else [first_choice(model, None)] * count
 
 
 def goals_for(

@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import number, warn, whole
 from .._estimation.answers import Goal, Outcome
 from .._estimation.concluding import concluded
-from .._estimation.retrying import retried
+from .._estimation.retrying import concluded_or_retried
 from .._estimation.verdict import caveats_of, on_failures, on_invalid, on_tails, reasons_against, second_opinion
 from .._models.budget import Budget
 from .._models.questions import Question
@@ -121,8 +121,10 @@ def quiet_estimate(
             goal = Goal(question, n, rel_error, request.confidence)
             learns = request.adapt and not isinstance(choice.tuned.proposal, NoProposal)
             learner = member_of(template, question.model, choice.tuned.proposal.family) if learns else None
-            choice, found = concluded(pilots, choice, goal, learner)
-            choice, found = (choice, found) if learner else retried(pilots, choice, found, goal, decide)
+            if learner:
+                choice, found = concluded(pilots, choice, goal, learner)
+            else:
+                choice, found = concluded_or_retried(decide, pilots, choice, goal)
             task, learnt = Task(pilots, request.optimizer, choice.chosen), choice.tuned.proposal
             learnt = learn_from(found.batches, learnt, learner, task) if learner else learnt
         result = _result(question, found, pilots, choice, template, request)

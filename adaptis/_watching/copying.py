@@ -21,14 +21,21 @@ from .reachable import Reachable, unwrapped
 from .rewriting import NOTES, Rewriter, Site, Within
 from .source import NotWatchedError, definition_of, function_of
 
+Edit = Callable[[ast.FunctionDef], None]
 _TABLES = np.ndarray, list, tuple, dict
 _MANY_COMPARISONS = 100  # beyond which the calls of a function share one copy
 
 
 def watched(
-    function: Any, *, masks: bool, compiled: bool = False, native: bool = False, args: Sequence[Any] = ()
+    function: Any,
+    *,
+    masks: bool,
+    compiled: bool = False,
+    native: bool = False,
+    args: Sequence[Any] = (),
+    edit: Edit | None = None,
 ) -> tuple[Callable[..., Any], tuple[Site, ...]]:
-    """With `masks`, the logic of boolean arrays is followed too.
+    """With `masks`, the logic of boolean arrays is followed too. `edit` first changes the function's own definition.
 
     The copy of a function that is `compiled` has no use for objects. It has the same sites whether Python is to run it,
     or it is to be `native` too. The library's own models have none, since they put all that matters in their scores.
@@ -38,7 +45,7 @@ def watched(
     try:
         copier = _Copier(Reachable(function, args), masks, native)
         if users_function(function):
-            return copier.cell_for(function, Within(), compiled, args).cell_contents, tuple(copier.sites)
+            return copier.cell_for(function, Within(), compiled, args, edit).cell_contents, tuple(copier.sites)
         if not users_function(inner := _entry_of(function)):
             raise NotWatchedError("the model's function is not written in Python")
         copies = {inner: copier.cell_for(inner, Within(), compiled)}
@@ -72,13 +79,17 @@ class _Copier:
         self.sites, self._copies = list[Site](), dict[Any, CellType]()
         self._of_all: dict[Any, CellType] | None = None
 
-    def cell_for(self, original: Any, within: Within, compiled: bool, args: Sequence[Any] = ()) -> CellType:
+    def cell_for(
+        self, original: Any, within: Within, compiled: bool, args: Sequence[Any] = (), edit: Edit | None = None
+    ) -> CellType:
         """It is filled last, so that a function can call itself. A simulation is given its `args`."""
         function, jitted = users_function(original), is_jitted(original)
         if (key := (original, compiled := compiled or jitted)) in self._copies:
             return self._copies[key]
         node, before = definition_of(function), len(self.sites)
         cell = self._copies[key] = CellType()
+        if edit:
+            edit(node)
         rewriter = _CallsRewriter(self, function, node, within, compiled, args)
         rewriter.generic_visit(node)
         node.args.posonlyargs.insert(0, ast.arg(NOTES))
