@@ -41,7 +41,7 @@ from .midway import MIDWAY
 from .mixed import MIXED
 from .models import CASES
 from .networks import network
-from .pairs import intersection, union
+from .pairs import intersection, maximum, union
 from .peaks import PEAKS
 from .plants import plant
 from .portfolios import PORTFOLIOS
@@ -115,6 +115,7 @@ GENERATORS = {
     "triggers": trigger,
     "fleets": fleet,
     "unions": union,
+    "maxima": maximum,
     "intersections": intersection,
 }
 

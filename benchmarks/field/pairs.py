@@ -30,8 +30,8 @@ def _can_be_joined(study):
     return model.vectorized and not (dependent or model._system or model._output) and model.invalid == "raise"
 
 
-def side_by_side(first, second):
-    """The events of those two studies, as outputs of one model."""
+def _joined(first, second):
+    """A function that gives the outputs of both studies, and its inputs."""
     one, other = first.question.model, second.question.model
     inputs = {f"a_{name}": law for name, law in one.inputs.items()}
     inputs |= {f"b_{name}": law for name, law in other.inputs.items()}
@@ -43,20 +43,38 @@ def side_by_side(first, second):
             "b": output_b(**{name: values[f"b_{name}"] for name in other.inputs}),
         }
 
-    model = ais.Model(outputs, inputs)
+    return outputs, inputs
+
+
+def _events(first, second):
+    model = ais.Model(*_joined(first, second))
     return [
         getattr(model[name], study.question.kind)(study.question.level) for name, study in (("a", first), ("b", second))
     ]
 
 
 def either(first, second):
-    one, other = side_by_side(first, second)
+    one, other = _events(first, second)
     return ais.Study(one | other, exact=first.exact + second.exact - first.exact * second.exact)
 
 
 def both(first, second):
-    one, other = side_by_side(first, second)
+    one, other = _events(first, second)
     return ais.Study(one & other, exact=first.exact * second.exact)
+
+
+def the_worse(first, second):
+    """The union again, as a function that returns the larger of two excesses."""
+    outputs, inputs = _joined(first, second)
+
+    def excess(output, question):
+        return (1 if question.kind == "above" else -1) * (output - question.level) / (abs(question.level) or 1)
+
+    def worse(**values):
+        found = outputs(**values)
+        return np.maximum(excess(found["a"], first.question), excess(found["b"], second.question))
+
+    return ais.Study(ais.Model(worse, inputs).above(0), exact=either(first, second).exact)
 
 
 def pair(seed):
@@ -69,6 +87,10 @@ def pair(seed):
 
 def union(seed):
     return either(*pair(seed))
+
+
+def maximum(seed):
+    return the_worse(*pair(seed))
 
 
 def intersection(seed):
