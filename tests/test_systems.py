@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import assert_near
+from support import assert_near, identity
 
 import adaptis as ais
 from adaptis._estimation.final import FinalRun
@@ -205,3 +205,9 @@ def test_terms_are_explained_and_shared_among_workers_like_any_function():
     assert [each.share for each in why.causes] == pytest.approx(
         np.array([math.exp(-14), NORMAL.sf(5)]) / EXACT, abs=0.03
     )
+
+
+@pytest.mark.usefixtures("without_rules")
+def test_a_part_that_narrowing_puts_a_million_times_too_low_is_kept():
+    study = pairs.either(idioms.checksum_escape(), ais.Study(identity(NORMAL).above(5), exact=NORMAL.sf(5)))
+    assert_near(ais.estimate(study.question, max_evaluations=2_500_000, rng=2), study.exact)  # a seed in which it does

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from .._errors import listed
 from .._exploring.check import MISSED_IN_ERRORS, UNDERSTATED, Reach
+from .._exploring.unions import log_margin
 from .._models.budget import Budget
 from .._proposals.base import NoProposal
 from .._tuning.choosing import Decision, method_in_parts
@@ -67,7 +68,7 @@ def _sum(parts: Sequence[tuple[Portion, Outcome]]) -> Outcome:
         doubts=[
             f"For {portion.model._system}: {doubt}"
             for portion, outcome in parts
-            if UNDERSTATED * unlog(portion.log_size) > MISSED_IN_ERRORS * answer.stderr or not answer.value
+            if _may_matter(portion, answer)
             for doubt in outcome.doubts
         ],
         trace=[(runs + count - largest.count, value + others, stderr) for runs, value, stderr in largest.trace],
@@ -81,6 +82,12 @@ def _sum(parts: Sequence[tuple[Portion, Outcome]]) -> Outcome:
         evenly=any(each.evenly for each in outcomes),
         walked=any(each.walked for each in outcomes),
     )
+
+
+def _may_matter(portion: Portion, whole: Answer) -> bool:
+    assert portion.tuned.exploration is not None
+    most = unlog(portion.log_size + log_margin(portion.tuned.exploration))
+    return most > MISSED_IN_ERRORS * whole.stderr or not whole.value
 
 
 def _sum_of_answers(answers: Sequence[Answer], count: int) -> Answer:

@@ -15,10 +15,13 @@ from .._models.budget import LARGEST_STEP, Budget
 from .._models.questions import BaseModel
 from .._models.session import Session
 from .._sampling.batch import Target
+from .check import UNDERSTATED
 from .findings import Exploration
+from .stages import raising
 from .systems import as_system
 
-_LOG_FAINT = math.log(1e-6)  # beside the largest part: even a very poor exploration puts none that matters so low
+_LOG_FAINT = math.log(1e-4)  # beside the largest part
+_BY_NARROWING = 1e9  # the factor by which that route alone may be too low, where draws must coincide
 
 
 def parts_of(session: Session, target: Target, budget: Budget) -> list[BaseModel]:
@@ -45,10 +48,16 @@ def explored_in_parts(
     if not reached:
         return found
     log_least = max(each.log_size for _, each in reached) + _LOG_FAINT
-    whole = joined([(model, each) for model, each in reached if each.log_size > log_least])
+    whole = joined([(model, each) for model, each in reached if each.log_size + log_margin(each) > log_least])
     notes = [f"No sample with {text} was found, so that part counts as impossible." for text in unmet]
     notes += [whole.unsought] if whole.unsought else []
     return replace(whole, unfollowed=(*whole.unfollowed, *unfollowed), unsought=" ".join(notes) or None)
+
+
+def log_margin(part: Exploration) -> float:
+    """By which its size may be understated."""
+    by_levels = any(each.route.chooser is raising and each.route.first.widening.width == 1 for each in part.surveys)
+    return math.log(UNDERSTATED if by_levels else _BY_NARROWING)
 
 
 def joined(parts: Sequence[tuple[BaseModel, Exploration]]) -> Exploration:
