@@ -30,6 +30,8 @@ def rival(words):
 
 RULES = {
     "coincidences": step("_tuning.choosing.with_coincidences", 1),
+    "unions by parts": search("_tuning.choosing.parts_of", []),
+    "crossings": step("_tuning.choosing.with_crossings", 1),
     "probes": search("_automatic.hidden._Search.by_probes", ()),
     "outsized outputs": search("_automatic.hidden._Search.outsized", ()),
     "outsized along the score": search("_automatic.hidden._Search.along_the_score", None),
