@@ -211,3 +211,9 @@ def test_terms_are_explained_and_shared_among_workers_like_any_function():
 def test_a_part_that_narrowing_puts_a_million_times_too_low_is_kept():
     study = pairs.either(idioms.checksum_escape(), ais.Study(identity(NORMAL).above(5), exact=NORMAL.sf(5)))
     assert_near(ais.estimate(study.question, max_evaluations=2_500_000, rng=2), study.exact)  # a seed in which it does
+
+
+def test_an_explanation_weighs_the_parts_by_their_final_runs():
+    why = ais.explain(UNLIKE.question, rel_error=0.02, rng=1)
+    assert_near(why.parts["a > 3"], field.bit_errors().exact)
+    assert_near(why.parts["b > 8"], further.third_slowest().exact)

@@ -44,6 +44,10 @@ def summed(pilots: Pilots, choice: Decision, goal: Goal, conclude: Conclude) -> 
     whole = _sum([(portions[number], outcome) for number, outcome in found.items()])
     if left := [str(each.model._system) for number, each in enumerate(portions) if number not in found]:
         whole = replace(whole, doubts=[f"The value leaves out {listed(left)}.", *whole.doubts], stopped_by="Ctrl-C")
+    # Doubts were judged by the larger of two sizes. The mixture and an explanation need the measured one.
+    for number, outcome in found.items():
+        if outcome.answer.value:
+            portions[number] = replace(portions[number], log_size=outcome.log_size)
     tuned = with_portions(choice.tuned, portions)
     return replace(choice, tuned=tuned, method=method_in_parts(tuned, chosen=choice.chosen)), whole
 
