@@ -93,6 +93,6 @@ class System:
 
     def __str__(self) -> str:
         if self.focus is not None:
-            return str(self.parts[self.focus])
+            return str(self.event)
         shown = (f"({part})" if isinstance(part, System) else str(part) for part in self.parts)
         return (" or " if self.union else " and ").join(shown)

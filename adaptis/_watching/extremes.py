@@ -17,8 +17,7 @@ from .source import NotWatchedError, cells_of, definition_of, function_of, named
 from .statements import assigned, inside, parameters_of
 
 _LONGEST_NAME = 40  # characters of a term's source
-_OF_TWO: list[Any] = [np.maximum, np.minimum, max, min]
-_ALONG: list[Any] = [np.max, np.min, np.amax, np.amin, np.maximum.reduce, np.minimum.reduce]
+_NUMPYS, _PYTHONS = (np.maximum, np.minimum), (max, min)
 _STACKING = [(np.array, 0), (np.stack, 0), (np.vstack, 0), (np.column_stack, 1)]  # with the axis of the terms
 
 
@@ -68,7 +67,7 @@ class Terms:
     def naming(self, edited: Callable[..., tuple[Any, ...]]) -> Callable[..., dict[str, Any]]:
         def outputs(*notes: Any, **inputs: Any) -> dict[str, Any]:
             terms = edited(*notes, **inputs)
-            if self.extreme.pick in (max, min) and any(term != term for term in terms):  # which may pass over a NaN
+            if self.extreme.pick in _PYTHONS and any(term != term for term in terms):  # which may pass over a NaN
                 terms = (self.extreme.of(terms),) * len(terms)
             return dict(zip(self.names, terms, strict=True))
 
@@ -101,7 +100,7 @@ class _Reader:
 
     def _joined(self, node: ast.expr, outer: Any = None) -> Extreme | int:
         pick, parts = self._picking(node)
-        if len(parts) < 2 or (outer and (outer in (max, min)) != (pick in (max, min))):
+        if len(parts) < 2 or (outer and (outer in _PYTHONS) != (pick in _PYTHONS)):
             self._terms.append(node)
             return len(self._terms) - 1
         return Extreme(pick, tuple(self._joined(each, pick) for each in parts))
@@ -112,15 +111,18 @@ class _Reader:
             return None, []
         callee, options = self._value(node.func), [ast.unparse(each) for each in node.keywords]
         match node.func, node.args:
-            case _, [_, _] if callee in _OF_TWO[:2] and not options:
+            case _, [_, _] if callee in _NUMPYS and not options:
                 return callee, _unstarred(node.args)
-            case _, [first, *others] if callee in _OF_TWO[2:] and not options:
+            case _, [first, *others] if callee in _PYTHONS and not options:
                 return callee, _unstarred(node.args) if others else _listed(first)
-            case _, [table] if callee in _ALONG:
-                options = options or ["axis=0"] * (_ALONG.index(callee) > 3)
-                return _OF_TWO[_ALONG.index(callee) % 2], self._stacked(table, options)
+            case _, [table] if callee in (np.max, np.amax):
+                return np.maximum, self._stacked(table, options)
+            case _, [table] if callee in (np.min, np.amin):
+                return np.minimum, self._stacked(table, options)
+            case _, [table] if callee in (np.maximum.reduce, np.minimum.reduce):
+                return callee.__self__, self._stacked(table, options or ["axis=0"])
             case ast.Attribute(table, "max" | "min" as name), []:
-                return _OF_TWO[name == "min"], self._stacked(table, options)
+                return np.maximum if name == "max" else np.minimum, self._stacked(table, options)
         return None, []
 
     def _stacked(self, table: ast.expr, options: list[str]) -> list[ast.expr]:
